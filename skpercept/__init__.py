@@ -1,0 +1,85 @@
+"""How different two sounds are to a listener, as scikit-learn estimators."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `skpercept --help` imports no scientific library.
+_HOMES = {
+    "AudioWarning": "exceptions",
+    "AuditoryMetric": "metrics",
+    "BMTransformer": "transformers",
+    "CochlearBandTransformer": "transformers",
+    "Comparison": "comparison",
+    "EuclideanMetric": "metrics",
+    "LinearPerceptualMetric": "metrics",
+    "ParametricBMMetric": "metrics",
+    "compare": "comparison",
+    "distance": "comparison",
+    "load_metric": "metrics",
+    "load_ratings": "datasets",
+    "make_metric": "metrics",
+    "pairwise_distances": "comparison",
+    "save_metric": "metrics",
+    "score_batch": "batch",
+}
+_SUBMODULES = (
+    "audio",
+    "datasets",
+    "evaluation",
+    "experiment",
+    "geometry",
+    "hearing",
+    "metrics",
+    "model_selection",
+    "plotting",
+    "transformers",
+)
+
+__all__ = [
+    "AudioWarning",
+    "AuditoryMetric",
+    "BMTransformer",
+    "CochlearBandTransformer",
+    "Comparison",
+    "EuclideanMetric",
+    "LinearPerceptualMetric",
+    "ParametricBMMetric",
+    "compare",
+    "distance",
+    "load_metric",
+    "load_ratings",
+    "make_metric",
+    "pairwise_distances",
+    "save_metric",
+    "score_batch",
+]
+
+if TYPE_CHECKING:
+    from skpercept.batch import score_batch
+    from skpercept.comparison import Comparison, compare, distance, pairwise_distances
+    from skpercept.datasets import load_ratings
+    from skpercept.exceptions import AudioWarning
+    from skpercept.metrics import (
+        AuditoryMetric,
+        EuclideanMetric,
+        LinearPerceptualMetric,
+        ParametricBMMetric,
+        load_metric,
+        make_metric,
+        save_metric,
+    )
+    from skpercept.transformers import BMTransformer, CochlearBandTransformer
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES, *_SUBMODULES})

@@ -1,0 +1,18 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+Metric = Annotated[
+    str, typer.Option("--metric", "-m", metavar="M", help="A metric's name, or a model file.")
+]
+Align = Annotated[bool, typer.Option("--align/--no-align", help="Remove the test's delay.")]
+MatchLevel = Annotated[
+    bool, typer.Option("--match-level/--no-match-level", help="Remove a difference in level.")
+]
+Jobs = Annotated[int, typer.Option("--jobs", "-j", metavar="N", help="Processes; -1 is all cores.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]

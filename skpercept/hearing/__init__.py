@@ -1,0 +1,1 @@
+"""Hearing as plain array functions: cochlear bands, the membrane, and the auditory map."""
