@@ -1,0 +1,5 @@
+"""Decoding, resampling and alignment."""
+
+from skpercept.audio.signal import load
+
+__all__ = ["load"]

@@ -1,0 +1,28 @@
+"""The largest audio that is accepted, and the size of the blocks that it passes in."""
+
+MAX_DURATION_S = 12 * 3600
+MIN_SAMPLE_RATE_HZ = 1_000
+MAX_SAMPLE_RATE_HZ = 768_000
+MAX_CHANNELS = 64
+# Far above 32-bit PCM held in floats, and low enough that powers fit in float32.
+MAX_SAMPLE_VALUE = 1e12
+
+BLOCK_SAMPLES = 2**19
+# A decoded clip larger than this waits in a temporary file.
+MEMORY_BYTES = 32 * 2**20
+
+
+def check_format(name: str, sample_rate: float, n_channels: int, n_samples: float) -> None:
+    """Refuse audio beyond the limits, from its header or from what has been read so far."""
+    if not MIN_SAMPLE_RATE_HZ <= sample_rate <= MAX_SAMPLE_RATE_HZ:
+        raise ValueError(
+            f"{name} has a sample rate of {sample_rate} Hz, outside the limits of "
+            f"{MIN_SAMPLE_RATE_HZ} to {MAX_SAMPLE_RATE_HZ} Hz."
+        )
+    if n_channels > MAX_CHANNELS:
+        raise ValueError(f"{name} has {n_channels} channels, over the limit of {MAX_CHANNELS}.")
+    if n_samples > MAX_DURATION_S * sample_rate:
+        raise ValueError(
+            f"{name} has a duration of {n_samples / sample_rate / 3600:.1f} hours, over the "
+            f"limit of {MAX_DURATION_S // 3600}. Split it into parts."
+        )
