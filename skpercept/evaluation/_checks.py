@@ -1,0 +1,40 @@
+"""The one validator of scores and ratings."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+MIN_PAIRS = 3
+
+
+def _as_vector(values: ArrayLike, name: str) -> NDArray[np.float64]:
+    try:
+        vector = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numbers, one for each pair: {error}") from error
+    if vector.ndim != 1:
+        raise ValueError(f"{name} must have one number for each pair; got shape {vector.shape}.")
+    return vector
+
+
+def check_target(target: ArrayLike) -> NDArray[np.float64]:
+    """Ratings as floats: finite, at least three, and not all the same."""
+    ratings = _as_vector(target, "The ratings")
+    if len(bad := np.flatnonzero(~np.isfinite(ratings))):
+        raise ValueError(f"The rating of pair {bad[0]} is {ratings[bad[0]]}.")
+    if len(ratings) < MIN_PAIRS:
+        raise ValueError(f"A correlation needs {MIN_PAIRS} rated pairs; got {len(ratings)}.")
+    if np.ptp(ratings) == 0:
+        raise ValueError(f"The ratings are constant ({ratings[0]:g}), so nothing can follow them.")
+    return ratings
+
+
+def check_scores(
+    scores: ArrayLike, n_pairs: int, *, name: str = "The scores", allow_missing: bool = False
+) -> NDArray[np.float64]:
+    """One float for each pair. NaN, which marks a missing value, passes only if allowed."""
+    values = _as_vector(scores, name)
+    if len(values) != n_pairs:
+        raise ValueError(f"{name} cover {len(values)} pairs, but {n_pairs} are rated.")
+    if len(bad := np.flatnonzero(np.isinf(values) if allow_missing else ~np.isfinite(values))):
+        raise ValueError(f"{name} hold {values[bad[0]]} for pair {bad[0]}.")
+    return values
