@@ -1,0 +1,49 @@
+"""Which column holds what, whatever its header's spelling."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+_NOTE = re.compile(r"[(\[](.*?)[)\]]")
+_FILE_WORDS = ("", "file", "path", "filename", "filepath", "name", "audio", "wav", "signal")
+
+
+def _file_names(*words: str) -> tuple[str, ...]:
+    return tuple(word + ending for word in words for ending in _FILE_WORDS)
+
+
+# The first name of each is the documented one.
+NAMES = {
+    "reference": _file_names("reference", "ref", "original", "orig", "clean"),
+    "test": _file_names(
+        "test", "degraded", "deg", "processed", "distorted", "coded", "enhanced", "estimate"
+    ),
+    "group": ("group", "groupid", "clip", "clipid", "excerpt"),
+    "condition": ("condition", "system"),
+    "n_listeners": ("nlisteners", "listeners", "numlisteners", "nratings", "votes"),
+}
+
+
+def key(header: str) -> str:
+    """A header without its letter case, spacing and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", header).casefold()))
+
+
+def split_note(header: str) -> tuple[str, str]:
+    """The key of a header such as ``MOS (1-5)``, and the note in its brackets."""
+    return key(_NOTE.sub("", header)), " ".join(_NOTE.findall(header)).strip()
+
+
+def matching(header: Sequence[str], names: Sequence[str]) -> list[int]:
+    """The positions of the columns that have one of these names."""
+    return [
+        position
+        for position, cell in enumerate(header)
+        # A long cell is no name, and would make the search for brackets slow.
+        if len(cell) < 200 and (key(cell) in names or split_note(cell)[0] in names)
+    ]
+
+
+def is_header(cells: Sequence[str]) -> bool:
+    """Whether a row names both a reference column and a test column."""
+    return all(matching(cells, NAMES[role]) for role in ("reference", "test"))

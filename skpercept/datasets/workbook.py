@@ -1,0 +1,60 @@
+"""The rows of an xlsx workbook."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from skpercept.datasets import headers, limits
+
+
+def read_rows(data: bytes, name: str) -> Iterator[tuple[int, list[str]]]:
+    """Every row, with its number, of the one visible sheet that has a header."""
+    import openpyxl
+
+    with _reading(name), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        n_bytes = sum(member.file_size for member in archive.infolist())
+    if n_bytes > limits.MAX_BYTES:
+        raise limits.too_large(name, f"{limits.MAX_BYTES // 10**6} MB, unpacked,")
+    with _reading(name):
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        sheets = [sheet for sheet in visible if _has_header(sheet)] or [visible[0]]
+    if len(sheets) > 1:
+        titles = " and ".join(repr(sheet.title) for sheet in sheets)
+        raise ValueError(
+            f"{name}: the sheets {titles} each hold a table; hide or remove all but one"
+        )
+    rows = enumerate(_cells(sheets[0]), start=1)
+    while True:
+        # In blocks, so that warnings are not silenced while the caller runs.
+        with _reading(name):
+            block = list(islice(rows, 1000))
+        if not block:
+            return
+        yield from block
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # They concern styles and extensions, not values.
+            yield
+    except Exception as error:  # A damaged workbook raises whatever its zip and XML layers do.
+        raise ValueError(
+            f"{name} is damaged or is not an xlsx workbook ({error}); save it as xlsx or CSV"
+        ) from error
+
+
+def _has_header(sheet: Any) -> bool:
+    return any(map(headers.is_header, islice(_cells(sheet), limits.MAX_ROWS_ABOVE_HEADER + 1)))
+
+
+def _cells(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # Some writers declare too few rows, and the rest would be lost.
+    for values in sheet.iter_rows(values_only=True):
+        yield ["" if value is None else str(value) for value in values]
