@@ -1,0 +1,28 @@
+"""The version that every pickled estimator carries."""
+
+from typing import Any
+
+PICKLE_VERSION = 1
+_KEY = "_skpercept_pickle_version"
+
+
+class VersionedPickle:
+    """Stamps pickles with their format, and refuses one that a later release wrote.
+
+    List it before ``BaseEstimator`` among the bases.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), _KEY: PICKLE_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop(_KEY, None)
+        if not isinstance(version, int):
+            raise ValueError(f"This pickled {type(self).__name__} is damaged: it has no version.")
+        if version > PICKLE_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was pickled by a newer skpercept (format {version}; "
+                f"this release reads up to {PICKLE_VERSION}). Upgrade skpercept."
+            )
+        vars(self).update(state)

@@ -1,0 +1,106 @@
+"""Measured gain curves of the basilar membrane: the packaged table, or a user's."""
+
+import csv
+import os
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_LARGEST_FILE_BYTES = 1 << 20
+_WIDEST_OFFSET = 4096
+
+
+class GainCurves(NamedTuple):
+    """The gain at one place on the membrane, for tones of several levels and frequencies.
+
+    Attributes
+    ----------
+    levels_db : array of shape (n_levels,)
+        The tones' levels in dB SPL, increasing.
+    offsets : array of shape (n_offsets,)
+        The tone's band minus the band of the place: consecutive integers that include 0.
+    gains : array of shape (n_levels, n_offsets)
+        In mm/s/Pa, with the baseline not yet subtracted.
+    baseline : float, default=0.2
+        The gain at every other offset, in mm/s/Pa.
+    """
+
+    levels_db: NDArray[np.float64]
+    offsets: NDArray[np.int64]
+    gains: NDArray[np.float64]
+    baseline: float = 0.2
+
+
+def load_gain_curves(source: Any = None) -> GainCurves:
+    """Return checked gain curves.
+
+    Parameters
+    ----------
+    source : None, path, GainCurves or tuple, default=None
+        None gives the packaged chinchilla curves. A path is a CSV file with the offsets in its
+        first row and the levels in its first column. A tuple holds the fields of ``GainCurves``.
+
+    Examples
+    --------
+    >>> curves = load_gain_curves()
+    >>> curves.gains[curves.levels_db == 80, curves.offsets == 0]
+    array([3.])
+    """
+    if source is None:
+        return _checked(_packaged(), "The packaged gain curves")
+    if isinstance(source, str | os.PathLike):
+        with Path(source).open("rb") as file:
+            content = file.read(_LARGEST_FILE_BYTES + 1)
+        if len(content) > _LARGEST_FILE_BYTES:
+            raise ValueError(f"{source} is over 1 MiB, too large for a table of gain curves.")
+        return _checked(_parse(content, str(source)), str(source))
+    return _checked(source, "gain_curves")
+
+
+@cache
+def _packaged() -> tuple[Any, ...]:
+    return _parse((files(__package__) / "data" / "gain_curves.csv").read_bytes(), "package")
+
+
+def _parse(content: bytes, name: str) -> tuple[Any, ...]:
+    rows: list[list[float]] = []
+    reader = csv.reader(content.decode("utf-8-sig", errors="replace").splitlines())
+    try:
+        for cells in reader:
+            if not "".join(cells).strip():
+                continue
+            if rows and len(cells) != len(rows[0]):
+                raise ValueError(f"it has {len(cells)} cells and the header {len(rows[0])}")
+            rows.append([float(cells[0]) if rows else 0.0, *map(float, cells[1:])])
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{name}, row {reader.line_num}: {error}.") from error
+    if len(rows) < 2:
+        raise ValueError(f"{name} needs a header of offsets, and a row of gains for each level.")
+    table = np.array(rows)
+    return table[1:, 0], table[0, 1:], table[1:, 1:]
+
+
+def _checked(fields: Any, name: str) -> GainCurves:
+    try:
+        levels_db, offsets, gains, baseline = (
+            np.array(field, dtype=np.float64) for field in GainCurves(*fields)
+        )
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(
+            f"{name} must be None, a CSV file, or numbers: (levels_db, offsets, gains)."
+        ) from error
+    if levels_db.ndim != 1 or offsets.ndim != 1 or gains.shape != levels_db.shape + offsets.shape:
+        raise ValueError(
+            f"{name}: the gains need a row for each level and a column for each offset."
+        )
+    if not (levels_db.size and np.all(np.abs(levels_db) < 1000) and np.all(np.diff(levels_db) > 0)):
+        raise ValueError(f"{name}: the levels must be increasing, in dB SPL.")
+    if 0 not in offsets or np.any(np.diff(offsets) != 1) or len(offsets) > _WIDEST_OFFSET:
+        raise ValueError(f"{name}: the offsets must be consecutive integers that include 0.")
+    if baseline.ndim or not all(np.all((g > 1e-12) & (g < 1e12)) for g in (gains, baseline)):
+        raise ValueError(f"{name}: every gain, and the baseline, must be positive and finite.")
+    return GainCurves(levels_db, offsets.astype(np.int64), gains, float(baseline))

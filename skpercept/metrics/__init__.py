@@ -1,0 +1,20 @@
+"""Estimators that turn pairs of frames into distances, their named pipelines, and model files."""
+
+from skpercept.metrics.base import BaseMetric
+from skpercept.metrics.euclidean import EuclideanMetric
+from skpercept.metrics.linear import LinearPerceptualMetric
+from skpercept.metrics.model_file import load_metric, save_metric
+from skpercept.metrics.named import METRIC_NAMES, make_metric, needs_ratings
+from skpercept.metrics.parametric import ParametricBMMetric
+
+__all__ = [
+    "METRIC_NAMES",
+    "BaseMetric",
+    "EuclideanMetric",
+    "LinearPerceptualMetric",
+    "ParametricBMMetric",
+    "load_metric",
+    "make_metric",
+    "needs_ratings",
+    "save_metric",
+]

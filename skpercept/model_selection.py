@@ -1,0 +1,88 @@
+"""Cross-validation that never puts one clip on both sides."""
+
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator
+from sklearn.utils import check_random_state
+
+from skpercept._persistence import VersionedPickle
+from skpercept.metrics.folds import Indices, assign_folds, clip_labels
+
+__all__ = ["ClipKFold", "clip_labels"]
+
+
+class ClipKFold(VersionedPickle, BaseCrossValidator):
+    """K folds of whole clips, as equal in their numbers of pairs as the clips allow.
+
+    Pairs are one clip if they share a reference or a group, so ``groups`` is optional, and can
+    join clips but never part them. ``X`` may hold paths, samples or frames.
+
+    Parameters
+    ----------
+    n_splits : int, default=10
+    shuffle : bool, default=False
+        Deal the clips in a random order, and not in their order of appearance.
+    random_state : int or RandomState, default=None
+        Seeds that order. Giving it implies ``shuffle``.
+
+    Examples
+    --------
+    >>> pairs = [(f"{clip}.wav", f"{clip}.{codec}") for clip in "abc" for codec in ("mp3", "ogg")]
+    >>> [test.tolist() for train, test in ClipKFold(3).split(pairs)]
+    [[0, 1], [2, 3], [4, 5]]
+    >>> test, inner = next(ClipKFold(3).split_nested(pairs))
+    >>> [(train.tolist(), validation.tolist()) for train, validation in inner]
+    [([4, 5], [2, 3]), ([2, 3], [4, 5])]
+    """
+
+    __metadata_request__split: ClassVar = {"groups": True}
+
+    def __init__(
+        self, n_splits: int = 10, *, shuffle: bool = False, random_state: Any = None
+    ) -> None:
+        if not isinstance(n_splits, Integral) or n_splits < 2:
+            raise ValueError(f"n_splits must be an integer of at least 2, not {n_splits!r}.")
+        self.n_splits = n_splits
+        self.shuffle = shuffle
+        self.random_state = random_state
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of folds."""
+        return self.n_splits
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Indices, Indices]]:
+        """Yield ``(train, test)``, the indices of the pairs, for each fold."""
+        folds = self._folds(X, y, groups)
+        for fold in range(self.n_splits):
+            yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+
+    def split_nested(
+        self, X: Any, y: Any = None, groups: Any = None
+    ) -> Iterator[tuple[Indices, list[tuple[Indices, Indices]]]]:
+        """Yield ``(test, [(train, validation), ...])`` for each fold; all are indices into ``X``.
+
+        Each of the other ``n_splits - 1`` folds is the validation fold once, as in the paper.
+        """
+        if self.n_splits < 3:
+            raise ValueError("split_nested needs n_splits of at least 3: train, validation, test.")
+        folds = self._folds(X, y, groups)
+        for test in range(self.n_splits):
+            inner = [
+                (np.flatnonzero((folds != test) & (folds != k)), np.flatnonzero(folds == k))
+                for k in range(self.n_splits)
+                if k != test
+            ]
+            yield np.flatnonzero(folds == test), inner
+
+    def _folds(self, X: Any, y: Any, groups: Any) -> Indices:
+        labels = clip_labels(X, groups)
+        if y is not None and len(y) != len(labels):
+            raise ValueError(
+                f"X and y differ in length: X has {len(labels)} pairs and y has {len(y)} ratings."
+            )
+        shuffled = self.shuffle or self.random_state is not None
+        order = check_random_state(self.random_state) if shuffled else None
+        return assign_folds(labels, self.n_splits, order)
