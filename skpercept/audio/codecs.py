@@ -112,7 +112,9 @@ def encode(
     64
     """
     container = _OTHER_CONTAINERS.get(Path(path).suffix.lower())
-    content, spent_kbps = _encode(check_samples(samples), sample_rate, codec, bitrate_kbps, container)
+    content, spent_kbps = _encode(
+        check_samples(samples), sample_rate, codec, bitrate_kbps, container
+    )
     write_atomically(path, content)
     return spent_kbps
 
@@ -139,9 +141,14 @@ def round_trip(
         frames = list(file.decode(audio=0))
     # FFmpeg's decoders of all three codecs give planar floats.
     decoded = np.concatenate([frame.to_ndarray() for frame in frames], axis=1, dtype=np.float32)
-    decoded = _resample(decoded, frames[0].sample_rate, sample_rate)
+    return decoded_like(samples, resample(decoded, frames[0].sample_rate, sample_rate))
+
+
+def decoded_like(samples: ArrayLike, decoded: NDArray[np.float32]) -> NDArray[np.float32]:
+    """A decoder's output without the encoder's padding, in the shape of ``samples``."""
+    shape = np.shape(samples)
     # Rounding in two resamplings can leave the end a few samples short.
-    return _pad(decoded, channels.shape[1])[:, : channels.shape[1]].reshape(np.shape(samples))
+    return _pad(decoded, shape[-1])[:, : shape[-1]].reshape(shape)
 
 
 def _layout(n_channels: int) -> Literal["mono", "stereo"]:
@@ -168,7 +175,7 @@ def _pad(channels: NDArray[np.float32], min_length: int) -> NDArray[np.float32]:
     return np.pad(channels, ((0, 0), (0, missing))) if missing > 0 else channels
 
 
-def _resample(channels: NDArray[np.float32], rate: int, new_rate: int) -> NDArray[np.float32]:
+def resample(channels: NDArray[np.float32], rate: int, new_rate: int) -> NDArray[np.float32]:
     return channels if rate == new_rate else soxr.resample(channels.T, rate, new_rate).T
 
 
@@ -190,7 +197,8 @@ def _encode(
     rate = coding_rate(
         sample_rate, codec=codec, bitrate_kbps=bitrate_kbps, n_channels=len(channels)
     )
-    channels = _pad(_resample(channels, sample_rate, rate), round(min_duration_s * rate))
+    sounding = channels.any(axis=0)
+    channels = _pad(resample(channels, sample_rate, rate), round(min_duration_s * rate))
     layout = _layout(len(channels))
     content = io.BytesIO()
     try:
@@ -215,8 +223,9 @@ def _encode(
             file.mux(packets)
     except av.FFmpegError as error:
         raise ValueError(f"Cannot encode {codec} at {bitrate_kbps:g} kbps: {error}") from error
-    # Rate control needs about a second to settle.
-    if channels.shape[1] >= rate and abs(spent_kbps / bitrate_kbps - 1) > _BITRATE_TOLERANCE:
+    # Digital silence needs no bits, and rate control needs about a second of sound to settle.
+    lowest, highest = (1 - _BITRATE_TOLERANCE) * sounding.mean(), 1 + _BITRATE_TOLERANCE
+    if sounding.sum() >= 0.99 * sample_rate and not lowest <= spent_kbps / bitrate_kbps <= highest:
         warnings.warn(
             f"The {codec} encoder spent {spent_kbps:.0f} kbps on this audio, "
             f"not the {bitrate_kbps:g} kbps asked for.",

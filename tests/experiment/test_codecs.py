@@ -62,6 +62,12 @@ def test_a_missed_bitrate_is_reported():
         round_trip(noisy(melody()), 44100, codec="aac", bitrate_kbps=8)
 
 
+@pytest.mark.filterwarnings("error")
+def test_bits_saved_on_silence_are_not_a_missed_bitrate(tmp_path):
+    sound = np.pad(noisy(melody()), 44100)
+    assert encode(sound, 44100, tmp_path / "a.opus", codec="opus", bitrate_kbps=64) < 32
+
+
 @pytest.mark.parametrize(
     ("samples", "cause"),
     [
