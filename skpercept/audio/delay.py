@@ -1,0 +1,150 @@
+"""One delay for a whole pair, found coarse to fine.
+
+Envelopes propose a few delays, to 2 ms. Short excerpts of the waveform then fix each to the
+sample. Where the waveform does not survive, the envelopes decide alone, and only on clear
+evidence: a wrong shift does more harm than none.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from skpercept.audio.guide import Guide, waveform_products
+
+_MAX_PROPOSALS = 6
+_N_EXCERPTS = 6
+_EXCERPT_HOPS = 40
+_SEARCH_HOPS = 8
+# How far a whitened correlation's peak must stand above its RMS. Chance reaches about 7.
+_CLEAR_PEAK = 10.0
+# The share of power that two waveforms have in common, below which they are unrelated.
+_RELATED = 0.02
+
+
+@dataclass(frozen=True)
+class Delay:
+    samples: int
+    """Positive when the test is late."""
+    best_guess: int
+    """The envelopes' best proposal, even where the evidence was too weak to act on it."""
+
+
+def estimate_delay(reference: Guide, test: Guide, *, max_delay_s: float) -> Delay:
+    """Find how late the test is."""
+    if not (reference.signal.peak and test.signal.peak):
+        return Delay(0, 0)
+    hop = reference.hop
+    max_delay = round(max_delay_s * reference.signal.sample_rate)
+    lags, match = _envelope_match(reference, test, max_delay // hop)
+    proposals = _proposals(lags, match)
+    exact = set()
+    for lag in proposals:
+        delay = _waveform_delay(reference, test, lag * hop)
+        if delay is not None and abs(delay) <= max_delay:
+            exact.add(delay)
+    delay = _best_fitting(reference, test, exact)
+    if delay is not None:
+        return Delay(delay, delay)
+    best = proposals[0]
+    clear = _envelopes_are_clear(reference, test, best, match[best - lags[0]], match[-lags[0]])
+    return Delay(best * hop if clear else 0, best * hop)
+
+
+def _envelope_match(reference: Guide, test: Guide, max_lag: int) -> tuple[NDArray, NDArray]:
+    """Lags in hops, and the envelopes' correlation at each."""
+    a, b = reference.changes, test.changes
+    early, late = min(max_lag, a.shape[1] - 1), min(max_lag, b.shape[1] - 1)
+    size = fft.next_fast_len(max(a.shape[1] + late, b.shape[1] + early), real=True)
+    cross = fft.rfft(a, size).conj() * fft.rfft(b, size)
+    lags = np.arange(-early, late + 1)
+    return lags, fft.irfft(cross.sum(axis=0), size)[lags] / np.sqrt(a.size * b.size)
+
+
+def _proposals(lags: NDArray, match: NDArray) -> list[int]:
+    """The best lag, others that come close as they do in repeating music, and always zero."""
+    remaining = match * (1 - 0.01 * np.abs(lags) / len(lags))  # Ties go to the nearer lag.
+    floor = 0.7 * remaining.max()
+    found: list[int] = []
+    while len(found) < _MAX_PROPOSALS and (not found or remaining.max() > max(floor, 0)):
+        index = int(remaining.argmax())
+        found.append(int(lags[index]))
+        remaining[max(0, index - _SEARCH_HOPS) : index + _SEARCH_HOPS + 1] = -np.inf
+    return found if min(map(abs, found)) < _SEARCH_HOPS // 2 else [*found, 0]
+
+
+@lru_cache(maxsize=8)
+def _taper(length: int) -> NDArray:
+    return np.sin(np.pi * (np.arange(length) + 0.5) / length).astype(np.float32) ** 2
+
+
+def _waveform_delay(reference: Guide, test: Guide, guess: int) -> int | None:
+    """The delay near ``guess`` at which excerpts around onsets agree, if they clearly do."""
+    hop = reference.hop
+    first = max(0, -guess // hop)
+    last = min(len(reference.energy), len(test.energy) - guess // hop)
+    shifted = np.arange(first, last) + guess // hop
+    if last <= first or shifted[0] < 0:
+        return None
+    onsets = reference.changes[:, first:last].sum(axis=0) * (test.energy[shifted] > 0)
+    bounds = np.unique(np.linspace(0, last - first, _N_EXCERPTS + 1).astype(int))
+    length = fft.next_fast_len(_EXCERPT_HOPS * hop, real=True)
+    excerpts = np.empty((2, len(bounds) - 1, length), dtype=np.float32)
+    for index in range(len(bounds) - 1):
+        centre = first + bounds[index] + int(onsets[bounds[index] : bounds[index + 1]].argmax())
+        start = centre * hop - length // 2
+        excerpts[0, index] = reference.waveform(start, start + length)
+        excerpts[1, index] = test.waveform(start + guess, start + guess + length)
+    spectra = fft.rfft(excerpts * _taper(length))
+    cross = spectra[0].conj() * spectra[1]
+    size = np.abs(cross)
+    # Whitening sharpens the peak. The floor keeps bins that hold no sound from voting.
+    cross /= size + 1e-4 * size.max(axis=1, keepdims=True) + np.float32(1e-30)
+    reach = _SEARCH_HOPS * hop
+    offsets = np.arange(-reach, reach + 1)
+    correlation = np.abs(fft.irfft(cross.sum(axis=0), length)[offsets])
+    peak = int(correlation.argmax())
+    # The median gives the level of chance without counting the peak's own skirts.
+    if not correlation[peak] > _CLEAR_PEAK * 1.48 * np.partition(correlation, reach)[reach]:
+        return None
+    return guess + int(offsets[peak])
+
+
+def _best_fitting(reference: Guide, test: Guide, delays: set[int]) -> int | None:
+    """The delay that explains most of both waveforms; of near equals, the smallest."""
+    if not delays or delays == {0}:
+        return 0 if delays else None
+    fits = {delay: _fit(reference, test, delay) for delay in delays | {0}}
+    best = max(fits.values())
+    if best < _RELATED:
+        return None
+    return min((d for d, fit in fits.items() if 1 - fit <= 1.001 * (1 - best) + 1e-6), key=abs)
+
+
+def _fit(reference: Guide, test: Guide, delay: int) -> float:
+    start = max(0, -delay)
+    stop = min(reference.signal.n_samples, test.signal.n_samples - delay)
+    both, one, other = waveform_products(reference, test, start, stop, delay)
+    covered = _share(reference, start, stop) * _share(test, start + delay, stop + delay)
+    return both**2 / (one * other) * np.sqrt(covered) if one * other else 0.0
+
+
+def _share(guide: Guide, start: int, stop: int) -> float:
+    """The share of a clip's energy that lies between two samples."""
+    inside = guide.energy[start // guide.hop : -(-stop // guide.hop)]
+    return float(inside.sum(dtype=np.float64) / guide.energy.sum(dtype=np.float64))
+
+
+def _envelopes_are_clear(
+    reference: Guide, test: Guide, lag: int, match: float, match_at_zero: float
+) -> bool:
+    """Whether the envelopes agree at ``lag`` beyond chance, and much better than unshifted."""
+    first, last = max(0, -lag), min(len(reference.energy), len(test.energy) - lag)
+    a, b = reference.changes[:, first:last], test.changes[:, first + lag : last + lag]
+    agreement = np.sum(a * b) / max(np.sqrt(np.sum(a * a) * np.sum(b * b)), 1e-20)
+    # Envelopes hold some 10 independent values a second, counted where there is sound.
+    n_values = 10 * reference.sounding_s(first * reference.hop, last * reference.hop, floor_db=-20)
+    beyond_chance = np.arctanh(min(agreement, 0.999)) * np.sqrt(n_values) > 4
+    return bool(beyond_chance and agreement > 0.5 and 1 - match_at_zero > 1.25 * (1 - match) + 0.02)
