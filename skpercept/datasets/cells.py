@@ -8,6 +8,7 @@ from pathlib import Path
 
 # Apostrophes are part of the pattern so that text which already starts with one survives too.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[-=+@])")
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")  # As `ls` and `grep` can leave in a list.
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
@@ -25,9 +26,13 @@ def from_text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
+def _trimmed(cell: str) -> str:
+    return from_text(_TERMINAL_COLOUR.sub("", cell).strip("\0").strip())
+
+
 def to_label(cell: str) -> str:
     """A name in one spelling, whichever way the system that wrote it stores accents."""
-    return unicodedata.normalize("NFC", from_text(cell.strip().strip("\0")))
+    return unicodedata.normalize("NFC", _trimmed(cell))
 
 
 def to_path(cell: str, folder: Path) -> str:
@@ -36,7 +41,7 @@ def to_path(cell: str, folder: Path) -> str:
     Backslashes, spaces at the ends and the form of accents usually say which program wrote the
     table, but can be part of a name. The files in ``folder`` decide.
     """
-    trimmed = from_text(cell.strip())
+    trimmed = _trimmed(cell)
     usual = trimmed.replace("\\", "/")
     if not usual or (usual == cell and cell.isascii() and not cell.startswith("~")):
         return usual

@@ -21,7 +21,12 @@ def read_pairs(table: Table, rows: Sequence[Row]) -> list[tuple[str, str]]:
     def locate(row: Row, column: int) -> str:
         name = cells.to_path(row.cells[column], table.folder)
         if not name:
-            raise table.error(row, f"{table.header[column]!r} is empty; each row needs two files")
+            text = ", ".join(cell for cell in row.cells if cell.strip())[:60]
+            raise table.error(
+                row,
+                f"{table.header[column]!r} is empty in the row {text!r}. Each row needs two "
+                f"files; remove totals, units and notes",
+            )
         return table.locate(name)
 
     return [(locate(row, reference), locate(row, test)) for row in rows]

@@ -4,6 +4,8 @@ import codecs
 import re
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import islice
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark is the start of this one.
@@ -18,6 +20,8 @@ _CODE_PAGES = (
 _STRAY_AS_WESTERN = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
+# Enough names to tell code pages apart, and few enough to look for in each.
+_N_LINES_TRIED = 200
 _LINE_END = re.compile(r"\r\n?|\n")
 _HOW_TO_CHOOSE = "name the encoding (--encoding cp1251, or encoding=), or save the table as UTF-8"
 
@@ -57,19 +61,16 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _decode_code_page(data: bytes, place: str, files_found: Callable[[str], frozenset[str]]) -> str:
-    # The first reading keeps the bytes, as a listing of file names that are not UTF-8 needs.
-    # The second is Windows-1252, and also suits UTF-8 that was edited in that code page.
-    as_bytes = data.decode("utf-8", "surrogateescape")
-    western = as_bytes.translate(_STRAY_AS_WESTERN)
-    best = {files_found(as_bytes): as_bytes, files_found(western): western}
-    for code_page in _CODE_PAGES:
-        try:
-            text = data.decode(code_page)
-        except UnicodeDecodeError:
-            continue
-        found = files_found(text)
-        if len(found) >= max(map(len, best)):
-            best.setdefault(found, text)
+    lines = data.splitlines(keepends=True)
+    unusual = (line for line in lines[_N_LINES_TRIED:] if not line.isascii())
+    sample = b"".join([*lines[:_N_LINES_TRIED], *islice(unusual, _N_LINES_TRIED)])
+    best: dict[frozenset[str], str] = {}
+    for reading in ("western", "bytes", *_CODE_PAGES):
+        with suppress(UnicodeDecodeError):
+            found = files_found(_read(sample, reading))
+            if found not in best:
+                _read(data, reading)  # The lines outside the sample must be valid too.
+                best[found] = reading
     most = max(map(len, best))
     winners = [found for found in best if len(found) == most]
     if len(winners) > 1:
@@ -83,4 +84,12 @@ def _decode_code_page(data: bytes, place: str, files_found: Callable[[str], froz
             f"If names look wrong, {_HOW_TO_CHOOSE}",
             stacklevel=2,
         )
-    return best[winners[0]]
+    return _read(data, best[winners[0]])
+
+
+def _read(data: bytes, reading: str) -> str:
+    if reading == "bytes":  # A listing of file names that are not UTF-8.
+        return data.decode("utf-8", "surrogateescape")
+    if reading == "western":  # Windows-1252, and also UTF-8 that was edited in that code page.
+        return _read(data, "bytes").translate(_STRAY_AS_WESTERN)
+    return data.decode(reading)

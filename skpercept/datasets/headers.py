@@ -25,8 +25,8 @@ NAMES = {
 
 
 def key(header: str) -> str:
-    """A header without its letter case, spacing and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", header).casefold()))
+    """A header without its letter case, accents, spacing and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", header).casefold()))
 
 
 def split_note(header: str) -> tuple[str, str]:

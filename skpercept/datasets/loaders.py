@@ -139,7 +139,7 @@ def _read_counts(table: Table, rows: Sequence[Row]) -> np.ndarray | None:
     wrong = (counts < 1) | (counts > 1e9) | (counts != np.round(counts))
     if wrong.any():
         cause = f"{table.header[column]!r} is {counts[wrong][0]:g}, which is not a count of ratings"
-        raise table.error(rows[np.argmax(wrong)], cause)
+        raise table.error(rows[int(np.argmax(wrong))], cause)
     return counts
 
 

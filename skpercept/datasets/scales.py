@@ -65,7 +65,7 @@ def read_scores(
         return Scores(target, None, [column])
     sd = read_numbers(table, rows, spreads[0], largest=largest, optional=True)
     if (sd < 0).any():
-        raise table.error(rows[np.argmax(sd < 0)], f"{table.titles(spreads)} is negative")
+        raise table.error(rows[int(np.argmax(sd < 0))], f"{table.titles(spreads)} is negative")
     return Scores(target, sd * stretch, [column, *spreads])
 
 
@@ -123,8 +123,9 @@ def _infer_scale(
     # A few large values among small ones are slips, or codes such as 99 for "no answer".
     if not stated and low >= 0 and 20 < high <= 100 and np.mean(scores > 10) > 0.2:
         return 0, 100
+    lowest, highest = rows[int(scores.argmin())], rows[int(scores.argmax())]
     raise ValueError(
         f"{table.name}: cannot tell the scale of {title!r}, which runs from {low:g} "
-        f"(row {rows[scores.argmin()].number}) to {high:g} (row {rows[scores.argmax()].number}) "
-        f"with a median of {np.median(scores):g}. {_GIVE_SCALE}"
+        f"(row {lowest.number}) to {high:g} (row {highest.number}) with "
+        f"a median of {np.median(scores):g}. {_GIVE_SCALE}"
     )

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -12,8 +13,6 @@ from skpercept.datasets.suffixes import has_audio_suffix
 
 _ZIP_MARK = b"PK\x03\x04"
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
-# Enough names to tell code pages apart, and few enough to look for in each.
-_N_ROWS_TO_TELL_ENCODING = 200
 
 
 class Row(NamedTuple):
@@ -104,11 +103,13 @@ def _read_bytes(path: Path, name: str) -> bytes:
 
 
 def _files_found(text: str, name: str, folder: Path) -> frozenset[str]:
-    table = _below_header(name, folder, *delimited.read_rows(text, name))
-    columns = table.pair_columns()
-    listed = (row.cells[column] for row in table.rows for column in columns)
-    unusual = islice((cell for cell in listed if not cell.isascii()), _N_ROWS_TO_TELL_ENCODING)
-    names = (cells.to_path(cell, folder) for cell in unusual)
+    listed: set[str] = set()
+    with suppress(ValueError):  # If the table itself is at fault, its real reading will say so.
+        table = _below_header(name, folder, *delimited.read_rows(text, name))
+        columns = table.pair_columns()
+        for row in table.rows:
+            listed.update(row.cells[column] for column in columns)
+    names = (cells.to_path(cell, folder) for cell in listed if not cell.isascii())
     return frozenset(name for name in names if cells.is_file(folder / name))
 
 
@@ -154,7 +155,10 @@ def _data_rows(table: Table, rows: Iterator[tuple[int, list[str]]]) -> Iterator[
             raise limits.too_large(table.name, f"{limits.MAX_ROWS:,} rows")
         texts = _trimmed(texts)
         # Tables that were joined end to end repeat the header, and its byte-order mark.
-        if not texts or [text.lstrip("\ufeff").strip() for text in texts] == table.header:
+        if (
+            texts in ([], ["```"])
+            or [text.lstrip("\ufeff").strip() for text in texts] == table.header
+        ):
             continue
         row = Row(number, (texts + [""] * width)[:width])
         # A note beside a sheet's table moves nothing, but in text an extra cell shifts the rest.
