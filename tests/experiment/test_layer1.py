@@ -143,7 +143,7 @@ def test_the_filter_bank_equals_plain_filtering():
 def test_a_tone_is_a_tonal_masker_and_a_click_is_noise():
     tones, noises = _masking.find_maskers(_masking.spectra(tone(12 * 44100 / 512, 1, 512)), 44100)
     assert tones.bark == pytest.approx([8.7], abs=0.1)
-    assert tones.level_db == pytest.approx([96 + 10 * np.log10(1.5)], abs=0.01)
+    assert tones.level_db == pytest.approx([90.302 + 10 * np.log10(1.5)], abs=0.01)
     assert len(noises.bark) == 0
     tones, noises = _masking.find_maskers(_masking.spectra(np.eye(512)[256]), 44100)
     assert len(tones.bark) == 0

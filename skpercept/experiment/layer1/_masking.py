@@ -1,7 +1,8 @@
 """How much noise each subband hides, after psychoacoustic model 1 of the standard.
 
 The Bark scale and the threshold in quiet come from formulas (Zwicker's and Terhardt's) where
-the standard has tables. Levels are in dB SPL, with a full-scale sine at 96 dB.
+the standard has tables. Levels are in dB SPL at the playback level that the measures assume,
+which is 6 dB below the standard's.
 """
 
 from typing import NamedTuple
@@ -11,11 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from skpercept.experiment.layer1._filterbank import FRAME_LENGTH, N_SUBBANDS
-from skpercept.hearing.bands import power_spectrum
+from skpercept.hearing.bands import FULL_SCALE_DB_SPL, power_spectrum
 
 FFT_LENGTH = 512
 _N_BINS = FFT_LENGTH // 2
-_FULL_SCALE_DB = 96.0
 _TONAL_MARGIN_DB = 7.0
 _MIN_TONE_SPACING_BARK = 0.5
 # The threshold is smooth on the Bark scale, so high bins are sampled more thinly.
@@ -50,7 +50,7 @@ def signal_to_mask_db(
 def spectra(samples: NDArray[np.floating]) -> NDArray[np.floating]:
     """Power (n_frames, 256) relative to 0 dB SPL."""
     frames = sliding_window_view(samples, FFT_LENGTH)[::FRAME_LENGTH]
-    return power_spectrum(frames)[:, :_N_BINS] * 10 ** (_FULL_SCALE_DB / 10)
+    return power_spectrum(frames)[:, :_N_BINS] * 10 ** (FULL_SCALE_DB_SPL / 10)
 
 
 def threshold_db(power: NDArray[np.floating], sample_rate: int) -> NDArray[np.floating]:
