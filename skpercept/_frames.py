@@ -88,6 +88,8 @@ def _is_one_array(X: Any) -> bool:
         rows = np.asarray(X)  # type: ignore[assignment]
         if np.ndim(rows) == 0 or np.asarray(rows).dtype.kind not in "OUS":
             return np.ndim(rows) > 0
+        if np.ndim(rows) == 2 and any(isinstance(cell, float | int) for cell in rows[0]):
+            return True  # Numbers held as objects.
     else:
         return False
     try:

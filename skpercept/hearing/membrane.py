@@ -172,7 +172,7 @@ def _precise_vibration(frames_pa: NDArray[Any], membrane: Membrane) -> _Array:
 def _as_matrix(curves: _Array, membrane: Membrane) -> _Array:
     """Lay each band's curve, flipped, down its column, with offset 0 on the diagonal."""
     n_bands = len(curves)
-    tones, columns = np.indices(curves.shape)
+    tones, columns = np.meshgrid(*map(np.arange, curves.shape), indexing="ij")
     places = tones - membrane.offsets[columns]
     inside = (places >= 0) & (places < n_bands)
     matrix = np.zeros((n_bands, n_bands))

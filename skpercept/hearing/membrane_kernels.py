@@ -14,6 +14,7 @@ from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
 from skpercept.hearing.membrane import DB_PER_NEPER, Membrane
 
 _Floats = NDArray[np.float32]
+_Located = tuple[_Floats, NDArray[np.uint32], _Floats]
 _LANES = 32
 _LARGEST_POWER = 100.0  # Of two; float32 ends at 127.
 _TINY_PA = np.float32(1e-30)
@@ -41,7 +42,7 @@ class CompiledMembrane:
         self.rises = np.diff(self.powers, axis=0, append=self.powers[-1:])
         self.first_place = int(membrane.offsets[-1])
 
-    def locate(self, frames_pa: _Floats) -> tuple[_Floats, NDArray[np.uint32], _Floats]:
+    def locate(self, frames_pa: _Floats) -> _Located:
         """Scale the pressures, and find each one's lower curve and its way to the next."""
         scaled_pa = np.multiply(frames_pa, self.membrane.scales, dtype=np.float32, order="C")
         fraction = np.maximum(scaled_pa, _TINY_PA)
@@ -50,7 +51,7 @@ class CompiledMembrane:
         _locate(fraction, self.knots, self.inverse_gaps, lower)
         return scaled_pa, lower, fraction
 
-    def respond(self, located: tuple[Any, ...]) -> _Floats:
+    def respond(self, located: _Located) -> _Floats:
         """Return the velocities in units of the baseline, ``(n_frames, n_bands)``."""
         n_frames, n_bands = located[0].shape
         padded = np.zeros((n_frames, n_bands + self.powers.shape[1]), np.float32)
@@ -61,7 +62,7 @@ class CompiledMembrane:
         """Return the velocities in mm/s, ``(n_frames, n_bands)``."""
         return self.respond(self.locate(frames_pa)) * np.float32(self.membrane.baseline)
 
-    def gradient(self, located: tuple[Any, ...], upstream: _Floats) -> tuple[float, Any, Any]:
+    def gradient(self, located: _Located, upstream: _Floats) -> tuple[float, Any, Any]:
         """Return a cost's gradient by the base, the exponents and the logs of the scales.
 
         The frames alternate between reference and test, and ``upstream`` is the cost's gradient

@@ -36,7 +36,7 @@ class BaseMetric(VersionedPickle, TransformerMixin, BaseEstimator):
         pairs = self._check_pairs(X, reset=True)
         ratings = None if y is None else check_ratings(y, len(pairs))
         self.n_features_in_ = pairs[0].shape[-1]
-        vars(self).pop("calibration_", None)
+        self.__dict__.pop("calibration_", None)
         if ratings is not None:
             self.calibration_ = fit_calibration(self._distances(pairs), ratings)
         return self

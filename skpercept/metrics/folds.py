@@ -115,7 +115,7 @@ def _reference_keys(X: Any) -> list[Hashable]:
     files: dict[str, Hashable] = {}
     keys: list[Hashable] = []
     for pair in np.asarray(X) if hasattr(X, "columns") else X:
-        if isinstance(pair, str | bytes) or not np.iterable(pair) or len(pair) != 2:
+        if isinstance(pair, str | bytes) or not hasattr(pair, "__len__") or len(pair) != 2:
             keys.append(None)
             continue
         reference = next(iter(pair))
@@ -154,4 +154,4 @@ def _array_key(reference: Any) -> Hashable:
     values = values.squeeze()
     if values.ndim == 2 and values.shape[0] > values.shape[1]:  # Channels on either axis.
         values = values.T
-    return hashlib.sha256(np.ascontiguousarray(values, dtype=np.float32)).digest()
+    return hashlib.sha256(np.ascontiguousarray(values, dtype=np.float32).data).digest()

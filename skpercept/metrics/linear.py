@@ -26,7 +26,9 @@ class LinearPerceptualMetric(TrainedMetric):
         Pairs of frames in an update.
     learning_rate : float, default=0.1
     patience : int, default=1000
-        A training ends after this many updates with no better validation r.
+        A training ends after this many updates with no gain in validation r.
+    tol : float, default=0.001
+        The least rise in r that counts as a gain. With 0, any rise does, as in the paper.
     max_updates : int, default=100000
     validate_every : int, default=50
         Updates between checks of the validation r. The best parameters checked are kept.

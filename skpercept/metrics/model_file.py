@@ -101,7 +101,7 @@ def _too_large() -> ValueError:
 def _read(content: bytes) -> Any:
     if len(content) > MAX_MODEL_BYTES:
         raise _too_large()
-    if content[:1] == b"\x80":
+    if content[:1] == b"\x80" or (content[:1] in (b"c", b"(") and content[-1:] == b"."):
         raise ValueError(
             "is a pickle, not a model file, and loading a pickle can run code. If you trust it, "
             "load it in Python and write it again with skpercept.save_metric."

@@ -27,7 +27,7 @@ class ParametricBMMetric(TrainedMetric):
     ----------
     gain_curves : path, GainCurves or (levels_db, offsets, gains), default=None
         The curves to start from, as in ``BMTransformer``.
-    cv, batch_size, learning_rate, patience, max_updates, validate_every
+    cv, batch_size, learning_rate, patience, tol, max_updates, validate_every
         As in ``LinearPerceptualMetric``, with the same defaults.
     n_jobs, random_state, verbose
         Likewise.
@@ -70,6 +70,7 @@ class ParametricBMMetric(TrainedMetric):
         batch_size: int = 512,
         learning_rate: float = 0.1,
         patience: int = 1000,
+        tol: float = 1e-3,
         max_updates: int = 100_000,
         validate_every: int = 50,
         n_jobs: int | None = None,
@@ -81,6 +82,7 @@ class ParametricBMMetric(TrainedMetric):
             batch_size=batch_size,
             learning_rate=learning_rate,
             patience=patience,
+            tol=tol,
             max_updates=max_updates,
             validate_every=validate_every,
             n_jobs=n_jobs,

@@ -30,6 +30,7 @@ class TrainedMetric(BaseMetric):
         batch_size: int = 512,
         learning_rate: float = 0.1,
         patience: int = 1000,
+        tol: float = 1e-3,
         max_updates: int = 100_000,
         validate_every: int = 50,
         n_jobs: int | None = None,
@@ -40,6 +41,7 @@ class TrainedMetric(BaseMetric):
         self.batch_size = batch_size
         self.learning_rate = learning_rate
         self.patience = patience
+        self.tol = tol
         self.max_updates = max_updates
         self.validate_every = validate_every
         self.n_jobs = n_jobs
@@ -119,7 +121,9 @@ class TrainedMetric(BaseMetric):
                 )
         if not isinstance(self.learning_rate, Real) or not 0 < float(self.learning_rate) < np.inf:
             raise ValueError(f"learning_rate must be above 0, not {self.learning_rate!r}.")
-        return Schedule(learning_rate=float(self.learning_rate), **counts)
+        if not isinstance(self.tol, Real) or not 0 <= float(self.tol) < np.inf:
+            raise ValueError(f"tol must be 0 or more, not {self.tol!r}.")
+        return Schedule(learning_rate=float(self.learning_rate), tol=float(self.tol), **counts)
 
     def _splits(
         self, pairs: list[Frames], ratings: Floats, labels: Indices, random_state: Any

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from skpercept.metrics.calibration import pearson
 from skpercept.metrics.folds import Indices
 
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[Any]
 
 # Past this, more frames hardly sharpen a pair's mean distance, and checks would outweigh updates.
 _MOST_VALIDATION_FRAMES = 32768
@@ -39,6 +39,7 @@ class Schedule:
     batch_size: int
     learning_rate: float
     patience: int
+    tol: float
     max_updates: int
     validate_every: int
     verbose: int = 0
@@ -93,7 +94,8 @@ def train(
     with threadpool_limits(1, user_api="blas"), np.errstate(all="ignore"):
         parameters, best = initial.copy(), initial
         score = best_score = validate(parameters)
-        update = best_update = 0
+        update = best_update = gain_update = 0
+        score_to_beat = score + schedule.tol
         curve = [(0, objective.cost_and_gradient(parameters, frames, *draw())[0], 1 - score)]
         # An undefined r means a fold that cannot judge, or a descent that has overflowed.
         while update < schedule.max_updates and not np.isnan(score) and not schedule.cancelled:
@@ -108,9 +110,11 @@ def train(
             curve.append((update, total_cost / n_steps, 1 - score))
             if score > best_score:
                 best, best_score, best_update = parameters.copy(), score, update
+            if score > score_to_beat:
+                score_to_beat, gain_update = score + schedule.tol, update
             if schedule.verbose > 1 and update % _UPDATES_A_REPORT < n_steps:
                 _report(f"{name}: update {update}, validation r {score:.3f}")
-            if update - best_update >= schedule.patience:
+            if update - gain_update >= schedule.patience:
                 break
     if schedule.verbose and not schedule.cancelled:
         _report(f"{name}: {update} updates, best validation r {best_score:.3f} at {best_update}")
