@@ -63,7 +63,7 @@ class CompiledMembrane:
         return self.respond(self.locate(frames_pa)) * np.float32(self.membrane.baseline)
 
     def gradient(self, located: _Located, upstream: _Floats) -> tuple[float, Any, Any]:
-        """Return a cost's gradient by the base, the exponents and the logs of the scales.
+        """Return a cost's gradient by the base, the exponents and the natural logs of the scales.
 
         The frames alternate between reference and test, and ``upstream`` is the cost's gradient
         by each test's ``respond`` minus its reference's, ``(n_frames / 2, n_bands)``.

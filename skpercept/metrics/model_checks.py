@@ -31,6 +31,7 @@ _REQUIRED: dict[str, _Shapes] = {
     },
 }
 _OPTIONAL: dict[str, _Shapes] = {"EuclideanMetric": {"calibration_": (3,)}}
+_MOST_JOBS = 4096
 _MAY_BE_UNDEFINED = ("validation_scores_", "learning_curves_")
 
 
@@ -79,6 +80,10 @@ def _check_step(step: Any, lengths: dict[int | str, int]) -> None:
         raise ValueError("its gain curves are the name of another file, not numbers")
     if state.get("gain_curves") is not None:
         load_gain_curves(step.gain_curves)
+    if state.get("n_jobs") is not None and not 0 < abs(step.n_jobs) <= _MOST_JOBS:
+        raise ValueError(f"{kind}.n_jobs is out of range")
+    if kind == "CochlearBandTransformer":
+        step.fit()  # It learns nothing, and checks its settings.
     if hasattr(step, "_check_loaded_state"):
         step._check_loaded_state()
 

@@ -137,14 +137,15 @@ class ParametricBMMetric(TrainedMetric):
 class MembraneObjective:
     """The parameters are the base, the exponents and the logs of the scales, in one vector.
 
-    A row of ``frames`` is ``(2, n_bands)``: the reference's pressures and the test's.
+    The logs are to base 10, like the exponents, so that one step size suits both, and no scale
+    can turn negative. A row of ``frames`` is ``(2, n_bands)``: reference and test pressures.
     """
 
     start: Membrane
 
     def pack(self, membrane: Membrane) -> Floats:
         return np.concatenate(
-            [[membrane.base], membrane.exponents.ravel(), np.log(membrane.scales)]
+            [[membrane.base], membrane.exponents.ravel(), np.log10(membrane.scales)]
         )
 
     def unpack(self, parameters: Floats) -> Membrane:
@@ -152,7 +153,7 @@ class MembraneObjective:
         return self.start._replace(
             base=float(parameters[0]),
             exponents=parameters[1:end].reshape(self.start.exponents.shape),
-            scales=np.exp(parameters[end:]),
+            scales=10 ** parameters[end:],
         )
 
     def distances(self, parameters: Floats, frames: Floats, rows: Indices) -> Floats:
@@ -168,7 +169,7 @@ class MembraneObjective:
         compiled, located, differences = self._forward(parameters, frames, rows)
         cost = correlation_cost(differences, target)
         base, exponents, log_scales = compiled.gradient(located, differences)
-        return cost, np.concatenate([[base], exponents.ravel(), log_scales])
+        return cost, np.concatenate([[base], exponents.ravel(), np.log(10) * log_scales])
 
     def _forward(self, parameters: Floats, frames: Floats, rows: Indices) -> tuple[Any, Any, Any]:
         from skpercept.hearing.membrane_kernels import CompiledMembrane
