@@ -11,6 +11,7 @@ import typer
 
 from skpercept.cli.console import note, reporting
 from skpercept.cli.listening_report import note_next_step, print_conditions
+from skpercept.cli.table_options import Encoding
 
 if TYPE_CHECKING:
     from skpercept.experiment.listening import ListeningTest
@@ -49,6 +50,7 @@ def command(
     idle_minutes: Annotated[
         float | None, _rule("Minutes until an idle listener's pairs are dealt again.", 15)
     ] = None,
+    encoding: Encoding = None,
 ) -> None:
     """Serve a blind listening test in the browser; Ctrl-C stops it and writes the ratings."""
     with reporting():
@@ -65,11 +67,14 @@ def command(
             practice_rounds=practice_rounds,
             break_every=break_every,
             idle_minutes=idle_minutes,
+            encoding=encoding,
             track=_track,
         )
         with _stop_signals() as received:
             with test:
                 _announce(test)
+                if host in ("", "0.0.0.0", "::"):
+                    note("If a device cannot find that name, put this machine's IP address there.")
                 _watch(test, received)
             if not test.progress().n_ratings:
                 note("Stopped, with no ratings yet.")
@@ -129,7 +134,11 @@ def _watch(test: "ListeningTest", received: list[int]) -> None:
         if time.monotonic() < next_report:
             continue
         next_report = time.monotonic() + _REPORT_EVERY_S
-        progress = test.progress()
+        try:
+            progress = test.progress()
+        except OSError as error:  # Pages wait for the database to come back, so the server stays.
+            note(f"warning: {error}")
+            continue
         if progress != shown and progress.n_ratings:
             ending = "" if progress.n_missing else " Press Ctrl-C once the surveys are in."
             note(

@@ -53,6 +53,8 @@ class ListeningTest:
         Rounds between breaks; 0 for none.
     idle_minutes : float, default 15
         How long a listener who does nothing keeps their pairs from others.
+    encoding : str, optional
+        The table's text encoding, where it cannot be worked out.
     track : callable, optional
         Wraps the list of audio files while they are checked, as ``tqdm`` does.
 
@@ -91,6 +93,7 @@ class ListeningTest:
         practice_rounds: int | None = None,
         break_every: int | None = None,
         idle_minutes: float | None = None,
+        encoding: str | None = None,
         track: Callable[[list[str]], Iterable[str]] = iter,
     ) -> None:
         require("starlette", extra="listen")
@@ -109,7 +112,7 @@ class ListeningTest:
         with ExitStack() as on_failure:
             # The port comes first, so a test started twice leaves the running one's file alone.
             door = on_failure.enter_context(_bind(host, port))
-            pairs = read_pairs(table, track)
+            pairs = read_pairs(table, encoding=encoding, track=track)
             self.database = Path(database or default_database(table))
             self._database = Database(self.database, create=True)
             pairs_by_id, self.rules = register(self._database, pairs, changes)

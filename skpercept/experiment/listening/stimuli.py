@@ -65,10 +65,13 @@ def file_sha256(path: Path) -> str:
 
 
 def read_pairs(
-    table: str | os.PathLike[str], track: Callable[[list[str]], Iterable[str]] = iter
+    table: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    track: Callable[[list[str]], Iterable[str]] = iter,
 ) -> list[Pair]:
     """Read a table and decode all of its audio, so that no listener meets a bad file."""
-    data = load_pairs(table)
+    data = load_pairs(table, encoding=encoding)
     files = list(dict.fromkeys(file for pair in data.pairs for file in pair))
     clips = {file: _inspect(Path(file)) for file in track(files)}
 

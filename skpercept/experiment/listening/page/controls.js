@@ -20,6 +20,8 @@ export class Player {
       this.audio.addEventListener(event, () => this.update());
     }
     button.addEventListener("click", () => this.toggle());
+    // A click leaves the focus where it was, so that Enter still means "next".
+    button.addEventListener("mousedown", (event) => event.preventDefault());
     players.push(this);
   }
 

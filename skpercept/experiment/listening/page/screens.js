@@ -10,6 +10,7 @@ let state; // The server's last answer.
 let screen; // The id of the section in view.
 let proceed; // What that section's main button does.
 let busy = false; // A step is on its way to the server.
+let newestRequest; // For audio; an older one that arrives late is dropped.
 
 const sample = new Player($("sample"), refresh);
 const reference = new Player($("reference"), refresh);
@@ -67,12 +68,14 @@ async function step(name, body) {
 
 /** Hand over the clips together, so that neither one's loading time says anything. */
 function loadClips(playersByRole) {
-  const { round } = state;
   const entries = Object.entries(playersByRole);
   for (const [, player] of entries) player.load(null);
-  Promise.all(entries.map(([role]) => fetchClip(round, role))).then((blobs) => {
-    if (round === state.round) entries.forEach(([, player], i) => player.load(blobs[i]));
-  }, refused);
+  const request = Promise.all(entries.map(([role]) => fetchClip(state.round, role)));
+  newestRequest = request;
+  request.then(
+    (blobs) => request === newestRequest && entries.forEach(([, player], i) => player.load(blobs[i])),
+    (error) => request === newestRequest && refused(error),
+  );
 }
 
 function welcome() {
@@ -163,10 +166,9 @@ document.addEventListener("keydown", (event) => {
   if (player) {
     if (!event.repeat) player.toggle();
   } else if (event.key === "Enter") {
-    // A play button keeps the focus after a click, and must not swallow a finished round's Enter.
-    const own = event.target.matches(missing() ? "button, textarea" : "button:not(.clip), textarea");
-    if (event.repeat && !event.target.matches("textarea")) event.preventDefault();
-    else if (!own) submit(event);
+    if (event.target.matches("textarea")) return;
+    if (event.repeat) event.preventDefault(); // A held key must not skip a break or the survey.
+    else if (!event.target.matches("button")) submit(event);
   } else if (screen === "round") {
     score.press(event);
   }
