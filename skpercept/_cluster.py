@@ -1,5 +1,6 @@
 """Running joblib's tasks on a Dask cluster."""
 
+import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
@@ -36,6 +37,8 @@ def on_cluster(address: str | None) -> Iterator[None]:
             with joblib.parallel_config(backend="dask", n_jobs=-1), mended_dask_backend():
                 yield
         except (CancelledError, distributed.KilledWorker) as error:
+            # Closing a client that has lost its scheduler logs a traceback that adds nothing.
+            logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
             raise OSError(f"The cluster at {address} lost the work: {error}") from error
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 # Apostrophes are part of the pattern so that text which already starts with one survives too.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[-=+@])")
 _TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")  # As `ls` and `grep` can leave in a list.
+_HOME = os.path.expanduser("~")  # noqa: PTH111 - Path's raises for a user who has no home.
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
@@ -52,7 +53,7 @@ def to_path(cell: str, folder: Path) -> str:
         unicodedata.normalize("NFD", usual),
         from_text(cell),
         cell,
-        os.path.expanduser(usual),  # noqa: PTH111 - Path's raises for an unknown user.
+        f"{_HOME}{usual[1:]}" if usual.startswith("~/") else usual,
     )
     if os.sep == "\\":
         spellings = (usual, *spellings[1:])

@@ -147,6 +147,7 @@ def test_code_page_that_the_files_cannot_tell(table):
         (b"a\\b.wav", "a\\b.wav"),
         (b'" a.wav "', " a.wav "),
         (b"'=1+1.wav", "=1+1.wav"),
+        (b"~a.wav", "~a.wav"),
         (b'"a,\n""b.wav"', 'a,\n"b.wav'),
     ],
 )
@@ -183,7 +184,7 @@ def test_limits(table, monkeypatch, limit, value, content):
 def damaged_tables(draw):
     content = draw(st.sampled_from(list(SAME.values())))
     content = content if isinstance(content, bytes) else content.encode()
-    pieces = st.sampled_from([b'"', b",", b";", b"\r", b"\0", b"\xff", b"1e999", b"~x/", b"-"])
+    pieces = st.sampled_from([b'"', b",", b";", b"\r", b"\0", b"\xff", b"1e999", b"~\0", b"-"])
     for _ in range(draw(st.integers(1, 3))):
         start = draw(st.integers(0, len(content)))
         end = start + draw(st.integers(0, 6))
