@@ -1,5 +1,7 @@
 """Estimators that turn pairs of frames into distances, their named pipelines, and model files."""
 
+from typing import TYPE_CHECKING, Any
+
 from skpercept.metrics.base import BaseMetric
 from skpercept.metrics.euclidean import EuclideanMetric
 from skpercept.metrics.linear import LinearPerceptualMetric
@@ -9,6 +11,7 @@ from skpercept.metrics.parametric import ParametricBMMetric
 
 __all__ = [
     "METRIC_NAMES",
+    "AuditoryMetric",
     "BaseMetric",
     "EuclideanMetric",
     "LinearPerceptualMetric",
@@ -18,3 +21,14 @@ __all__ = [
     "needs_ratings",
     "save_metric",
 ]
+
+if TYPE_CHECKING:
+    from skpercept.metrics.auditory import AuditoryMetric
+
+
+def __getattr__(name: str) -> Any:
+    if name == "AuditoryMetric":  # It brings in the audio libraries, which frames do not need.
+        from skpercept.metrics.auditory import AuditoryMetric
+
+        return AuditoryMetric
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

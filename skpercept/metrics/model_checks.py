@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from skpercept.hearing.membrane import load_gain_curves
 from skpercept.metrics.base import BaseMetric
@@ -30,16 +31,13 @@ _REQUIRED: dict[str, _Shapes] = {
         "initial_exponents_": ("n_levels", "n_offsets"),
     },
 }
-_OPTIONAL: dict[str, _Shapes] = {"EuclideanMetric": {"calibration_": (3,)}}
+_OPTIONAL: _Shapes = {"calibration_": (3,)}
 _MOST_JOBS = 4096
 _MAY_BE_UNDEFINED = ("validation_scores_", "learning_curves_")
 
 
 def check_steps(steps: list[tuple[str, Any]]) -> None:
-    """Raise a ``ValueError`` unless the steps are transformers and then a metric, all sound.
-
-    A class with no shapes listed here can check its own state in ``_check_loaded_state``.
-    """
+    """Raise a ``ValueError`` unless the steps are transformers and then a metric, all sound."""
     names = [name for name, _ in steps]
     if not all(isinstance(name, str) for name in names) or len(set(names)) != len(names):
         raise ValueError("its steps need different names")
@@ -60,7 +58,7 @@ def _check_step(step: Any, lengths: dict[int | str, int]) -> None:
     for key, value in state.items():
         if key.endswith("_") and key not in _MAY_BE_UNDEFINED and not _is_finite(value):
             raise ValueError(f"{kind}.{key} is not finite")
-    optional = {key: shape for key, shape in _OPTIONAL.get(kind, {}).items() if key in state}
+    optional = {key: shape for key, shape in _OPTIONAL.items() if key in state}
     shapes = _REQUIRED.get(kind, {}) | optional
     for key, shape in shapes.items():
         if key not in state:
@@ -84,8 +82,14 @@ def _check_step(step: Any, lengths: dict[int | str, int]) -> None:
         raise ValueError(f"{kind}.n_jobs is out of range")
     if kind == "CochlearBandTransformer":
         step.fit()  # It learns nothing, and checks its settings.
-    if hasattr(step, "_check_loaded_state"):
-        step._check_loaded_state()
+    if kind == "AuditoryMetric":
+        _check_weights(step)
+
+
+def _check_weights(step: Any) -> None:
+    shipped = clone(step)._weights()  # This checks the settings too.
+    if not _has_shape(step._weights(), shipped.shape, {}) or np.any(step._weights() < 0):
+        raise ValueError(f"the weights are not numbers of shape {shipped.shape}, none negative")
 
 
 def _check_membrane(step: Any) -> None:

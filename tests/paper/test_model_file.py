@@ -205,3 +205,11 @@ def test_a_pickle_from_a_newer_release_is_refused(estimator, monkeypatch):
         newer = pickle.dumps(estimator)
     with pytest.raises(ValueError, match="newer"):
         pickle.loads(newer)
+
+
+@pytest.mark.parametrize("weights", [np.ones(2), -1.0, "many"])
+def test_unsound_auditory_weights_are_refused(path, weights):
+    model = make_metric("auditory")
+    model[-1].weights_ = weights
+    with pytest.raises(ValueError, match="weights"):
+        save_metric(model, path)

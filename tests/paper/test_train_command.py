@@ -90,3 +90,12 @@ def test_bad_input_writes_nothing(cli, rated_audio, model, tmp_path):
         assert (result.exit_code, result.stdout) == (status, "")
         assert cause in result.stderr
         assert not model.exists()
+
+
+def test_the_default_refits_the_shipped_metric(cli, rated_audio, model):
+    result = cli("train", rated_audio["table"], "-o", model, "-j", 1)
+    assert result.exit_code == 0
+    data, loaded = load_ratings(rated_audio["table"]), load_metric(model)
+    expected = load_metric().fit(data.pairs, data.target)
+    assert_allclose(loaded.predict(data.pairs[:4]), expected.predict(data.pairs[:4]))
+    assert ("not symmetric" in result.stdout) != loaded[-1].symmetric_

@@ -94,6 +94,8 @@ def command(
         save_metric(model, output)
         print(f"Wrote {output}: {metric}, fitted to {len(data.pairs)} pairs of {n_clips} clips")
         print(f"Pearson r on these pairs (in-sample): {model[-1].score(frames, data.target):.3f}")
+        if not getattr(model[-1], "symmetric_", True):
+            print("It is not symmetric: it weighs added and missing sound differently.")
         note("`skpercept evaluate` with the metric's name gives its agreement on unseen clips.")
 
 
