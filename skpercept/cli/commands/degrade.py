@@ -31,9 +31,9 @@ def command(
     bitrates: Annotated[
         str, typer.Option(metavar="KBPS,...", help="The rungs, in order.")
     ] = "40,32,24,16",
-    hidden_reference: Annotated[
-        bool, typer.Option(help="Also pair each reference with itself.")
-    ] = True,
+    no_hidden_reference: Annotated[
+        bool, typer.Option("--no-hidden-reference", help="Do not pair a reference with itself.")
+    ] = False,
     duration: Annotated[float, typer.Option(metavar="S", help="A clip's length.")] = 1.5,
     interval: Annotated[float, typer.Option(metavar="S", help="Time between candidates.")] = 10.0,
     clips_per_track: Annotated[int, typer.Option(metavar="N", help="Candidates to keep.")] = 3,
@@ -62,7 +62,7 @@ def command(
             output,
             codec=codec,
             bitrates_kbps=_numbers(bitrates),
-            hidden_reference=hidden_reference,
+            hidden_reference=not no_hidden_reference,
             duration_s=duration,
             interval_s=interval,
             clips_per_track=clips_per_track,
