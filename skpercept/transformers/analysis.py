@@ -46,6 +46,7 @@ class Analysis:
     """A pair's or a single clip's frames, with what was learned on the way."""
 
     frames: NDArray
+    n_samples: int
     delay_ms: float
     notes: list[str]
     """Warnings. They travel as data, because one raised in a worker would not reach the user."""
@@ -80,7 +81,7 @@ class Analyser:
         starts = self.settings.frame_starts(signal.n_samples)
         frames = self._empty(2 * signal.n_channels - 1, len(starts))[0].copy()
         self._fill(frames, signal, Timeline(signal.n_samples), starts)
-        return Analysis(frames if self._stereo else frames[0], 0.0, signal.notes)
+        return Analysis(frames if self._stereo else frames[0], signal.n_samples, 0.0, signal.notes)
 
     def pair(self, reference_clip: Any, test_clip: Any) -> Analysis:
         """``(2, n_frames, n_bands)``, or ``(2, n_planes, n_frames, n_bands)`` in stereo."""
@@ -110,7 +111,9 @@ class Analyser:
         reference.frames = frames[0, :own_planes]
         self._fill(frames[1], test, timeline, reference.starts)
         delay_ms = 1000 * timeline.delays[0] / settings.sample_rate
-        return Analysis(frames if self._stereo else frames[:, 0], delay_ms, notes)
+        return Analysis(
+            frames if self._stereo else frames[:, 0], timeline.n_samples, delay_ms, notes
+        )
 
     @property
     def _stereo(self) -> bool:

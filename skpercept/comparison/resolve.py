@@ -1,0 +1,95 @@
+"""From what a user passes as ``metric`` to a Pipeline that is ready to score, and its name."""
+
+import copy
+import os
+from pathlib import Path
+from typing import Any
+
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from skpercept.metrics import METRIC_NAMES, BaseMetric, load_metric, make_metric, needs_ratings
+from skpercept.metrics.auditory import AuditoryMetric
+from skpercept.transformers import CochlearBandTransformer
+
+
+def resolve_metric(metric: Any, *, align: bool, match_level: bool) -> tuple[Pipeline, str]:
+    """``align`` and ``match_level`` can only turn those steps off. ``metric`` is not changed."""
+    name = None
+    if isinstance(metric, str) and metric in METRIC_NAMES:
+        if needs_ratings(metric):
+            raise ValueError(
+                f"The metric {metric!r} learns from ratings. Fit it, or run `skpercept train "
+                f"RATINGS --metric {metric} -o MODEL`, and pass the result."
+            )
+        model = make_metric(metric)
+        name = getattr(model[-1], "parameters", metric)
+    elif isinstance(metric, str | os.PathLike):
+        name = os.fspath(metric)
+        if not Path(name).exists():
+            kind = FileNotFoundError if Path(name).suffix or os.sep in name else ValueError
+            raise kind(
+                f"The metric {name!r} is neither a model file nor one of {', '.join(METRIC_NAMES)}."
+            )
+        model = load_metric(metric)
+    else:
+        model = getattr(metric, "best_estimator_", metric)
+    steps = _checked_steps(model)
+    name = name or _name_of([step for _, step in steps])
+    for option, wanted in (("align", align), ("match_level", match_level)):
+        if not isinstance(wanted, bool) and wanted not in (True, False):
+            raise ValueError(f"{option} must be True or False, not {wanted!r}.")
+        for index, (label, step) in enumerate(steps):
+            if not wanted and hasattr(step, option):
+                steps[index] = label, copy.copy(step).set_params(**{option: False})
+    return Pipeline(steps), name
+
+
+def _flat_steps(model: Any, prefix: str = "") -> list[tuple[str, Any]]:
+    if not isinstance(model, Pipeline):
+        return [] if model is None or isinstance(model, str) else [(prefix, model)]
+    joiner = "-" if prefix else ""
+    return [
+        flat for name, step in model.steps for flat in _flat_steps(step, prefix + joiner + name)
+    ]
+
+
+def _checked_steps(model: Any) -> list[tuple[str, Any]]:
+    steps = _flat_steps(model)
+    if (
+        len(steps) < 2
+        or not isinstance(steps[0][1], CochlearBandTransformer)
+        or not isinstance(steps[-1][1], BaseMetric)
+    ):
+        raise ValueError(
+            "metric must be a name, a model file, or a Pipeline that runs from "
+            f"CochlearBandTransformer to a metric, as make_metric gives; not {model!r:.80}."
+        )
+    try:
+        check_is_fitted(steps[-1][1])
+    except NotFittedError as error:
+        kind = type(steps[-1][1]).__name__
+        raise NotFittedError(f"This {kind} is not fitted: it learns from ratings.") from error
+    return steps
+
+
+def _name_of(steps: list[Any]) -> str:
+    """A pinned name goes only to a pipeline that gives that name's scores."""
+    last = steps[-1]
+    for name in METRIC_NAMES:
+        standard = [step for _, step in make_metric(name).steps]
+        if list(map(type, standard)) != list(map(type, steps)):
+            continue
+        if not isinstance(last, AuditoryMetric):
+            return name
+        if hasattr(last, "weights_"):
+            return f"{last.parameters} (refitted)"
+        same = all(_scoring(a) == _scoring(b) for a, b in zip(standard, steps, strict=True))
+        return last.parameters if same else f"{last.parameters} (modified)"
+    return "custom"
+
+
+def _scoring(step: Any) -> dict[str, Any]:
+    unrelated = ("n_jobs", "random_state", "shrinkage", "asymmetric", "parameters")
+    return {key: value for key, value in step.get_params().items() if key not in unrelated}
