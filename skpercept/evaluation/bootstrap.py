@@ -72,7 +72,7 @@ def correlations(
 
     Examples
     --------
-    >>> result = correlations([1, 2, 3, 4, 6, 5], [10, 20, 30, 40, 50, 60])
+    >>> result = correlations([1, 2, 3, 4, 6, 5], [10, 20, 30, 40, 50, 60], n_resamples=200)
     >>> round(result.spearman.value, 3)
     0.943
     """
@@ -97,7 +97,8 @@ def paired_comparison(
 
     Examples
     --------
-    >>> result = paired_comparison([1, 2, 3, 4, 5, 6], [2, 1, 4, 3, 6, 5], [1, 2, 3, 4, 5, 6])
+    >>> target = [1, 2, 3, 4, 5, 6]
+    >>> result = paired_comparison(target, [2, 1, 4, 3, 6, 5], target, n_resamples=200)
     >>> round(result.kendall.value, 2)
     0.4
     """
@@ -181,13 +182,14 @@ class ClipBootstrap:
             for row in resampled if n_clips >= MIN_CLIPS else ():
                 times_drawn = np.bincount(rng.integers(n_clips, size=n_clips), minlength=n_clips)
                 pairs = np.repeat(scored, times_drawn[clips])
-                row[:] = _correlate(scores[pairs], self._target[pairs])
-            values = np.array(_correlate(scores[scored], self._target[scored]))
+                row[:] = correlate(scores[pairs], self._target[pairs])
+            values = np.array(correlate(scores[scored], self._target[scored]))
             self._known[key] = values, resampled, n_clips
         return self._known[key]
 
 
-def _correlate(scores: NDArray, target: NDArray) -> tuple[float, float, float]:
+def correlate(scores: NDArray, target: NDArray) -> tuple[float, float, float]:
+    """r, rho and tau; NaN where they are undefined."""
     if len(scores) < MIN_PAIRS or np.ptp(scores) == 0 or np.ptp(target) == 0:
         return np.nan, np.nan, np.nan
     both = np.stack([scores / np.abs(scores).max(), target])

@@ -1,0 +1,116 @@
+"""An evaluation's tables as cells of text, which the terminal and the report share."""
+
+import math
+from typing import NamedTuple
+
+from rich.cells import cell_len
+
+from skpercept.evaluation.bootstrap import MIN_CLIPS, Difference, Estimate
+from skpercept.evaluation.results import Evaluation
+
+_BASES = {
+    "as shipped": "not fitted to this table, but in-sample on the public tests it was tuned on",
+    "as fitted": "used as it is, so in-sample if it was trained on these clips",
+    "cross-validated": "each pair is scored by a model that was trained without its clip",
+}
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+
+
+def tables(evaluation: Evaluation) -> list[Table]:
+    """The agreement of each metric and, where there are several, their paired comparison."""
+    if len(evaluation.results) == 1:
+        return [_agreement(evaluation)]
+    return [_agreement(evaluation), _comparison(evaluation)]
+
+
+def _agreement(evaluation: Evaluation) -> Table:
+    n_pairs, n_clips = len(evaluation.target), evaluation.n_clips
+    results = evaluation.results.values()
+    rows = [
+        [
+            result.name,
+            *map(_with_interval, (result.pearson, result.spearman, result.kendall)),
+            _number(result.rmse_linear, "#.3g"),
+            _number(result.rmse_cubic, "#.3g"),
+            result.basis
+            + (f", {result.pinned_name}" if result.pinned_name else "")
+            + (f", {result.n_pairs} pairs" if result.n_pairs < n_pairs else ""),
+        ]
+        for result in results
+    ]
+    notes = [
+        "Brackets: 95% intervals from a bootstrap over clips."
+        if n_clips >= MIN_CLIPS
+        else f"No intervals: a bootstrap needs {MIN_CLIPS} clips.",
+        "RMSE: in rating points, after a rising first-order (1) or third-order (3) mapping.",
+    ]
+    if (ceiling := evaluation.ceiling) is not None:
+        notes.append(
+            f"Listener noise: a perfect metric would reach about r = {ceiling.pearson:.3f} "
+            f"and RMSE {ceiling.rmse:#.3g}."
+        )
+    used = {result.basis for result in results}
+    notes += [f"{basis.capitalize()}: {gloss}." for basis, gloss in _BASES.items() if basis in used]
+    return Table(
+        f"Agreement with listeners: {n_pairs} pairs, {n_clips} clip{'s' * (n_clips != 1)}",
+        ["metric", "Pearson r", "Spearman rho", "Kendall tau", "RMSE 1", "RMSE 3", "basis"],
+        rows,
+        notes,
+    )
+
+
+def _comparison(evaluation: Evaluation) -> Table:
+    rows = []
+    for name in evaluation.results:
+        if name != evaluation.baseline:
+            rows.append([name])
+            for gain in evaluation.compare(name):
+                rows[-1] += [_with_interval(gain, sign="+"), _number(gain.p_value, ".3f")]
+    return Table(
+        f"Each metric minus {evaluation.baseline}, on the same resamples",
+        ["metric", "Pearson r", "p", "Spearman rho", "p", "Kendall tau", "p"],
+        rows,
+        [
+            "Positive is better than the baseline. p is two-sided, and uncorrected for many rows.",
+            "With few clips the resampling puts a floor under p, so read a small one as 'at most'.",
+        ],
+    )
+
+
+def _number(value: float, form: str) -> str:
+    return "-" if math.isnan(value) else format(value, form)
+
+
+def _with_interval(estimate: Estimate | Difference, *, sign: str = " ") -> str:
+    value = _number(estimate.value, f"{sign}.3f")
+    if math.isnan(estimate.low):
+        return value
+    return f"{value} [{estimate.low:.2f}, {estimate.high:.2f}]"
+
+
+def as_plain_text(evaluation: Evaluation) -> str:
+    """Columns that line up and are never cut, whatever the terminal's width."""
+    blocks = []
+    for table in tables(evaluation):
+        grid = [[_printable(cell) for cell in row] for row in [table.header, *table.rows]]
+        widths = [max(map(cell_len, column)) for column in zip(*grid, strict=True)]
+        lines = [
+            "  ".join(
+                cell + " " * (width - cell_len(cell))
+                for cell, width in zip(row, widths, strict=True)
+            ).rstrip()
+            for row in grid
+        ]
+        blocks.append("\n".join([_printable(table.title), "", *lines, "", *table.notes]))
+    return "\n\n".join(blocks)
+
+
+def _printable(text: str) -> str:
+    """A table's header must not be able to send control codes to the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -1,0 +1,119 @@
+"""Scores that other tools gave: from the ratings' own columns, from tables, or as arrays."""
+
+import os
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from skpercept.audio.clips import is_path
+from skpercept.datasets import cells, headers
+from skpercept.evaluation._checks import MIN_PAIRS, check_scores
+from skpercept.evaluation._score_tables import first_few, load_scores
+
+Source = Mapping[str, ArrayLike] | str | os.PathLike[str]
+Scores = dict[str, NDArray[np.float64]]
+
+_NO_SCORE = ("", "na", "nan", "none", "null")
+
+
+def gather_scores(
+    ratings: Mapping[str, Any],
+    sources: Source | Sequence[Source] | None,
+    *,
+    target: NDArray[np.float64],
+    tests: list[str],
+    columns: Collection[str] | bool,
+    higher_is_better: Collection[str],
+    taken: Collection[str],
+    encoding: str | None,
+) -> Scores:
+    """Every tool's scores, larger being more different, under names that are not ``taken``."""
+    extra = ratings.get("columns") or {}
+    own = _from_columns(extra, columns, tests)
+    found = [("the ratings", own), *_from_sources(sources, ratings, len(target), encoding)]
+    _check_named(higher_is_better, [name for _, tools in found for name in tools], "scores")
+    gathered: Scores = {}
+    for origin, tools in found:
+        for name, scores in tools.items():
+            _check_coverage(name, scores, target, tests)
+            label = f"{name} ({origin})" if name in taken or name in gathered else name
+            if label in gathered:
+                raise ValueError(f"The scores {name!r} from {origin} were given more than once.")
+            gathered[label] = -scores if name in higher_is_better else scores
+    return gathered
+
+
+def _from_sources(
+    sources: Any, ratings: Mapping[str, Any], n_pairs: int, encoding: str | None
+) -> Iterator[tuple[str, Scores]]:
+    if is_path(sources) or hasattr(sources, "items"):
+        sources = [sources]
+    for source in () if sources is None else sources:
+        if hasattr(source, "items"):
+            checked = {
+                str(name): check_scores(
+                    values, n_pairs, name=f"The scores {name!r}", allow_missing=True
+                )
+                for name, values in source.items()
+            }
+            yield "supplied", checked
+        elif not is_path(source):
+            raise ValueError("scores must be a dict of name to scores, a table's path, or a list.")
+        elif not all(is_path(clip) for pair in ratings.get("pairs", [[None]]) for clip in pair):
+            raise ValueError(f"{source} is matched by file, but the rated pairs are not files.")
+        else:
+            yield Path(source).name, load_scores(source, ratings["pairs"], encoding=encoding)
+
+
+def _from_columns(
+    extra: Mapping[str, Sequence[str]], columns: Collection[str] | bool, tests: list[str]
+) -> Scores:
+    """Columns that were asked for must be scores; of the rest, those that look like scores."""
+    asked = not isinstance(columns, bool)
+    names = (list(extra) if columns else []) if isinstance(columns, bool) else columns
+    _check_named(names, list(extra), "extra column in the ratings")
+    tools = {}
+    for name in names:
+        texts = [str(text) for text in extra[name]]
+        scores = np.array([cells.to_number(text) for text in texts], dtype=np.float64)
+        missing = np.isnan(scores)
+        wrong = [i for i in np.flatnonzero(missing) if headers.key(texts[i]) not in _NO_SCORE]
+        if wrong:
+            cause = f"it has {texts[wrong[0]][:40]!r} for {tests[wrong[0]]}, which is not a number"
+        elif len(np.unique(scores[~missing])) < 2 or np.sum(~missing) < MIN_PAIRS:
+            cause = "it is constant or nearly empty"
+        else:
+            tools[name] = scores
+            continue
+        if asked:
+            raise ValueError(f"The column {name!r} cannot be evaluated: {cause}.")
+        if not missing.all():  # A column with no number at all is a label, and nobody's scores.
+            warnings.warn(f"The column {name!r} is not evaluated: {cause}.", stacklevel=4)
+    return tools
+
+
+def _check_named(names: Collection[str], known: list[str], kind: str) -> None:
+    for name in names:
+        if name not in known:
+            choices = f"choose from {', '.join(map(repr, known))}" if known else "there are none"
+            raise ValueError(f"No {kind} named {name!r}; {choices}.")
+
+
+def _check_coverage(name: str, scores: NDArray, target: NDArray, tests: list[str]) -> None:
+    missing = np.isnan(scores)
+    ratings = target[~missing]
+    if len(ratings) < MIN_PAIRS or np.ptp(ratings) == 0:
+        raise ValueError(
+            f"{name!r} has scores for {len(ratings)} of {len(target)} pairs; a correlation "
+            f"needs {MIN_PAIRS}, not all rated the same."
+        )
+    if missing.any():
+        warnings.warn(
+            f"{name!r} is judged on {len(ratings)} of {len(target)} pairs. It has no score for "
+            f"{first_few([tests[pair] for pair in np.flatnonzero(missing)])}.",
+            stacklevel=4,
+        )

@@ -1,0 +1,24 @@
+"""Figures, as scikit-learn style displays. They need the ``plot`` extra and never call ``show``."""
+
+# ruff: noqa: E402
+from skpercept._extras import require
+
+require("matplotlib", extra="plot")
+
+from skpercept.plotting.agreement import AgreementDisplay, RatingsDisplay
+from skpercept.plotting.comparison import ComparisonDisplay
+from skpercept.plotting.correlations import CorrelationsDisplay
+from skpercept.plotting.hearing import GainCurvesDisplay, PreprocessingDisplay
+from skpercept.plotting.learned import MatrixDisplay, ParametricBMDisplay, TrainingCurvesDisplay
+
+__all__ = [
+    "AgreementDisplay",
+    "ComparisonDisplay",
+    "CorrelationsDisplay",
+    "GainCurvesDisplay",
+    "MatrixDisplay",
+    "ParametricBMDisplay",
+    "PreprocessingDisplay",
+    "RatingsDisplay",
+    "TrainingCurvesDisplay",
+]

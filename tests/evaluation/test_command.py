@@ -1,0 +1,115 @@
+import base64
+import json
+import subprocess
+import sys
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+from distributed import LocalCluster
+
+from skpercept.evaluation import evaluate
+
+pytestmark = pytest.mark.usefixtures("quick_bootstrap")
+
+
+def rows_of(result):
+    assert result.exit_code == 0, result.stderr
+    return {row["metric"]: row for row in json.loads(result.stdout)["metrics"]}
+
+
+def test_the_table_shows_the_figures_of_the_json(cli, rated):
+    words = "evaluate", rated / "ratings.csv", "--refit", "--folds", 3, "--baseline", "bm"
+    rows, text = rows_of(cli(*words, "--json")), cli(*words).stdout
+    assert list(rows) == ["auditory", "euclidean", "bm", "auditory-refit"]
+    for name, row in rows.items():
+        line = next(line for line in text.splitlines() if line.startswith(f"{name} "))
+        low, high = row["spearman_interval"]
+        assert f"{row['spearman']:.3f} [{low:.2f}, {high:.2f}]" in line and row["basis"] in line
+    gain = rows["euclidean"]["minus_baseline"]["pearson"]["value"]
+    assert gain == pytest.approx(rows["euclidean"]["pearson"] - rows["bm"]["pearson"])
+    assert "Each metric minus bm" in text and "Listener noise" in text
+
+
+def test_peers_reach_their_published_figures(shared):
+    folder = shared / "rated" / "ward2018_vocals"
+    with pytest.warns(UserWarning, match="'peaq_odg' runs against"):
+        results = evaluate(folder / "ratings.csv", metrics=[], scores=folder / "peers.csv").results
+    found = {name: round(row.spearman.value, 2) for name, row in results.items()}
+    assert found == {"zimtohrli": 0.42, "visqol_mos": 0.39, "visqol_nsim": 0.43, "peaq_odg": -0.42}
+
+
+def test_options_reach_the_tables(cli, rated, with_columns, tmp_path):
+    quality = [9 - 3 * (row % 3) - row / 20 for row in range(18)]
+    table = with_columns({"score": quality, "pesq": quality, "id": range(18)})
+    cli("batch", rated / "ratings.csv", "-m", "bm", "-j", 1, "-o", tmp_path / "batch.csv")
+    words = "--scale", "0:10", "--column", "pesq", "--higher-is-better", "pesq", "--json"
+    rows = rows_of(cli("evaluate", table, "-m", "bm", "--scores", tmp_path / "batch.csv", *words))
+    assert list(rows) == ["bm", "pesq", "bm (batch.csv)"]
+    assert rows["pesq"]["pearson"] == pytest.approx(1)
+    assert rows["bm (batch.csv)"]["scores"] == pytest.approx(rows["bm"]["scores"], rel=1e-4)
+
+
+def test_a_cluster_gives_the_local_result(cli, rated):
+    words = "evaluate", rated / "ratings.csv", "-m", "bm", "--refit", "--folds", 2, "--json"
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with LocalCluster(n_workers=2, threads_per_worker=1, protocol="tcp", **options) as cluster:
+        remote = rows_of(cli(*words, "--scheduler", cluster.scheduler_address))
+        assert cluster.scheduler.n_tasks > 0
+    assert remote == rows_of(cli(*words))
+
+
+def test_exit_statuses(cli, rated, with_columns, tmp_path):
+    ratings = rated / "ratings.csv"
+    tests = [rated / f"c{row // 3}/{(40, 25, 11)[row % 3]}.wav" for row in range(18)]
+    before = ratings.read_bytes()
+    for words, status, message in [
+        ((with_columns({"test": tests}), "-m", "bm"), 1, "11.wav"),
+        ((tmp_path / "absent.csv",), 2, "absent.csv"),
+        ((ratings, "-m", "bn"), 2, "neither a model file"),
+        ((ratings, "--scores", tmp_path / "absent.csv"), 2, "absent.csv"),
+        ((ratings, "--report", ratings), 2, "overwrite an input"),
+        ((ratings, "--report", rated / "c0/ref.wav"), 2, "not an HTML page"),
+        ((ratings, "--report", tmp_path / "absent/report.html"), 2, "folder is missing"),
+    ]:
+        result = cli("evaluate", *words)
+        assert (result.exit_code, result.stdout) == (status, "") and message in result.stderr
+    assert ratings.read_bytes() == before
+
+
+def test_evaluating_loads_no_plotting_library():
+    code = (
+        "import sys, skpercept.evaluation, skpercept.geometry; print('matplotlib' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+
+def test_the_report_is_self_contained_and_keeps_text_as_text(cli, with_columns, tmp_path):
+    name, conditions = '"><script>x</script>', ["<b>&amp;", r"_$\frac$", "低い\x01"]
+    tool = ["", *(row % 3 + row / 50 for row in range(1, 18))]
+    table = with_columns({name: tool, "condition": conditions * 6})
+    result = cli("evaluate", table, "-m", "bm", "--report", tmp_path / "report.html")
+    assert result.exit_code == 0 and "Glyph" not in result.stderr
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert not {"script", "b", "link", "a"} & {tag for tag, _ in page.tags}
+    assert {name, *conditions} <= set(page.texts)
+    assert page.texts.count("Worst-predicted pairs") == 2
+    assert str(tmp_path.parent) not in "".join(page.texts)
+    sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
+    assert len(sources) == 4
+    drawings = [base64.b64decode(s.removeprefix("data:image/svg+xml;base64,")) for s in sources]
+    labels = set(ElementTree.fromstring(drawings[-1]).itertext())
+    assert {name, *conditions[:2], "低い "} <= labels

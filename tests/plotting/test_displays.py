@@ -1,0 +1,204 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from sklearn.exceptions import NotFittedError
+
+from skpercept import CochlearBandTransformer, compare, make_metric, plotting
+from skpercept.evaluation import evaluate
+from skpercept.hearing.bands import band_centres_hz
+from skpercept.hearing.ear import ear_gain_db
+from tests.sounds import melody, noisy
+
+matplotlib.use("agg")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+SOUND = melody(1.0)
+CLIPS = [melody(0.1, seed=seed) for seed in range(4)]
+PAIRS = [(clip, noisy(clip, snr_db)) for clip in CLIPS for snr_db in (10, 40, 25)]
+TARGET = np.array([70, 5, 30] * 4) + np.arange(12)  # Synthetic.
+CONDITIONS = ["bad", "good", "fair"] * 4
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def trained():
+    return {
+        name: make_metric(name, cv=2, max_updates=100, random_state=0).fit(PAIRS, TARGET)
+        for name in ("linear", "bm-linear", "parametric-bm")
+    }
+
+
+@pytest.fixture(scope="module")
+def burst():
+    """A comparison whose test has a 5 kHz burst from 0.60 s to 0.63 s."""
+    time_s = np.arange(len(SOUND)) / 44100
+    tone = 0.1 * np.sin(2 * np.pi * 5000 * time_s) * (abs(time_s - 0.615) < 0.015)
+    return compare(SOUND, SOUND + tone, sample_rate=44100, metric="bm", match_level=False)
+
+
+def strongest_cell(ax):
+    """The value and the (seconds, Hz) middle of the mesh's largest cell."""
+    (mesh,) = ax.collections
+    values, corners = mesh.get_array(), mesh.get_coordinates()
+    row, column = np.unravel_index(np.abs(values).argmax(), values.shape)
+    return values[row, column], (corners[row, column] + corners[row + 1, column + 1]) / 2
+
+
+DRAW = {
+    "Agreement": lambda m, c, **k: plotting.AgreementDisplay.from_estimator(
+        m["linear"], PAIRS, TARGET, conditions=CONDITIONS, **k
+    ),
+    "Comparison": lambda m, c, **k: plotting.ComparisonDisplay.from_comparison(c, **k),
+    "Correlations": lambda m, c, **k: plotting.CorrelationsDisplay.from_evaluation(
+        evaluate({"target": TARGET}, metrics=[], scores={"a": TARGET**2}, n_resamples=100), **k
+    ),
+    "GainCurves": lambda m, c, **k: plotting.GainCurvesDisplay.from_estimator("bm", **k),
+    "Matrix": lambda m, c, **k: plotting.MatrixDisplay.from_estimator(m["bm-linear"], **k),
+    "ParametricBM": lambda m, c, **k: plotting.ParametricBMDisplay.from_estimator(
+        m["parametric-bm"], **k
+    ),
+    "Preprocessing": lambda m, c, **k: plotting.PreprocessingDisplay.from_clip((SOUND, 44100), **k),
+    "Ratings": lambda m, c, **k: plotting.RatingsDisplay.from_ratings(TARGET, CONDITIONS, **k),
+    "TrainingCurves": lambda m, c, **k: plotting.TrainingCurvesDisplay.from_estimator(
+        m["linear"], **k
+    ),
+}
+
+
+@pytest.mark.parametrize("name", plotting.__all__)
+def test_each_display_draws_labelled_axes_in_the_space_it_is_given(name, trained, burst):
+    figure, (other, ax) = pyplot.subplots(1, 2, figsize=(20, 8))
+    display = DRAW[name.removesuffix("Display")](trained, burst, ax=ax)
+    figure.canvas.draw()
+    assert display.figure_ is figure and pyplot.get_fignums() == [figure.number]
+    axes = display.axes_ if hasattr(display, "axes_") else [display.ax_]
+    assert not other.has_data() and all(each.has_data() for each in axes)
+    assert all(each.get_position().x0 > 0.5 for each in axes)
+    assert all(each.get_xlabel() for each in (axes[-1:] if "Comparison" in name else axes))
+    assert all(each.get_ylabel() for each in (axes[:1] if "Correlations" in name else axes))
+
+
+def test_a_burst_is_drawn_at_its_time_and_frequency(burst):
+    for time_range_s in None, (0.5, 0.7):
+        display = plotting.ComparisonDisplay.from_comparison(burst, time_range_s=time_range_s)
+        value, (time_s, frequency_hz) = strongest_cell(display.axes_[2])
+        assert value > 0 and 0.59 < time_s < 0.64 and 4000 < frequency_hz < 7000
+    assert display.axes_[0].get_xlim() == pytest.approx((0.5, 0.7), abs=0.012)
+
+
+def test_one_bad_frame_in_an_hour_stays_visible(burst):
+    n_frames = 310_000
+    difference = np.full((n_frames, 4), 0.01, np.float32)
+    difference[200_000, 2] = -5
+    level_db = np.broadcast_to(np.float32(60), difference.shape)
+    hour = replace(
+        burst,
+        times_s=np.arange(n_frames) * 512 / 44100,
+        frequencies_hz=band_centres_hz(4),
+        difference=difference,
+        frame_distance=np.linalg.norm(difference, axis=1),
+        reference_db=level_db,
+        test_db=level_db,
+    )
+    display = plotting.ComparisonDisplay.from_comparison(hour)
+    display.figure_.canvas.draw()
+    value, (time_s, _) = strongest_cell(display.axes_[2])
+    assert value == -5 and time_s == pytest.approx(2322, abs=5)
+    levels = display.axes_[0].collections[0].get_array()
+    assert np.allclose(levels, 60) and levels.shape[1] <= display.axes_[0].bbox.width
+    assert display.axes_[3].get_ylim()[1] >= 5
+
+
+@pytest.mark.parametrize(("clip", "metric"), [(np.zeros(100), "bm"), (SOUND, "auditory")])
+@pytest.mark.filterwarnings("ignore::skpercept.exceptions.AudioWarning")
+def test_identical_clips_draw_a_blank_difference(clip, metric):
+    result = compare(clip, clip, sample_rate=44100, metric=metric)
+    display = plotting.ComparisonDisplay.from_comparison(result, title=r"$\frac$.wav")
+    display.figure_.canvas.draw()
+    (mesh,) = display.axes_[2].collections
+    assert np.all(mesh.norm(mesh.get_array()) == 0.5)
+
+
+@pytest.mark.parametrize("center", [False, True])
+def test_preprocessing_ends_in_the_transformers_frame(center):
+    front = CochlearBandTransformer(center=center, n_bands=40, full_scale_db_spl=80)
+    time_s = (20 if center else 21) * 512 / 44100
+    display = plotting.PreprocessingDisplay.from_estimator(front, SOUND, time_s=time_s)
+    drawn = display.axes_[-1].patches[0].get_data().values
+    np.testing.assert_allclose(drawn, front.transform([SOUND])[0][20], rtol=1e-3, atol=1e-7)
+
+
+def test_the_gain_curve_holds_the_worked_example():
+    curve = plotting.GainCurvesDisplay.from_estimator("bm", levels_db=[80]).ax_.lines[0]
+    gains = dict(curve.get_xydata())
+    assert (gains[0], gains[-5]) == pytest.approx((3.0, 6.07), abs=0.005)
+
+
+def test_error_bars_are_each_conditions_mean_and_deviation():
+    ax = plotting.AgreementDisplay.from_predictions(
+        TARGET, 2 * TARGET, conditions=CONDITIONS
+    ).axes_[1]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["good", "fair", "bad"]
+    assert len(ax.containers) == 2
+    for means, _, (bars,) in ax.containers:
+        assert list(means.get_xdata()) == pytest.approx([10.5, 36.5, 74.5], abs=1e-3)
+        assert np.ptp(bars.get_segments()[0][:, 0]) == pytest.approx(2 * 15**0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize(("name", "unit"), [("linear", "(Pa)"), ("bm-linear", "(mm/s)")])
+def test_the_matrix_is_drawn_with_its_inputs_along_x(trained, name, unit):
+    metric = trained[name][-1]
+    matrix, columns, mean = plotting.MatrixDisplay.from_estimator(trained[name], columns=[7]).axes_
+    assert np.array_equal(matrix.collections[0].get_array(), metric.components_)
+    assert np.array_equal(columns.lines[0].get_ydata(), metric.components_[:, 7])
+    assert np.array_equal(mean.lines[0].get_ydata(), metric.mean_input_)
+    assert mean.get_ylabel().endswith(unit)
+
+
+def test_the_parametric_model_is_drawn_before_and_after(trained):
+    metric = trained["parametric-bm"][-1]
+    axes = plotting.ParametricBMDisplay.from_estimator(metric).axes_
+    drawn = [np.array([line.get_ydata() for line in ax.lines]) for ax in axes]
+    assert np.array_equal(drawn[0], metric.initial_exponents_)
+    assert np.array_equal(drawn[1], metric.exponents_) and not np.allclose(*drawn[:2])
+    assert not drawn[2][0].any()
+    assert np.allclose(drawn[3], [20 * np.log10(metric.scales_), ear_gain_db(band_centres_hz())])
+
+
+def test_the_marked_checks_are_those_that_training_kept(trained):
+    metric = trained["linear"][-1]
+    *curves, kept = plotting.TrainingCurvesDisplay.from_estimator(metric).axes_[1].lines
+    assert len(curves) == 2
+    assert kept.get_ydata() == pytest.approx(1 - metric.validation_scores_)
+
+
+def test_bad_input_is_named(trained, burst):
+    with pytest.raises(NotFittedError):
+        plotting.MatrixDisplay.from_estimator("linear")
+    for call, message in [
+        (lambda: plotting.MatrixDisplay.from_estimator("bm"), "needs a LinearPerceptualMetric"),
+        (lambda: plotting.MatrixDisplay.from_estimator(trained["linear"], columns=[96]), "0 to 95"),
+        (lambda: plotting.PreprocessingDisplay.from_clip(SOUND), "no sample rate"),
+        (lambda: plotting.PreprocessingDisplay.from_clip((SOUND, 44100), time_s=9), "outside"),
+        (lambda: plotting.ComparisonDisplay(burst).plot(time_range_s=(5, 6)), "holds no frame"),
+        (lambda: plotting.ComparisonDisplay(burst).plot(ax=pyplot.subplots(2)[1]), "4 panels"),
+        (lambda: plotting.RatingsDisplay(TARGET, None), "covers 0 pairs"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_a_missing_matplotlib_gives_the_install_line():
+    code = "import sys; sys.modules['matplotlib'] = None; import skpercept.plotting"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert 'pip install "skpercept[plot]"' in result.stderr
