@@ -47,6 +47,12 @@ def _is_pair(item: Any) -> bool:
     )
 
 
+def _holds_clips(item: Any) -> bool:
+    if not _is_sequence(item) or has_rate(item) or not len(item):
+        return False
+    return is_path(item[0]) or has_rate(item[0]) or isinstance(item[0], np.ndarray)
+
+
 def check_items(X: Any) -> list[tuple[Any, ...]]:
     """Turn ``X`` into a list of ``(reference, test)`` pairs, or of ``(clip,)`` single clips.
 
@@ -67,6 +73,8 @@ def check_items(X: Any) -> list[tuple[Any, ...]]:
     if not items:
         raise ValueError("X is empty: it needs at least one (reference, test) pair.")
     for index, item in enumerate(items):
+        if len(item) == 1 and _holds_clips(item[0]):
+            raise ValueError(f"Item {index} of X holds {len(item[0])} clips, but a pair has two.")
         if len(item) != len(items[0]):
             raise ValueError(
                 f"X mixes pairs and single clips: item {index} is not of the same kind as item 0."

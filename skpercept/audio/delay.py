@@ -2,7 +2,8 @@
 
 Envelopes propose a few delays, to 2 ms. Short excerpts of the waveform then fix each to the
 sample. Where the waveform does not survive, the envelopes decide alone, and only on clear
-evidence: a wrong shift does more harm than none.
+evidence: a wrong shift does more harm than none. A few steady tones have no envelope to go by, and
+only they pay for a long correlation of the waveforms.
 """
 
 from dataclasses import dataclass
@@ -20,8 +21,12 @@ _EXCERPT_HOPS = 40
 _SEARCH_HOPS = 8
 # How far a whitened correlation's peak must stand above its RMS. Chance reaches about 7.
 _CLEAR_PEAK = 10.0
+# With fewer bins than this, a peak shows the excerpts' taper rather than the sound.
+_FEWEST_VOTES = 24
 # The share of power that two waveforms have in common, below which they are unrelated.
 _RELATED = 0.02
+_TONAL = 0.9
+_LONG_SAMPLES = 2**19
 
 
 @dataclass(frozen=True)
@@ -40,12 +45,17 @@ def estimate_delay(reference: Guide, test: Guide, *, max_delay_s: float) -> Dela
     max_delay = round(max_delay_s * reference.signal.sample_rate)
     lags, match = _envelope_match(reference, test, max_delay // hop)
     proposals = _proposals(lags, match)
-    exact = set()
+    exact, tonal = set(), False
     for lag in proposals:
-        delay = _waveform_delay(reference, test, lag * hop)
-        if delay is not None and abs(delay) <= max_delay:
-            exact.add(delay)
+        cross = _cross_spectra(reference, test, lag * hop)
+        offset = _clear_peak(cross, _SEARCH_HOPS * hop)
+        if offset is None:
+            tonal = tonal or _is_tonal(cross)
+        elif abs(lag * hop + offset) <= max_delay:
+            exact.add(lag * hop + offset)
     delay = _best_fitting(reference, test, exact)
+    if delay is None and tonal:
+        delay = _long_correlation(reference, test, max_delay)
     if delay is not None:
         return Delay(delay, delay)
     best = proposals[0]
@@ -80,17 +90,17 @@ def _taper(length: int) -> NDArray:
     return np.sin(np.pi * (np.arange(length) + 0.5) / length).astype(np.float32) ** 2
 
 
-def _waveform_delay(reference: Guide, test: Guide, guess: int) -> int | None:
-    """The delay near ``guess`` at which excerpts around onsets agree, if they clearly do."""
+def _cross_spectra(reference: Guide, test: Guide, guess: int) -> NDArray:
+    """``(n_excerpts, n_bins)``, of excerpts around onsets, each scaled by both clips' energy."""
     hop = reference.hop
     first = max(0, -guess // hop)
     last = min(len(reference.energy), len(test.energy) - guess // hop)
     shifted = np.arange(first, last) + guess // hop
     if last <= first or shifted[0] < 0:
-        return None
+        return np.zeros((0, 1), dtype=np.complex64)
     onsets = reference.changes[:, first:last].sum(axis=0) * (test.energy[shifted] > 0)
     bounds = np.unique(np.linspace(0, last - first, _N_EXCERPTS + 1).astype(int))
-    length = fft.next_fast_len(_EXCERPT_HOPS * hop, real=True)
+    length = 2 * fft.next_fast_len(_EXCERPT_HOPS * hop // 2, real=True)
     excerpts = np.empty((2, len(bounds) - 1, length), dtype=np.float32)
     for index in range(len(bounds) - 1):
         centre = first + bounds[index] + int(onsets[bounds[index] : bounds[index + 1]].argmax())
@@ -98,18 +108,52 @@ def _waveform_delay(reference: Guide, test: Guide, guess: int) -> int | None:
         excerpts[0, index] = reference.waveform(start, start + length)
         excerpts[1, index] = test.waveform(start + guess, start + guess + length)
     spectra = fft.rfft(excerpts * _taper(length))
-    cross = spectra[0].conj() * spectra[1]
+    norms = np.linalg.norm(spectra, axis=2, keepdims=True) + np.float32(1e-15)
+    return spectra[0].conj() * spectra[1] / (norms[0] * norms[1])
+
+
+def _clear_peak(cross: NDArray, reach: int) -> int | None:
+    """The offset within ``reach`` at which the excerpts agree, if they clearly do."""
+    if not len(cross):
+        return None
     size = np.abs(cross)
     # Whitening sharpens the peak. The floor keeps bins that hold no sound from voting.
-    cross /= size + 1e-4 * size.max(axis=1, keepdims=True) + np.float32(1e-30)
-    reach = _SEARCH_HOPS * hop
+    votes = cross / (size + 1e-4 * size.max(axis=1, keepdims=True) + np.float32(1e-30))
+    if np.abs(votes).sum(axis=1).max() < _FEWEST_VOTES:
+        return None
     offsets = np.arange(-reach, reach + 1)
-    correlation = np.abs(fft.irfft(cross.sum(axis=0), length)[offsets])
+    correlation = np.abs(fft.irfft(votes.sum(axis=0))[offsets])
     peak = int(correlation.argmax())
     # The median gives the level of chance without counting the peak's own skirts.
-    if not correlation[peak] > _CLEAR_PEAK * 1.48 * np.partition(correlation, reach)[reach]:
+    chance = 1.48 * np.partition(correlation, reach)[reach]
+    return int(offsets[peak]) if correlation[peak] > _CLEAR_PEAK * chance else None
+
+
+def _is_tonal(cross: NDArray) -> bool:
+    """Whether the excerpts match closely, each at some offset of its own."""
+    if not len(cross):
+        return False
+    best = np.abs(fft.irfft(cross)).max(axis=1) * (cross.shape[1] - 1)
+    return bool(np.median(best) > _TONAL)
+
+
+def _long_correlation(reference: Guide, test: Guide, max_delay: int) -> int | None:
+    """The peak of the waveforms' correlation, if it is high and far above that at no delay."""
+    start = int(np.argmax(reference.energy > 0)) * reference.hop
+    stop = min(start + _LONG_SAMPLES, reference.signal.n_samples)
+    reach = min(max_delay, 4 * _LONG_SAMPLES)
+    first, last = max(0, start - reach), min(test.signal.n_samples, stop + reach)
+    if last <= first:
         return None
-    return guess + int(offsets[peak])
+    a, b = reference.waveform(start, stop).astype(float), test.waveform(first, last).astype(float)
+    size = fft.next_fast_len(len(a) + len(b), real=True)
+    lags = np.arange(max(1 - len(a), start - first - reach), min(len(b), start - first + reach + 1))
+    correlation = np.abs(fft.irfft(fft.rfft(a, size).conj() * fft.rfft(b, size), size)[lags])
+    delay = int(lags[correlation.argmax()]) + first - start
+    unexplained = 1 - _fit(reference, test, delay)[0]
+    if unexplained > 1 - _TONAL:
+        return None
+    return delay if unexplained < 0.8 * (1 - _fit(reference, test, 0)[0]) - 1e-6 else 0
 
 
 def _best_fitting(reference: Guide, test: Guide, delays: set[int]) -> int | None:
@@ -117,24 +161,39 @@ def _best_fitting(reference: Guide, test: Guide, delays: set[int]) -> int | None
     if not delays or delays == {0}:
         return 0 if delays else None
     fits = {delay: _fit(reference, test, delay) for delay in delays | {0}}
-    best = max(fits.values())
-    if best < _RELATED:
+    best = max(fits, key=lambda delay: fits[delay][0])
+    fit, in_common = fits[best]
+    if fit < _RELATED:
         return None
-    return min((d for d, fit in fits.items() if 1 - fit <= 1.001 * (1 - best) + 1e-6), key=abs)
+
+    def is_as_good(delay: int) -> bool:
+        # Another repeat of the music meets other noise, which moves its fit by chance.
+        another_repeat = delay in delays and abs(delay - best) > _SEARCH_HOPS * reference.hop
+        return fits[delay][0] >= fit - (0.05 if another_repeat else 1e-4) * (1 - in_common) - 1e-6
+
+    return min(filter(is_as_good, fits), key=abs)
 
 
-def _fit(reference: Guide, test: Guide, delay: int) -> float:
+def _fit(reference: Guide, test: Guide, delay: int) -> tuple[float, float]:
+    """The share of power that is common to the whole clips, and to where they overlap."""
     start = max(0, -delay)
     stop = min(reference.signal.n_samples, test.signal.n_samples - delay)
     both, one, other = waveform_products(reference, test, start, stop, delay)
     covered = _share(reference, start, stop) * _share(test, start + delay, stop + delay)
-    return both**2 / (one * other) * np.sqrt(covered) if one * other else 0.0
+    in_common = min(both**2 / (one * other), 1.0) if one * other else 0.0
+    return in_common * np.sqrt(covered), in_common
 
 
 def _share(guide: Guide, start: int, stop: int) -> float:
     """The share of a clip's energy that lies between two samples."""
-    inside = guide.energy[start // guide.hop : -(-stop // guide.hop)]
-    return float(inside.sum(dtype=np.float64) / guide.energy.sum(dtype=np.float64))
+    if stop <= start:
+        return 0.0
+    first, last = start // guide.hop, -(-stop // guide.hop)
+    # Whole hops alone would tell one repeat from another by where the hops happen to fall.
+    edges = guide.waveform(first * guide.hop, start), guide.waveform(stop, last * guide.hop)
+    outside = sum(float(edge @ edge) for edge in edges) / guide.signal.n_channels
+    inside = float(guide.energy[first:last].sum(dtype=np.float64)) - outside
+    return max(inside, 0.0) / float(guide.energy.sum(dtype=np.float64))
 
 
 def _envelopes_are_clear(

@@ -151,13 +151,23 @@ def _path(reference: Guide, test: Guide, lag: int) -> tuple[list[int], list[int]
         )
         parts.append(highest - shifts[:_CHUNK_CELLS])
         lag = int(parts[-1][-1])
-    lags = np.concatenate(parts)
+    lags = _without_detours(np.concatenate(parts))
     cells = np.flatnonzero(np.diff(lags)) + 1
     middles = np.maximum.accumulate(cells * _CELL_HOPS - (lags[cells - 1] + lags[cells]) // 2)
     starts, lags = np.append(0, middles), np.append(lags[0], lags[cells])
     n_reference = len(reference.energy)
     inside = np.diff(np.append(np.clip(starts, 0, n_reference), n_reference)) > 0
     return [0, *starts[inside][1:].tolist()], lags[inside].tolist()
+
+
+def _without_detours(lags: NDArray) -> NDArray:
+    """Undo short trips there and back, which match inserted sound or a dropout to a likeness."""
+    starts = np.flatnonzero(np.diff(lags)) + 1
+    for start, stop in pairwise(starts):
+        out, back = lags[start] - lags[start - 1], lags[stop] - lags[start]
+        if out * back < 0 and stop - start <= 4 + abs(out + back) // _CELL_HOPS:
+            lags[start:stop] = lags[start - 1]
+    return lags
 
 
 def _stretch(guide: Guide, start: int, stop: int) -> NDArray:

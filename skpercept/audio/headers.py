@@ -71,8 +71,10 @@ def _sample_span(file: BinaryIO, head: bytes, size: int) -> tuple[int, int | Non
             return 0, None
         count, channels, width = map(int, fields.values())
         return 1024, count * channels * width
-    if magic in (b"fLaC", b"caff"):
+    if magic == b"fLaC":
         return 0, None
+    if magic == b"caff":
+        return _caf_span(file, size)
     layout = ">4sI" if magic in (b"FORM", b"RIFX") else "<4sI"
     offset = 12
     for _ in range(_MAX_CHUNKS):
@@ -84,6 +86,18 @@ def _sample_span(file: BinaryIO, head: bytes, size: int) -> tuple[int, int | Non
         if kind in (b"data", b"SSND"):
             return offset + 8, _known(length)
         offset += 8 + length + length % 2
+    return 0, None
+
+
+def _caf_span(file: BinaryIO, size: int) -> tuple[int, int | None]:
+    offset = 8
+    for _ in range(_MAX_CHUNKS):
+        if offset + 12 > size:
+            break
+        kind, length = struct.unpack(">4sq", _read_at(file, offset, 12))
+        if kind == b"data" or length < 0:
+            return offset + 12, length if length >= 0 else None
+        offset += 12 + length
     return 0, None
 
 
