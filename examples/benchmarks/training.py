@@ -93,7 +93,7 @@ def updates():
 
 def jobs():
     pairs, ratings = rated_frames(N_CLIPS)
-    for (name, kind), n_updates in zip(METRICS.items(), (4000, 400), strict=True):
+    for (name, kind), n_updates in zip(METRICS.items(), (4000, 1000), strict=True):
         kind(cv=2, max_updates=1).fit(pairs[:20], ratings[:20])  # Loads the kernels.
         seconds = []
         for n_jobs in (1, 2):

@@ -81,16 +81,17 @@ class BaseMetric(VersionedPickle, TransformerMixin, BaseEstimator):
         return self._map(pair[1]) - self._map(pair[0])
 
     def _distances(self, pairs: list[Frames]) -> NDArray[np.float64]:
-        distances = np.zeros(len(pairs))
+        return check_distances(self._mean_lengths(pairs))
+
+    def _mean_lengths(self, pairs: list[Frames]) -> NDArray[np.float64]:
+        means = np.zeros(len(pairs))
         for index, pair in enumerate(pairs):
             n_frames = pair.shape[1]
             for start in range(0, n_frames, _BLOCK_FRAMES):
                 step = self._difference(pair[:, start : start + _BLOCK_FRAMES])
                 lengths = np.sqrt(np.einsum("ij,ij->i", step, step, dtype=np.float64))
-                distances[index] += lengths.sum() / n_frames
-            if not np.isfinite(distances[index]):
-                raise ValueError(f"Pair {index} has values so large that its distance overflows.")
-        return distances
+                means[index] += lengths.sum() / n_frames
+        return means
 
     def _expectations(self, *, reset: bool = False) -> dict[str, Any]:
         return {
@@ -106,6 +107,13 @@ class BaseMetric(VersionedPickle, TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
         return tags
+
+
+def check_distances(distances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the distances, unless one has overflowed."""
+    if len(bad := np.flatnonzero(~np.isfinite(distances))):
+        raise ValueError(f"Pair {bad[0]} has values so large that its distance overflows.")
+    return distances
 
 
 def check_ratings(y: Any, n_pairs: int, *, allow_constant: bool = False) -> NDArray[np.float64]:

@@ -12,11 +12,12 @@ from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from skpercept._frames import Frames
-from skpercept.metrics.base import BaseMetric, check_ratings
+from skpercept.metrics.base import BaseMetric, check_distances, check_ratings
 from skpercept.metrics.calibration import fit_calibration
 from skpercept.metrics.folds import Indices, clip_labels, clip_splits, require_clips
 from skpercept.metrics.training import Floats, Objective, Schedule, train
 
+_PAIRS_A_TASK = 32
 _LEAST = {"batch_size": 3, "patience": 1, "max_updates": 0, "validate_every": 1, "verbose": 0}
 
 
@@ -101,8 +102,18 @@ class TrainedMetric(BaseMetric):
         self.learning_curves_ = [training.learning_curve for training in trainings]
         total = sum(pair.sum(axis=(0, 1), dtype=np.float64) for pair in pairs)
         self.mean_input_ = total / (2 * bounds[-1])
-        self.calibration_ = fit_calibration(self._distances(pairs), ratings)
+        self.calibration_ = fit_calibration(self._distances_in_threads(pairs), ratings)
         return self
+
+    def _distances_in_threads(self, pairs: list[Frames]) -> Floats:
+        """Never on a cluster, to which the frames would have to travel a second time."""
+        tasks = (
+            delayed(self._mean_lengths)(pairs[start : start + _PAIRS_A_TASK])
+            for start in range(0, len(pairs), _PAIRS_A_TASK)
+        )
+        with threadpool_limits(1, user_api="blas"):
+            parts = Parallel(n_jobs=self.n_jobs, require="sharedmem")(tasks)
+        return check_distances(np.concatenate(parts))
 
     def _prepare(self, pairs: list[Frames], bounds: Indices) -> tuple[Objective, Floats, Floats]:
         """Return the objective, its initial parameters, and all frames as one float32 array."""
