@@ -46,7 +46,9 @@ def estimate_delay(reference: Guide, test: Guide, *, max_delay_s: float) -> Dela
     lags, match = _envelope_match(reference, test, max_delay // hop)
     proposals = _proposals(lags, match)
     exact, tonal = set(), False
-    for lag in proposals:
+    for lag in dict.fromkeys([*proposals, 0]):
+        if lag not in proposals and exact:  # Zero is searched only when nothing else holds.
+            break
         cross = _cross_spectra(reference, test, lag * hop)
         offset = _clear_peak(cross, _SEARCH_HOPS * hop)
         if offset is None:
@@ -74,7 +76,7 @@ def _envelope_match(reference: Guide, test: Guide, max_lag: int) -> tuple[NDArra
 
 
 def _proposals(lags: NDArray, match: NDArray) -> list[int]:
-    """The best lag, others that come close as they do in repeating music, and always zero."""
+    """The best lag, others that come close as they do in repeating music."""
     remaining = match * (1 - 0.01 * np.abs(lags) / len(lags))  # Ties go to the nearer lag.
     floor = 0.7 * remaining.max()
     found: list[int] = []
@@ -82,7 +84,7 @@ def _proposals(lags: NDArray, match: NDArray) -> list[int]:
         index = int(remaining.argmax())
         found.append(int(lags[index]))
         remaining[max(0, index - _SEARCH_HOPS) : index + _SEARCH_HOPS + 1] = -np.inf
-    return found if min(map(abs, found)) < _SEARCH_HOPS // 2 else [*found, 0]
+    return found
 
 
 @lru_cache(maxsize=8)
@@ -108,8 +110,9 @@ def _cross_spectra(reference: Guide, test: Guide, guess: int) -> NDArray:
         excerpts[0, index] = reference.waveform(start, start + length)
         excerpts[1, index] = test.waveform(start + guess, start + guess + length)
     spectra = fft.rfft(excerpts * _taper(length))
-    norms = np.linalg.norm(spectra, axis=2, keepdims=True) + np.float32(1e-15)
-    return spectra[0].conj() * spectra[1] / (norms[0] * norms[1])
+    parts = spectra.view(np.float32)
+    norms = np.sqrt(np.einsum("abi,abi->ab", parts, parts))[..., None] + np.float32(1e-15)
+    return spectra[0].conj() * spectra[1] * (1 / (norms[0] * norms[1]))
 
 
 def _clear_peak(cross: NDArray, reach: int) -> int | None:
@@ -118,11 +121,11 @@ def _clear_peak(cross: NDArray, reach: int) -> int | None:
         return None
     size = np.abs(cross)
     # Whitening sharpens the peak. The floor keeps bins that hold no sound from voting.
-    votes = cross / (size + 1e-4 * size.max(axis=1, keepdims=True) + np.float32(1e-30))
-    if np.abs(votes).sum(axis=1).max() < _FEWEST_VOTES:
+    weights = 1 / (size + 1e-4 * size.max(axis=1, keepdims=True) + np.float32(1e-30))
+    if (size * weights).sum(axis=1).max() < _FEWEST_VOTES:
         return None
     offsets = np.arange(-reach, reach + 1)
-    correlation = np.abs(fft.irfft(votes.sum(axis=0))[offsets])
+    correlation = np.abs(fft.irfft((cross * weights).sum(axis=0))[offsets])
     peak = int(correlation.argmax())
     # The median gives the level of chance without counting the peak's own skirts.
     chance = 1.48 * np.partition(correlation, reach)[reach]
@@ -193,7 +196,7 @@ def _share(guide: Guide, start: int, stop: int) -> float:
     edges = guide.waveform(first * guide.hop, start), guide.waveform(stop, last * guide.hop)
     outside = sum(float(edge @ edge) for edge in edges) / guide.signal.n_channels
     inside = float(guide.energy[first:last].sum(dtype=np.float64)) - outside
-    return max(inside, 0.0) / float(guide.energy.sum(dtype=np.float64))
+    return max(inside, 0.0) / guide.total_energy
 
 
 def _envelopes_are_clear(

@@ -16,6 +16,11 @@ from skpercept.audio.decode import Blocks, decode
 from skpercept.exceptions import warn
 
 
+def peak_of(samples: NDArray) -> float:
+    """The largest magnitude, found without a copy."""
+    return max(float(samples.max(initial=0)), -float(samples.min(initial=0)))
+
+
 class Signal:
     """One or two channels of float32 samples, in memory or, when long, in a temporary file."""
 
@@ -31,7 +36,7 @@ class Signal:
         for block in blocks:
             self._width = len(block)
             self.n_samples += block.shape[1]
-            self.peak = max(self.peak, float(block.max(initial=0)), -float(block.min(initial=0)))
+            self.peak = max(self.peak, peak_of(block))
             dual_mono = dual_mono and (len(block) == 1 or np.array_equal(block[0], block[1]))
             waiting.append(block)
             if 4 * self._width * self.n_samples > limits.MEMORY_BYTES:
@@ -54,6 +59,10 @@ class Signal:
                 f"{error.strerror}. Set TMPDIR to a folder with more room."
             ) from error
         waiting.clear()
+
+    @property
+    def is_long(self) -> bool:
+        return self._file is not None
 
     def read(self, start: int, stop: int) -> NDArray:
         """``(n_channels, stop - start)`` samples, with silence outside the clip. Do not modify."""
@@ -81,7 +90,7 @@ def _resampled(blocks: Blocks, sample_rate: float) -> Iterator[NDArray]:
             yield block
             continue
         streams = streams or [soxr.ResampleStream(rate, sample_rate, 1) for _ in block]
-        step = max(1, int(limits.BLOCK_SAMPLES * rate / sample_rate))
+        step = max(1, int(limits.BLOCK_SAMPLES // 8 * rate / sample_rate))  # Stays in the cache.
         for start in range(0, block.shape[1], step):
             parts = block[:, start : start + step]
             out = np.stack([s.resample_chunk(part) for s, part in zip(streams, parts, strict=True)])

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skpercept.audio import limits
-from skpercept.audio.signal import Signal
+from skpercept.audio.signal import Signal, peak_of
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,14 @@ class Timeline:
         cuts = np.searchsorted(frame_starts + frame_length // 2, self.starts[1:]).tolist()
         spacing = int(frame_starts[1] - frame_starts[0]) if len(frame_starts) > 1 else 1
         step = max(1, limits.BLOCK_SAMPLES // spacing)
+        n_frames = len(frame_starts)
         gaps = np.array(self.gaps, dtype=np.int64).reshape(-1, 2)
-        for low, high, delay in zip(
-            [0, *cuts], [*cuts, len(frame_starts)], self.delays, strict=True
-        ):
-            for first in range(low, high, step):
-                frames = slice(first, min(first + step, high))
+        for low, high, delay in zip([0, *cuts], [*cuts, n_frames], self.delays, strict=True):
+            # Frames that reach past an end go apart, so that only they are copied for padding.
+            ends = max(0, -delay), min(self.n_samples, signal.n_samples - delay) - frame_length + 1
+            inner = np.searchsorted(frame_starts, ends).clip(low, high).tolist()
+            for first, last in pairwise(sorted({*range(low, high, step), *inner, high})):
+                frames = slice(first, last)
                 start, stop = int(frame_starts[first]), int(frame_starts[frames][-1]) + frame_length
                 samples = signal.read(start + delay, stop + delay)
                 silent = gaps[(gaps[:, 1] > start) & (gaps[:, 0] < stop)].tolist()
@@ -57,7 +60,8 @@ class Timeline:
         """The largest magnitude among the samples that lie on the timeline."""
         peak = 0.0
         for start, stop, delay in self.segments():
+            start, stop = max(start, -delay), min(stop, signal.n_samples - delay)
             for first in range(start, stop, limits.BLOCK_SAMPLES):
                 block = signal.read(first + delay, min(first + limits.BLOCK_SAMPLES, stop) + delay)
-                peak = max(peak, float(block.max()), -float(block.min()))
+                peak = max(peak, peak_of(block))
         return peak

@@ -43,7 +43,9 @@ def resolve_metric(metric: Any, *, align: bool, match_level: bool) -> tuple[Pipe
         for index, (label, step) in enumerate(steps):
             if not wanted and hasattr(step, option):
                 steps[index] = label, copy.copy(step).set_params(**{option: False})
-    return Pipeline(steps), name
+    # The options change the scores, so the name carries them.
+    off = ["no-align"] * (not align) + ["no-match-level"] * (not match_level)
+    return Pipeline(steps), f"{name} ({' '.join(off)})" if off else name
 
 
 def _flat_steps(model: Any, prefix: str = "") -> list[tuple[str, Any]]:

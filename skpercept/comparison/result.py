@@ -1,12 +1,16 @@
 """What ``compare`` returns."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from skpercept.hearing.bands import level_db_spl
+
+_BLOCK_FRAMES = 8192
 _N_MOMENTS = 5
 _MOMENT_S = 0.05
 _MOMENTS_APART_S = 0.3
@@ -56,8 +60,29 @@ class Comparison:
     frequencies_hz: NDArray = field(repr=False)
     difference: NDArray = field(repr=False)
     frame_distance: NDArray = field(repr=False)
-    reference_db: NDArray = field(repr=False)
-    test_db: NDArray = field(repr=False)
+    _pressure_pa: NDArray = field(repr=False)
+
+    # An hour's cochleagrams are large, so they are made only for those who look.
+    @cached_property
+    def reference_db(self) -> NDArray:
+        return _levels_db(self._pressure_pa[0], len(self.frequencies_hz))
+
+    @cached_property
+    def test_db(self) -> NDArray:
+        return _levels_db(self._pressure_pa[1], len(self.frequencies_hz))
+
+
+def _levels_db(clip: NDArray, n_bands: int) -> NDArray:
+    """Band levels, of both ears' mean power, pooled to ``n_bands`` if the map has fewer."""
+    ears = clip[:2] if clip.ndim == 3 else clip[None]
+    levels = np.empty((ears.shape[1], n_bands), dtype=np.float32)
+    firsts = np.arange(n_bands) * ears.shape[2] // n_bands
+    sizes = np.maximum(np.diff(firsts, append=ears.shape[2]), 1)
+    for start in range(0, len(levels), _BLOCK_FRAMES):
+        power = np.square(ears[:, start : start + _BLOCK_FRAMES], dtype=np.float64).mean(axis=0)
+        pooled = np.add.reduceat(power, firsts, axis=1) / sizes
+        levels[start : start + _BLOCK_FRAMES] = level_db_spl(np.sqrt(pooled))
+    return levels
 
 
 def find_moments(

@@ -10,7 +10,7 @@ from skpercept.audio.clips import Clip
 from skpercept.comparison.resolve import resolve_metric
 from skpercept.comparison.result import Comparison, find_moments
 from skpercept.exceptions import warn
-from skpercept.hearing.bands import band_centres_hz, level_db_spl
+from skpercept.hearing.bands import band_centres_hz
 from skpercept.metrics.auditory import AuditoryMetric
 from skpercept.transformers import BMTransformer
 from skpercept.transformers.analysis import Analyser, Analysis
@@ -74,7 +74,6 @@ class Scorer:
         centres = settings.frame_starts(analysis.n_samples) + settings.frame_length / 2
         times_s = centres / settings.sample_rate
         frequencies_hz = band_centres_hz(difference.shape[1])
-        reference_db, test_db = (_levels_db(clip, len(frequencies_hz)) for clip in analysis.frames)
         return Comparison(
             metric=self.name,
             distance=distance,
@@ -85,8 +84,7 @@ class Scorer:
             frequencies_hz=frequencies_hz,
             difference=difference,
             frame_distance=frame_distance,
-            reference_db=reference_db,
-            test_db=test_db,
+            _pressure_pa=analysis.frames,
         )
 
     def pairwise(self, clips: list[Clip]) -> NDArray[np.float64]:
@@ -146,8 +144,7 @@ class Scorer:
 
     def _explain(self, frames: NDArray) -> tuple[float, NDArray, NDArray]:
         if isinstance(self._metric, AuditoryMetric):
-            distance, difference = self._metric._explain(self._through_middle(frames))
-            return distance, difference, np.abs(difference).sum(axis=1)
+            return self._metric._explain(self._through_middle(frames))
         distance, parts = 0.0, []
         for share, block in self._blocks(frames):
             distance += share * float(self._metric.pair_distance([block])[0])
@@ -155,16 +152,3 @@ class Scorer:
         difference = np.concatenate(parts)
         lengths = np.sqrt(np.einsum("ij,ij->i", difference, difference, dtype=np.float64))
         return distance, difference, lengths
-
-
-def _levels_db(clip: NDArray, n_bands: int) -> NDArray:
-    """Band levels, of both ears' mean power, pooled to ``n_bands`` if the map has fewer."""
-    ears = clip[:2] if clip.ndim == 3 else clip[None]
-    levels = np.empty((ears.shape[1], n_bands), dtype=np.float32)
-    firsts = np.arange(n_bands) * ears.shape[2] // n_bands
-    sizes = np.maximum(np.diff(firsts, append=ears.shape[2]), 1)
-    for start in range(0, len(levels), _BLOCK_FRAMES):
-        power = np.square(ears[:, start : start + _BLOCK_FRAMES], dtype=np.float64).mean(axis=0)
-        pooled = np.add.reduceat(power, firsts, axis=1) / sizes
-        levels[start : start + _BLOCK_FRAMES] = level_db_spl(np.sqrt(pooled))
-    return levels

@@ -118,7 +118,7 @@ def band_amplitudes(
     window, *weights = _sparse_weights(sample_rate, frame_length, n_bands)
     window = (window * gain).astype(np.float32)
     out = np.empty((2 * len(channels) - 1, len(starts), n_bands), dtype=np.float32)
-    step = max(1, 2**15 // frame_length)  # Few enough frames to stay in the processor's cache.
+    step = max(1, 2**16 // frame_length)  # Few enough frames to stay in the processor's cache.
     buffer = np.empty((step, frame_length), dtype=np.float32)
     channels_in_order = [np.ascontiguousarray(channel, dtype=np.float32) for channel in channels]
     for first in range(0, len(starts), step):

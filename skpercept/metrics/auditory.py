@@ -191,19 +191,21 @@ class AuditoryMetric(BaseMetric):
         reference, test = map(self._percept, pair)
         return core.distance_parts(reference, test, self._parameters())
 
-    def _distance(self, pair: Frames, out: NDArray | None = None) -> float:
+    def _curves(self, pair: Frames, out: NDArray | None = None) -> NDArray:
         parameters = self._parameters()
         views = core.paired_views(*(core.stretches(self._percept(clip)) for clip in pair))
         by_band = core.band_weights(self._weights(), parameters)
-        return core.pool(core.view_curves(views, pair.shape[-2], by_band, out), parameters.pooling)
+        return core.view_curves(views, pair.shape[-2], by_band, out)
 
     def _distances(self, pairs: list[Frames]) -> NDArray[np.float64]:
-        return np.array([self._distance(pair) for pair in pairs])
+        pooling = self._parameters().pooling
+        return np.array([core.pool(self._curves(pair), pooling) for pair in pairs])
 
-    def _explain(self, pair: Frames) -> tuple[float, Frames]:
-        """The distance and its map, from one pass."""
+    def _explain(self, pair: Frames) -> tuple[float, Frames, Frames]:
+        """The distance, its map and its course over time, from one pass."""
         shares = np.zeros((pair.shape[-2], N_BANDS), dtype=np.float32)
-        return self._distance(pair, shares), shares
+        curves = self._curves(pair, shares)
+        return core.pool(curves, self._parameters().pooling), shares, curves.sum(axis=0)
 
     def _pairwise(self, clips: list[Frames]) -> NDArray[np.float64]:
         """The distance from every clip to every other, mapping each once."""

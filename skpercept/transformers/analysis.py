@@ -88,18 +88,8 @@ class Analyser:
         settings = self.settings
         reference = self._reference(reference_clip)
         test = self._open(test_clip, "test")
-        notes = [*reference.signal.notes, *test.notes]
-        timeline = Timeline(reference.signal.n_samples)
-        if settings.align or test.n_samples != timeline.n_samples:
-            guide = Guide(test)
-            if settings.align:
-                timeline = align.find_timeline(
-                    reference.guide,
-                    guide,
-                    max_delay_s=settings.max_delay_s,
-                    follow_drift=settings.follow_drift,
-                )
-            notes += align.coverage_notes(reference.guide, guide, timeline)
+        timeline, coverage = self._place(reference, test)
+        notes = [*reference.signal.notes, *test.notes, *coverage]
         n_planes = 2 * max(reference.signal.n_channels, test.n_channels) - 1
         frames = self._empty(n_planes, len(reference.starts))
         own_planes = 2 * reference.signal.n_channels - 1
@@ -114,6 +104,20 @@ class Analyser:
         return Analysis(
             frames if self._stereo else frames[:, 0], timeline.n_samples, delay_ms, notes
         )
+
+    def _place(self, reference: _Reference, test: Signal) -> tuple[Timeline, list[str]]:
+        settings = self.settings
+        timeline = Timeline(reference.signal.n_samples)
+        if not settings.align and test.n_samples == timeline.n_samples:
+            return timeline, []
+        guides = reference.guide, Guide(test)
+        if reference.signal.is_long:  # Its frames will need the room.
+            del reference.guide
+        if settings.align:
+            timeline = align.find_timeline(
+                *guides, max_delay_s=settings.max_delay_s, follow_drift=settings.follow_drift
+            )
+        return timeline, align.coverage_notes(*guides, timeline)
 
     @property
     def _stereo(self) -> bool:

@@ -43,8 +43,18 @@ def test_identical_audio_is_exactly_zero(sound, metric, tmp_path):
 
 @pytest.mark.parametrize(
     "kind",
-    ["WAV PCM_16", "WAV PCM_24", "WAV DOUBLE", "RF64 PCM_32", "W64 FLOAT", "FLAC PCM_24"]
-    + ["AIFF PCM_16", "CAF ALAC_16", "AU PCM_16", "NIST PCM_16"],
+    [
+        "WAV PCM_16",
+        "WAV PCM_24",
+        "WAV DOUBLE",
+        "RF64 PCM_32",
+        "W64 FLOAT",
+        "FLAC PCM_24",
+        "AIFF PCM_16",
+        "CAF ALAC_16",
+        "AU PCM_16",
+        "NIST PCM_16",
+    ],
 )
 def test_containers_and_depths_are_the_same(sound, metric, same, kind, tmp_path):
     container, subtype = kind.split()

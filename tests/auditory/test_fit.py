@@ -1,0 +1,141 @@
+"""All ratings here are synthetic."""
+
+import pickle
+
+import numpy as np
+import pytest
+import sklearn
+from scipy import signal
+from scipy.optimize import approx_fprime
+from scipy.stats import spearmanr
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
+
+from skpercept import AuditoryMetric, compare, load_metric, make_metric, save_metric
+from skpercept.metrics import auditory_fit
+from skpercept.model_selection import ClipKFold
+from tests.sounds import melody, noisy
+
+RATE = 48000
+
+
+@pytest.fixture(scope="module")
+def pairs():
+    """Sixteen clips, each with three tests that add noise and three that lose treble."""
+    rng = np.random.default_rng(0)
+    made = []
+    for seed in range(16):
+        sound = melody(0.4, RATE, seed=seed)
+        for _ in range(3):
+            dull = signal.filtfilt(*signal.butter(3, rng.uniform(0.03, 0.2)), sound)
+            made += [(sound, noisy(sound, rng.uniform(15, 45), seed)), (sound, dull)]
+    return made
+
+
+@pytest.fixture(scope="module")
+def frames(pairs):
+    return make_metric("auditory")[0].transform(pairs)
+
+
+@pytest.fixture(scope="module")
+def shipped(frames):
+    return AuditoryMetric().predict(frames)
+
+
+@pytest.fixture(scope="module")
+def ratings(shipped):
+    """Listeners who hardly mind added sound."""
+    return shipped * np.resize([0.15, 1], len(shipped))
+
+
+def test_thirty_pairs_teach_it_that_added_sound_counts_less(frames, shipped, ratings):
+    metric = AuditoryMetric().fit(frames[:30], ratings[:30])
+    before = spearmanr(shipped[30:], ratings[30:])[0]
+    assert 1 - spearmanr(metric.predict(frames[30:]), ratings[30:])[0] < (1 - before) / 4
+    assert metric.symmetric_ is False
+    forward, backward = metric.pair_distance([frames[0], frames[0][::-1]])
+    assert forward < backward / 2
+    assert metric.pair_distance([frames[0][[0, 0]]])[0] == 0
+
+
+def test_a_symmetric_fit_stays_symmetric(frames, ratings):
+    metric = AuditoryMetric(asymmetric=False).fit(frames, ratings)
+    assert metric.symmetric_ is True
+    forward, backward = metric.pair_distance([frames[0], frames[0][::-1]])
+    assert forward == backward
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_noisy_or_shuffled_ratings_leave_it_near_the_shipped_metric(frames, shipped, seed):
+    rng = np.random.default_rng(seed)
+    truth = shipped[:30]
+    for y in (rng.permutation(truth), truth + truth.std() * rng.standard_normal(30)):
+        predicted = AuditoryMetric().fit(frames[:30], y).predict(frames[30:])
+        assert spearmanr(predicted, shipped[30:])[0] > 0.95
+
+
+@pytest.mark.parametrize("asymmetric", [True, False])
+def test_the_gradient_matches_finite_differences(frames, ratings, asymmetric):
+    metric = AuditoryMetric()
+    parts = auditory_fit.Parts(list(map(metric._parts, frames[:20])), metric._parameters().pooling)
+    basis = auditory_fit.prior_basis(7, asymmetric=asymmetric)
+    factors = 0.5 * np.random.default_rng(0).standard_normal(basis.shape[1])
+
+    def cost(x):
+        y = ratings[:20] + metric.predict(frames[:20])
+        return auditory_fit.cost_and_gradient(x, parts, y, metric._weights(), basis, 5.0, 20.0)
+
+    expected = approx_fprime(factors, lambda x: cost(x)[0], 1e-7)
+    np.testing.assert_allclose(cost(factors)[1], expected, atol=1e-4)
+
+
+def test_the_fit_optimises_the_distance_that_predict_uses(frames, ratings):
+    metric = AuditoryMetric().fit(frames, ratings)
+    parts = auditory_fit.Parts(list(map(metric._parts, frames)), metric._parameters().pooling)
+    expected = parts.distances(metric.weights_)[0]
+    np.testing.assert_allclose(metric.pair_distance(frames), expected, rtol=1e-5)
+
+
+def test_fitting_again_starts_from_the_shipped_weights(frames, shipped, ratings):
+    metric = AuditoryMetric().fit(frames, ratings)
+    first = metric.weights_
+    np.testing.assert_array_equal(metric.set_params(n_jobs=2).fit(frames, ratings).weights_, first)
+    np.testing.assert_array_equal(metric.fit(frames).predict(frames), shipped)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_it_works_in_scikit_learns_searches(pairs, ratings, routing):
+    X, y, groups = pairs[:24], ratings[:24], np.arange(24) // 6
+    given = {"params": {"groups": groups}} if routing else {"groups": groups}
+    model = make_metric("auditory")
+    with sklearn.config_context(enable_metadata_routing=routing):
+        assert cross_val_score(model, X, y, cv=ClipKFold(2), **given).min() > 0.3
+        assert cross_val_predict(model, X, y, cv=ClipKFold(2), **given).shape == (24,)
+        grid = {"auditorymetric__shrinkage": [1e6, 0.3]}
+        search = GridSearchCV(model, grid, cv=ClipKFold(2)).fit(X, y, groups=groups)
+    assert search.best_params_ == {"auditorymetric__shrinkage": 0.3}
+
+
+def test_a_refit_is_stored_whole_and_never_carries_the_pinned_name(pairs, ratings, tmp_path):
+    model = make_metric("auditory").fit(pairs[:12], ratings[:12])
+    save_metric(model, tmp_path / "model.json")
+    expected = model.predict(pairs[12:15])
+    assert len(pickle.dumps(model)) < 3000
+    for stored in (load_metric(tmp_path / "model.json"), pickle.loads(pickle.dumps(model))):
+        np.testing.assert_array_equal(stored.predict(pairs[12:15]), expected)
+    names = [compare(*pairs[0], sample_rate=RATE, metric=m).metric for m in (model, clone(model))]
+    assert names == ["auditory-v1 (refitted)", "auditory-v1"]
+    model[-1].weights_ = -model[-1].weights_
+    with pytest.raises(ValueError, match="weights"):
+        save_metric(model, tmp_path / "model.json")
+
+
+def test_bad_ratings_are_refused(frames, ratings):
+    for X, y, cause in (
+        (frames[:6], ratings[:6], "single clip"),
+        (frames, np.ones(len(frames)), "constant"),
+        (frames, ratings[1:], "differ in length"),
+        (frames, np.append(ratings[1:], np.nan), "Pair 95.*NaN"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            AuditoryMetric().fit(X, y)

@@ -1,0 +1,208 @@
+import json
+import pickle
+from itertools import permutations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, signal
+from sklearn.cluster import AgglomerativeClustering
+from sklearn.pipeline import make_pipeline
+
+import skpercept
+from skpercept import AuditoryMetric, CochlearBandTransformer, compare, distance, make_metric
+from skpercept.hearing.bands import band_centres_hz, band_edges_hz
+from skpercept.hearing.ear import ear_gain_db
+from skpercept.metrics.auditory_parameters import load_parameters
+from tests.sounds import melody, noisy
+
+RATE = 48000
+
+
+def variant(kind, amount, seed=0):
+    """Aligned clips of one length, mono and stereo, related and not."""
+    sound = melody(0.6, RATE)
+    return {
+        "noisy": lambda: noisy(sound, 40 * amount, seed),
+        "clipped": lambda: sound.clip(-0.01 - amount / 2, 0.01 + amount / 2),
+        "dull": lambda: signal.filtfilt(*signal.butter(2, 0.02 + 0.3 * amount), sound),
+        "panned": lambda: np.stack([amount * sound, (1 - amount) * sound]),
+        "wide": lambda: np.stack([noisy(sound, 30 * amount, seed), sound]),
+        "other": lambda: melody(0.6, RATE, seed=seed + 1),
+        "silent": lambda: 0 * sound,
+    }[kind]()
+
+
+KINDS = ["noisy", "clipped", "dull", "panned", "wide", "other", "silent"]
+clips = st.builds(variant, st.sampled_from(KINDS), st.floats(0, 1), st.integers(0, 5))
+
+
+def plain_distance(pair, parameters):
+    """The method of docs/auditory.md for a short stereo pair, in float64."""
+    h, hz = parameters.hearing, band_centres_hz(48)
+    importance = np.minimum(hz, h.treble_limit_hz) ** h.treble_exponent
+    importance /= importance.sum()
+    gain = 10 ** ((ear_gain_db(hz) + h.tilt_db_per_octave * np.log2(hz / 1000)) / 10)
+
+    def smooth(x, seconds):
+        keep = np.exp(-1 / (seconds * 93.75))
+        for _ in range(2):
+            x = signal.lfilter([1 - keep], [1, -keep], x, axis=0, zi=keep * x[:1])[0][::-1]
+        return x
+
+    def blur(x, bands):
+        radius = int(np.ceil(2.5 * bands))
+        return ndimage.gaussian_filter1d(x, bands, axis=1, mode="nearest", radius=radius)
+
+    def views(clip):
+        energy = clip.astype(float) ** 2 * np.diff(band_edges_hz(48)) * gain
+        energy /= energy[:2].mean()
+        floor = 10 ** (h.floor_db / 10)
+        heard = (energy[:2].mean(axis=0) + floor) ** h.exponent - floor**h.exponent
+        spread = blur(heard, h.spread_bands) / (heard.mean(0) @ importance) ** h.loudness_adaptation
+        fast, loud, slow = (smooth(spread, s) for s in (h.fast_s, h.loudness_s, h.slow_s))
+        fall = np.maximum(-np.diff(fast, axis=0, prepend=fast[:1]), 0) * 93.75 / 100
+        depth = smooth((fast - slow) ** 2, h.envelope_s) + h.envelope_floor**2
+        around = ndimage.uniform_filter1d(heard, h.contrast_bands, axis=1, mode="nearest")
+        contrast = np.abs(heard - around).mean(0) / (heard.mean(0) + h.contrast_floor)
+        left, right, side = (smooth(plane, h.spatial_s) for plane in energy)
+        share = loud / (left + right + 2 * floor)
+        return [
+            *(loud, loud - slow, smooth(fall, h.fast_s), (fast - slow) / np.sqrt(depth)),
+            blur(contrast[None], h.contrast_spread_bands),
+            *(share * (left - right), share * 2 * side),
+        ]
+
+    terms = zip(*map(views, pair), parameters.weights, parameters.pooling, strict=True)
+    return sum(w * np.mean((np.abs(a - b) @ importance) ** q) ** (1 / q) for a, b, w, q in terms)
+
+
+def test_the_distance_equals_the_plain_version():
+    model = make_metric("auditory")
+    (pair,) = model[0].transform([(variant("panned", 0.3), variant("wide", 0.5))])
+    expected = plain_distance(pair, load_parameters("auditory-v1"))
+    assert model[-1].pair_distance([pair])[0] == pytest.approx(expected, rel=1e-4)
+
+
+def test_auditory_v1_always_gives_the_same_scores(request):
+    pinned = json.loads((request.path.parents[1] / "fixtures/auditory-v1-scores.json").read_text())
+    for name, expected in pinned.items():
+        result = compare(*PINNED[name](), metric="auditory-v1")
+        assert result.metric == "auditory-v1"
+        found = [result.distance, result.similarity, result.delay_ms]
+        assert found == pytest.approx(expected, rel=1e-4), name
+    assert pinned.keys() == PINNED.keys()
+
+
+def chirps(rate):
+    """Made without random numbers, whose streams may change between NumPy releases."""
+    time = np.arange(12 * rate) / rate
+    return np.sin(3000 * time + 900 * np.sin(2.3 * time**1.2)) * np.sin(5 * time**1.1) ** 4
+
+
+PINNED = {
+    "clipped": lambda: ((chirps(RATE), RATE), (chirps(RATE).clip(-0.4, 0.4), RATE)),
+    "late and resampled": lambda: (
+        (chirps(RATE), RATE),
+        (np.append(np.zeros(4000), np.round(20 * chirps(16000))), 16000),
+    ),
+    "echo on one side": lambda: (
+        (chirps(RATE), RATE),
+        (np.stack([chirps(RATE), chirps(RATE) + 0.2 * np.roll(chirps(RATE), 5000)]), RATE),
+    ),
+    "silenced": lambda: ((chirps(RATE), RATE), (np.zeros(12 * RATE), RATE)),
+}
+
+
+@given(clips, clips, clips)
+def test_it_is_symmetric_and_obeys_the_triangle_inequality(a, b, c):
+    sounds = [a, b, c]
+    d = {
+        (i, j): distance(sounds[i], sounds[j], sample_rate=RATE)
+        for i, j in permutations(range(3), 2)
+    }
+    for i, j, k in permutations(range(3)):
+        assert d[i, j] == pytest.approx(d[j, i], rel=1e-6)
+        assert d[i, k] <= (d[i, j] + d[j, k]) * (1 + 1e-5) + 1e-5
+
+
+def test_it_hears_stereo():
+    left, right = melody(2.0, RATE), melody(2.0, RATE, seed=1)
+    stereo = np.stack([left + 0.3 * right, right + 0.3 * left])
+    faint = distance(stereo, noisy(stereo, 50), sample_rate=RATE)
+    assert distance(stereo, stereo[::-1], sample_rate=RATE) > 3 * faint
+    assert distance(stereo, stereo.mean(axis=0), sample_rate=RATE) > 3 * faint
+    assert distance(left, np.stack([left, left]), sample_rate=RATE) == 0
+    assert distance(np.stack([left, left]), stereo, sample_rate=RATE) == distance(
+        left, stereo, sample_rate=RATE
+    )
+
+
+def test_it_hears_the_first_and_the_last_samples():
+    sound = melody(0.5, RATE)
+    for end in (0, -1):
+        clicked = sound.copy()
+        clicked[end] = 1
+        assert distance(sound, clicked, sample_rate=RATE) > 0.1
+
+
+def test_similarity_falls_from_exactly_100():
+    similarity = AuditoryMetric().similarity([0, 0.01, 1, 10, 1e6])
+    assert similarity[0] == 100
+    assert np.all(np.diff(similarity) < 0)
+    assert similarity[-1] >= 0
+
+
+def test_it_is_the_default_everywhere():
+    pair = variant("noisy", 1), variant("noisy", 0.2)
+    expected = distance(*pair, sample_rate=RATE, metric="auditory-v1")
+    assert distance(*pair, sample_rate=RATE) == expected
+    assert skpercept.load_metric().predict([pair])[0] == expected
+    assert pickle.loads(pickle.dumps(make_metric("auditory"))).predict([pair])[0] == expected
+
+
+def test_it_takes_the_papers_frames_too():
+    pair = [(variant("noisy", 1), RATE), (variant("noisy", 0.2), RATE)]
+    model = make_pipeline(CochlearBandTransformer(), AuditoryMetric())
+    assert model.predict([pair])[0] == pytest.approx(distance(*pair), rel=0.15)
+
+
+def test_transform_gives_weighted_views_of_each_clip_alone():
+    model = make_metric("auditory")
+    a, b = variant("noisy", 1), variant("wide", 0.2)
+    (pair,) = model.transform([(a, b)])
+    assert pair.shape == (2, 58, 7 * 48)
+    np.testing.assert_allclose(model.transform([a, b]), pair, atol=1e-6)
+    by_frame = np.abs(pair[1] - pair[0]).sum(axis=1)
+    np.testing.assert_allclose(by_frame, compare(a, b, sample_rate=RATE).frame_distance, rtol=1e-4)
+
+
+@pytest.mark.parametrize("metric", ["auditory", "bm"])
+def test_pairwise_distances_equal_each_pairs_own(metric):
+    sounds = [noisy(melody(0.6, RATE, seed=seed), snr) for seed in (0, 1) for snr in (20, 30)]
+    sounds[0] = np.stack([sounds[0], 0.8 * sounds[0]])
+    matrix = skpercept.pairwise_distances(sounds, sample_rate=RATE, metric=metric)
+    expected = [[distance(a, b, sample_rate=RATE, metric=metric) for b in sounds] for a in sounds]
+    np.testing.assert_allclose(matrix, expected, rtol=1e-5)
+    np.testing.assert_array_equal(matrix, matrix.T)
+    labels = AgglomerativeClustering(2, metric="precomputed", linkage="average").fit_predict(matrix)
+    assert labels[0] == labels[1] != labels[2] == labels[3]
+
+
+def test_pairwise_distances_refuse_what_they_would_misread():
+    sound = melody(0.3, RATE)
+    with pytest.raises(ValueError, match=r"equal length.*clip 1 lasts 0\.2000 s"):
+        skpercept.pairwise_distances([sound, sound[:9600]], sample_rate=RATE)
+    with pytest.raises(ValueError, match="sample_rate"):
+        skpercept.pairwise_distances([sound, sound])
+
+
+def test_bad_input_is_named():
+    sound = melody(0.3, RATE)
+    with pytest.raises(ValueError, match=r"Pair 0.*raw audio"):
+        AuditoryMetric().predict([(sound, sound)])
+    with pytest.raises(ValueError, match="auditory-v9"):
+        make_metric("auditory", parameters="auditory-v9").predict([(sound, sound)])
+    with pytest.raises(ValueError, match="shrinkage"):
+        make_metric("auditory", shrinkage=0).predict([(sound, sound)])

@@ -1,0 +1,114 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import skpercept
+from tests.sounds import melody, noisy
+
+FIELDS = ["reference", "test", "metric", "distance", "similarity", "delay_ms", "error"]
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sound = melody(1.0)
+    soundfile.write("a.wav", sound, 44100)
+    soundfile.write("late.flac", np.append(np.zeros(441), noisy(sound)), 44100)
+    soundfile.write("short.wav", sound[:30_000], 44100)
+
+
+def test_compare_prints_json_with_a_row_for_each_test(cli):
+    result = cli("compare", "a.wav", "late.flac", "gone.wav", "a.wav", "short.wav", "--json")
+    late, gone, same, _ = rows = json.loads(result.stdout)
+    assert result.exit_code == 1
+    assert all(list(row)[:7] == FIELDS for row in rows)
+    assert late["distance"] == skpercept.distance("a.wav", "late.flac")
+    assert (late["metric"], late["delay_ms"], late["error"]) == ("auditory-v1", 10, None)
+    assert gone["distance"] is None
+    assert "gone.wav" in gone["error"]
+    assert (same["distance"], same["similarity"]) == (0, 100)
+    assert "warning: short.wav is missing 0.32 s" in result.stderr
+
+
+def test_compare_prints_the_worst_moments_and_draws(cli):
+    result = cli("compare", "a.wav", "late.flac", "a.wav", "-m", "bm", "--plot", "map.png")
+    assert result.exit_code == 0
+    assert "worst moment at" in result.stdout
+    assert "similarity" not in result.stdout
+    assert [Path(f"map-{n}.png").read_bytes()[1:4] for n in (1, 2)] == [b"PNG"] * 2
+
+
+@pytest.mark.parametrize(
+    ("words", "status"),
+    [
+        ("--max-distance 1000", 0),
+        ("--max-distance 0.5", 1),
+        ("--max-distance nan", 2),
+        ("--metric pesq", 2),
+        ("--metric linear", 2),
+        ("--metric a.wav", 2),
+        ("--plot a.wav", 2),
+        ("--plot nowhere/map.png", 2),
+    ],
+)
+def test_compare_exit_status(cli, words, status):
+    result = cli("compare", "a.wav", "late.flac", *words.split())
+    assert result.exit_code == status
+    assert bool(result.stderr) == bool(status)
+
+
+def test_the_demo_shows_each_codec_getting_worse(cli):
+    result = cli("demo")
+    rows = [line.split() for line in result.stdout.splitlines()[2:]]
+    assert result.exit_code == 0
+    for codec in ("MP3", "AAC", "Opus"):
+        high, middle, low = (float(row[2]) for row in rows if row[0] == codec)
+        assert 0 < high < middle < low
+
+
+def imported_by(code):
+    script = f"import sys\ntry:\n    {code}\nfinally:\n    print(*sys.modules)"
+    output = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    return {name.partition(".")[0] for name in output.stdout.splitlines()[-1].split()}
+
+
+def test_help_imports_no_scientific_library():
+    loaded = imported_by("from skpercept.cli import app; app(['--help'])")
+    assert not loaded & {"numpy", "scipy", "sklearn", "numba", "av", "soundfile", "joblib"}
+
+
+def test_scoring_loads_no_plotting_web_or_ffmpeg_library():
+    loaded = imported_by("import skpercept; skpercept.distance('a.wav', 'late.flac')")
+    assert "soundfile" in loaded
+    assert not loaded & {"matplotlib", "starlette", "uvicorn", "av", "dask", "openpyxl"}
+
+
+@pytest.mark.parametrize("cache_is_writable", [True, False])
+def test_kernels_work_where_the_install_cannot_be_written(tmp_path, cache_is_writable):
+    """A file in the place of each cache folder stops even root, whom permissions do not."""
+    package = tmp_path / "site/skpercept"
+    skipped = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(skpercept.__file__).parent, package, ignore=skipped)
+    for folder in {module.parent for module in package.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    home = tmp_path / "home"
+    home.mkdir() if cache_is_writable else home.touch()
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG"))}
+    code = (
+        "import numpy as np; from skpercept.hearing import auditory_kernels as k; "
+        "print(k.__file__, k.smooth(np.ones((2, 2), 'f'), 1.0).sum())"
+    )
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=package.parent, env=environment | {"HOME": str(home)}
+    )
+    assert output.decode().split() == [str(package / "hearing/auditory_kernels.py"), "4.0"]
+    assert any(tmp_path.rglob("*.nbi")) == cache_is_writable
