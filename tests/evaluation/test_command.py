@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 import pytest
 from distributed import LocalCluster
 
+from skpercept.cli.commands.evaluate import command
 from skpercept.evaluation import evaluate
 
 pytestmark = pytest.mark.usefixtures("quick_bootstrap")
@@ -75,6 +76,16 @@ def test_exit_statuses(cli, rated, with_columns, tmp_path):
         result = cli("evaluate", *words)
         assert (result.exit_code, result.stdout) == (status, "") and message in result.stderr
     assert ratings.read_bytes() == before
+
+
+def test_a_closed_pipe_does_not_cost_the_report(rated, tmp_path, monkeypatch):
+    def closed(_):
+        raise BrokenPipeError
+
+    monkeypatch.setattr(sys.stdout, "write", closed)
+    with pytest.raises(BrokenPipeError):
+        command(rated / "ratings.csv", metrics=["euclidean"], report=tmp_path / "report.html")
+    assert "Worst-predicted pairs" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_evaluating_loads_no_plotting_library():

@@ -133,11 +133,14 @@ def command(
             if started:
                 fail(str(error), PAIR_FAILED)
             raise
-        print(json.dumps(evaluation.to_dict(), indent=2) if as_json else evaluation, flush=True)
-        if report is not None:
-            where = ratings.absolute()
-            evaluation.write_report(report, title=f"Evaluation of {where.parent.name}/{where.name}")
-            note(f"Wrote {report}")
+        # Neither a closed pipe nor a failed report may cost the other result.
+        try:
+            print(json.dumps(evaluation.to_dict(), indent=2) if as_json else evaluation, flush=True)
+        finally:
+            if report is not None:
+                name = "/".join(ratings.absolute().parts[-2:])
+                evaluation.write_report(report, title=f"Evaluation of {name}")
+                note(f"Wrote {report}")
 
 
 def _check_report(report: Path, inputs: list[Path]) -> None:
