@@ -219,4 +219,5 @@ def _draw_error_bars(ax: Axes, members: dict[str, NDArray], series: dict[str, ND
     ax.set_title(title, fontsize="medium")
     ax.grid(axis="x", alpha=0.3)
     if len(series) > 1:
-        ax.legend(fontsize="small")
+        ax.set_ylim(top=-0.6 - 0.09 * len(names))  # Room for the legend, clear of the bars.
+        ax.legend(fontsize="small", loc="upper center", ncols=2, frameon=False)

@@ -85,7 +85,9 @@ class ComparisonDisplay:
             _style.frequency_axis(ax, "y")
             ax.set_ylim(edges_hz[0], edges_hz[-1])
             ax.set_title(name, loc="left", fontsize="medium")
-            ax.figure.colorbar(mesh, ax=ax, label=unit, pad=0.01, aspect=12)
+            saturates = values.max() > mesh.get_clim()[1] or values.min() < mesh.get_clim()[0]
+            ends = "both" if saturates and ax is difference_ax else "neither"
+            ax.figure.colorbar(mesh, ax=ax, label=unit, pad=0.01, aspect=12, extend=ends)
 
         levels = [_pool(db, bounds, _mean_level) for db in (result.reference_db, result.test_db)]
         top_db = max(float(np.max(levels)), 0.0)
