@@ -154,8 +154,7 @@ class AgreementDisplay:
             )
             for number, pairs in enumerate(members.values() if keyed else [np.arange(len(mapped))])
         ]
-        rising = np.argsort(self.scores)
-        (curve,) = ax.plot(self.scores[rising], mapped[rising], color=_style.GREY, linestyle="--")
+        (curve,) = ax.plot(*_smooth(self.scores, mapped), color=_style.GREY, linestyle="--")
         ax.legend(
             [*(handles if keyed else []), curve],
             [*(_style.literal(name, max_length=18) for name in members if keyed), "Monotone cubic"],
@@ -176,6 +175,16 @@ class AgreementDisplay:
 def height_in(n_conditions: int) -> float:
     """A figure height that leaves each condition's label room."""
     return max(4.2, 1.2 + 0.22 * min(n_conditions, _MAX_ROWS))
+
+
+def _smooth(scores: NDArray, mapped: NDArray) -> tuple[NDArray, NDArray]:
+    """The cubic between the scores too, where they are enough to determine it."""
+    distinct, first = np.unique(scores, return_index=True)
+    if len(distinct) > 3:
+        cubic, (_, rank, *_) = np.polynomial.Polynomial.fit(distinct, mapped[first], 3, full=True)
+        if rank == 4:
+            return cubic.linspace()
+    return distinct, mapped[first]
 
 
 def _check_conditions(conditions: Iterable[Hashable] | None, n_pairs: int) -> list[str]:

@@ -1,6 +1,6 @@
 import subprocess
 import sys
-from dataclasses import replace
+from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -96,13 +96,16 @@ def test_a_burst_is_drawn_at_its_time_and_frequency(burst):
     assert display.axes_[0].get_xlim() == pytest.approx((0.5, 0.7), abs=0.012)
 
 
-def test_one_bad_frame_in_an_hour_stays_visible(burst):
+def test_one_bad_frame_in_an_hour_stays_visible():
     n_frames = 310_000
     difference = np.full((n_frames, 4), 0.01, np.float32)
     difference[200_000, 2] = -5
     level_db = np.broadcast_to(np.float32(60), difference.shape)
-    hour = replace(
-        burst,
+    hour = SimpleNamespace(
+        metric="bm",
+        distance=0.02,
+        similarity=None,
+        worst_moments=[],
         times_s=np.arange(n_frames) * 512 / 44100,
         frequencies_hz=band_centres_hz(4),
         difference=difference,
