@@ -30,7 +30,7 @@ _Run = Callable[[Iterable[list[Pair]]], Iterator[list[Outcome]]]
 
 
 def score_pairs(
-    scorer: "Scorer", metric: str, pairs: Sequence[Pair], *, n_jobs: int | None
+    scorer: "Scorer", pairs: Sequence[Pair], *, n_jobs: int | None
 ) -> Generator[Outcome, None, None]:
     """Each pair's outcome, in order, as soon as it and those before it are ready."""
     if not pairs:
@@ -38,13 +38,13 @@ def score_pairs(
     with mended_dask_backend():
         n_workers = joblib.effective_n_jobs(joblib.Parallel(n_jobs=n_jobs).n_jobs)
         if n_workers == 1:
-            yield from (score_pair(scorer, metric, pair) for pair in pairs)
+            yield from (score_pair(scorer, pair) for pair in pairs)
             return
         n_workers = max(2, min(n_workers, len(pairs) // _USUAL_PAIRS_PER_TASK))
         # Inside a partial, Dask sends the scorer with each task. As an argument it would be
         # stored on one worker, and lost with it.
-        run = partial(_run, partial(score_chunk, scorer, metric), n_workers)
-        yield from _surviving_crashes(run, chunks(pairs, n_workers), metric)
+        run = partial(_run, partial(score_chunk, scorer), n_workers)
+        yield from _surviving_crashes(run, chunks(pairs, n_workers), scorer.name)
 
 
 def chunks(pairs: Sequence[Pair], n_workers: int) -> Iterator[list[Pair]]:

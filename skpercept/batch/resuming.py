@@ -30,6 +30,7 @@ def checked_rows(
                 f"{refusal}: row {index + 2} is {row.test} against {row.reference}, but this run "
                 f"has {pair.test} against {pair.reference} there. {_WHAT_TO_DO}"
             )
+        # The name includes any option that changes the scores.
         if row.metric != printable(metric):
             raise ValueError(
                 f"{refusal}: it was scored with {row.metric!r}, not {metric!r}. {_WHAT_TO_DO}"

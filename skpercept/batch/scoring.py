@@ -109,17 +109,14 @@ def run_batch(
     _check_output(output, inputs=(source, metric), resume=resume, overwrite=overwrite)
     pairs = list_pairs(source, test_dir, encoding=encoding)
     scorer = Scorer(metric, align=align, match_level=match_level)
-    # The options change the scores, so a row carries them, and no resumed file mixes them.
-    changed = ["no-align"] * (not align) + ["no-match-level"] * (not match_level)
-    label = f"{scorer.name} ({' '.join(changed)})" if changed else scorer.name
-    score = partial(score_pairs, scorer, label, n_jobs=n_jobs)
+    score = partial(score_pairs, scorer, n_jobs=n_jobs)
 
     with ExitStack() as stack:
         writer, n_saved = None if stream is None else RowWriter(stream), 0
         if output is not None:
             writer = results = ResultsFile(Path(output), resume=resume, overwrite=overwrite)
             stack.enter_context(results)
-            for row in checked_rows(results, pairs, label, score):
+            for row in checked_rows(results, pairs, scorer.name, score):
                 n_saved += 1
                 yield row
             if resume:

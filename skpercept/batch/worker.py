@@ -68,10 +68,10 @@ def _thread_pools(kind: str) -> ThreadpoolController:
 _CONDITIONS = _Conditions()
 
 
-def score_pair(scorer: "Scorer", metric: str, pair: Pair) -> Outcome:
+def score_pair(scorer: "Scorer", pair: Pair) -> Outcome:
     """Score one pair. Whatever is wrong with it goes into its row."""
     if pair.error is not None:
-        return failed(pair, metric, pair.error)
+        return failed(pair, scorer.name, pair.error)
     reference, test = (str(Path(pair.folder, name)) for name in (pair.reference, pair.test))
     with _CONDITIONS.applied() as caught:
         try:
@@ -84,8 +84,8 @@ def score_pair(scorer: "Scorer", metric: str, pair: Pair) -> Outcome:
         except Exception as error:
             _raise_hidden_interrupt(error)
             expected = isinstance(error, ValueError | OSError)
-            return failed(pair, metric, str(error) if expected and str(error) else repr(error))
-    row = BatchRow(pair.reference, pair.test, metric, distance, similarity, delay_ms, None)
+            return failed(pair, scorer.name, str(error) if expected and str(error) else repr(error))
+    row = BatchRow(pair.reference, pair.test, scorer.name, distance, similarity, delay_ms, None)
     return Outcome(row, tuple(dict.fromkeys(caught)))
 
 
@@ -97,10 +97,10 @@ def _raise_hidden_interrupt(error: BaseException | None) -> None:
         error = error.__context__
 
 
-def score_chunk(scorer: "Scorer", metric: str, pairs: list[Pair]) -> list[Outcome]:
+def score_chunk(scorer: "Scorer", pairs: list[Pair]) -> list[Outcome]:
     """Score neighbouring pairs."""
     scorer = copy.deepcopy(scorer)  # It remembers a reference, so threads cannot share it.
-    return [score_pair(scorer, metric, pair) for pair in pairs]
+    return [score_pair(scorer, pair) for pair in pairs]
 
 
 def follow_parent(parent_id: int) -> None:

@@ -15,6 +15,8 @@ from skpercept.exceptions import AudioWarning
 class ScriptedScorer:
     """Scores "3" as 3. The other two numbers are the BLAS threads and the process id."""
 
+    name = "scripted"
+
     def score(self, reference, test):
         path = Path(test)
         number, _, action = path.name.partition("-")

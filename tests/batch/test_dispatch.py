@@ -8,7 +8,7 @@ from tests.batch.scorers import ScriptedScorer, scripted_pairs
 
 
 def outcomes(pairs, n_jobs):
-    return list(score_pairs(ScriptedScorer(), "scripted", pairs, n_jobs=n_jobs))
+    return list(score_pairs(ScriptedScorer(), pairs, n_jobs=n_jobs))
 
 
 @pytest.mark.parametrize(
