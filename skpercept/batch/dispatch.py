@@ -14,7 +14,7 @@ from joblib.parallel import LokyBackend, get_active_backend
 
 from skpercept._cluster import is_on_cluster, mended_dask_backend
 from skpercept.batch.rows import Outcome, Pair, failed
-from skpercept.batch.worker import follow_parent, score_chunk, score_pair
+from skpercept.batch.worker import score_chunk, score_pair, start_worker
 
 if TYPE_CHECKING:
     from skpercept.comparison import Scorer
@@ -70,7 +70,7 @@ def _run(
         return_as="generator",
         batch_size=1,
         pre_dispatch=max(3 * n_workers, _LEAST_TASKS_QUEUED_ON_CLUSTER * is_on_cluster()),
-        **({"initializer": follow_parent, "initargs": (os.getpid(),)} if is_local else {}),
+        **({"initializer": start_worker, "initargs": (os.getpid(),)} if is_local else {}),
     )(joblib.delayed(score)(task) for task in tasks)
     try:
         for outcome in outcomes:  # noqa: UP028 - `yield from` would close it, with the warning.

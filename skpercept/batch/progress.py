@@ -17,7 +17,7 @@ def progress_meter(n_done: int, n_pairs: int, *, shown: bool) -> Iterator[Callab
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    console = Console(stderr=True)
+    console = Console(stderr=True, soft_wrap=True)
     if console.is_terminal or console.is_jupyter:
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         with Progress(*columns, console=console, redirect_stdout=False, transient=True) as bar:

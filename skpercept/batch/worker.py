@@ -1,6 +1,7 @@
 """What runs in a worker: pairs in, rows and warnings out."""
 
 import copy
+import gc
 import os
 import signal
 import threading
@@ -9,6 +10,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -103,8 +105,8 @@ def score_chunk(scorer: "Scorer", pairs: list[Pair]) -> list[Outcome]:
     return [score_pair(scorer, pair) for pair in pairs]
 
 
-def follow_parent(parent_id: int) -> None:
-    """Leave Ctrl-C to the parent process, and end when it does, even if it is killed."""
+def start_worker(parent_id: int) -> None:
+    """Make a local worker leave Ctrl-C to its parent, and end with it even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
@@ -114,3 +116,6 @@ def follow_parent(parent_id: int) -> None:
 
     if os.name == "posix":  # Elsewhere an orphan keeps its parent's id.
         threading.Thread(target=watch, daemon=True).start()
+    # Without psutil, joblib's workers collect garbage every second. Spare them the libraries.
+    import_module("skpercept.comparison.scorer")
+    gc.freeze()

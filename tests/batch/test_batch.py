@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -16,6 +17,7 @@ import pytest
 
 import skpercept
 from skpercept import AudioWarning, score_batch
+from skpercept.transformers.analysis import Analyser
 
 
 def read_rows(text):
@@ -80,6 +82,18 @@ def test_any_file_name_is_scored_and_resumed(batch, tmp_path):
     assert len({float(row["distance"]) for row in rows}) == 1
     assert batch("=r", "t", "-o", "out.csv", "--resume").exit_code == 0
     assert (tmp_path / "out.csv").read_bytes() == whole
+
+
+def test_neighbouring_tests_share_one_reading_of_their_reference(batch, monkeypatch):
+    opened, open_clip = [], Analyser._open
+
+    def counting(analyser, clip, *more):
+        opened.append(Path(clip).name)
+        return open_clip(analyser, clip, *more)
+
+    monkeypatch.setattr(Analyser, "_open", counting)
+    batch("pairs.csv")
+    assert [name for name in opened if name.startswith("ref")] == ["ref0.wav", "ref1.wav"]
 
 
 def test_a_row_without_a_file_gets_an_error(batch, tmp_path):

@@ -60,6 +60,7 @@ def test_no_row_is_lost_when_a_worker_is_killed(cluster, pairs_table, monkeypatc
     pairs = load_pairs(pairs_table).pairs
     local, output = skpercept.score_batch(pairs), pairs_table.with_name("results.csv")
     with Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        client.run(skpercept.distance, *pairs[0])  # Else one could do it all as the other loads.
         victims, write = [min(client.run(os.getpid).values())], ResultsFile.write
 
         def kill_at_first_row(results, row):
