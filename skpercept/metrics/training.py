@@ -1,6 +1,7 @@
 """The training loop: gradient descent on 1 - Pearson's r, stopped by held-out clips."""
 
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -17,6 +18,7 @@ Floats = NDArray[Any]
 _MOST_VALIDATION_FRAMES = 32768
 _LEAST_VALIDATION_FRAMES_A_PAIR = 16
 _VALIDATION_BLOCK_FRAMES = 512
+_ROWS_A_DRAW = 16384
 _UPDATES_A_REPORT = 1000
 
 
@@ -72,8 +74,7 @@ def train(
     pair's rating as its target. ``frames`` is only read, so that trainings can share it.
     """
     training_pairs, validation_pairs = split
-    generator = np.random.default_rng(seed)
-    lengths = np.diff(bounds)
+    batches = _batches(bounds, ratings, training_pairs, schedule.batch_size, seed)
     validation_rows, validation_bounds = _validation_rows(bounds, validation_pairs)
 
     def validate(parameters: Floats) -> float:
@@ -84,25 +85,19 @@ def train(
         means = np.add.reduceat(distances, validation_bounds[:-1]) / np.diff(validation_bounds)
         return pearson(means, ratings[validation_pairs])
 
-    def draw() -> tuple[Indices, Floats]:
-        # A pair, then one of its frames, so that a long pair counts no more than a short one.
-        which, where = generator.random((2, schedule.batch_size))
-        pairs = training_pairs[(which * len(training_pairs)).astype(np.intp)]
-        return bounds[pairs] + (where * lengths[pairs]).astype(np.intp), ratings[pairs]
-
     # One BLAS thread: the products are too small for more, and the sums keep their order.
     with threadpool_limits(1, user_api="blas"), np.errstate(all="ignore"):
         parameters, best = initial.copy(), initial
         score = best_score = validate(parameters)
         update = best_update = gain_update = 0
         score_to_beat = score + schedule.tol
-        curve = [(0, objective.cost_and_gradient(parameters, frames, *draw())[0], 1 - score)]
+        curve = [(0, objective.cost_and_gradient(parameters, frames, *next(batches))[0], 1 - score)]
         # An undefined r means a fold that cannot judge, or a descent that has overflowed.
         while update < schedule.max_updates and not np.isnan(score) and not schedule.cancelled:
             n_steps = min(schedule.validate_every, schedule.max_updates - update)
             total_cost = 0.0
             for _ in range(n_steps):
-                cost, gradient = objective.cost_and_gradient(parameters, frames, *draw())
+                cost, gradient = objective.cost_and_gradient(parameters, frames, *next(batches))
                 parameters -= schedule.learning_rate * gradient
                 total_cost += cost
             update += n_steps
@@ -119,6 +114,21 @@ def train(
     if schedule.verbose and not schedule.cancelled:
         _report(f"{name}: {update} updates, best validation r {best_score:.3f} at {best_update}")
     return Training(best, best_score, update, np.array(curve, dtype=np.float64))
+
+
+def _batches(
+    bounds: Indices, ratings: Floats, pairs: Indices, batch_size: int, seed: int
+) -> Iterator[tuple[Indices, Floats]]:
+    """Yield rows and their targets: a pair, then a frame of it, so that long pairs weigh no more.
+
+    Many batches are drawn at once, since small NumPy calls make threads wait for each other.
+    """
+    generator, lengths = np.random.default_rng(seed), np.diff(bounds)
+    while True:
+        draws = generator.random((max(1, _ROWS_A_DRAW // batch_size), 2, batch_size))
+        drawn = pairs[(draws[:, 0] * len(pairs)).astype(np.intp)]
+        rows = bounds[drawn] + (draws[:, 1] * lengths[drawn]).astype(np.intp)
+        yield from zip(rows, ratings[drawn], strict=True)
 
 
 def _validation_rows(bounds: Indices, pairs: Indices) -> tuple[Indices, Indices]:
