@@ -1,7 +1,8 @@
 """How different two sounds are to a listener, as scikit-learn estimators."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from skpercept._lazy import lazy_names
 
 __version__ = "0.1.0"
 
@@ -26,6 +27,8 @@ _HOMES = {
 }
 _SUBMODULES = (
     "audio",
+    "batch",
+    "comparison",
     "datasets",
     "evaluation",
     "experiment",
@@ -72,14 +75,4 @@ if TYPE_CHECKING:
     )
     from skpercept.transformers import BMTransformer, CochlearBandTransformer
 
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in _SUBMODULES:
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *_HOMES, *_SUBMODULES})
+__getattr__, __dir__ = lazy_names(__name__, _HOMES, _SUBMODULES)

@@ -1,4 +1,4 @@
-"""The steps of a metric, however it is given: what geometry and the displays work on."""
+"""The steps of a metric, however it is given."""
 
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ def as_estimator(metric: Any) -> Any:
         return make_metric(metric)
     if is_path(metric) and Path(metric).exists():
         return load_metric(metric)
-    raise ValueError(
+    names_a_file = is_path(metric) and Path(metric).stem != str(metric)
+    raise (FileNotFoundError if names_a_file else ValueError)(
         f"{metric!r:.200} is neither a model file nor a metric: {', '.join(METRIC_NAMES)}."
     )
 

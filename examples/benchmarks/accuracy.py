@@ -1,9 +1,8 @@
 """Agreement with listeners on public listening tests, as the tables of docs/accuracy.md.
 
-    python examples/benchmarks/accuracy.py ../shared/rated [--quick]
+    python examples/benchmarks/accuracy.py ../shared/rated
 
-Each test is a folder with ratings.csv and peers.csv. --quick leaves out the paper's trained
-measures, which take nearly all of the time.
+Each test is a folder with ratings.csv and peers.csv.
 """
 
 import runpy
@@ -71,11 +70,10 @@ def small_test_gains(folder):
     return np.array(gains).T
 
 
-def main(root, *, quick):
+def main(root):
     folders = sorted(table.parent for table in root.glob("*/ratings.csv"))
     names = [folder.name for folder in folders]
-    trained = [] if quick else ["linear", "parametric-bm", "bm-linear"]
-    found = list(evaluate_all(folders, ["auditory", "euclidean", "bm", *trained]))
+    found = list(evaluate_all(folders, ["auditory", "euclidean", "bm"]))
 
     rho, others = {}, {}
     for row in found[0].results:
@@ -102,7 +100,7 @@ def main(root, *, quick):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
+    if len(sys.argv) != 2:
         sys.exit(__doc__)
     warnings.simplefilter("ignore", AudioWarning)
-    main(Path(sys.argv[1]), quick="--quick" in sys.argv[2:])
+    main(Path(sys.argv[1]))

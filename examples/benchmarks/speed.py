@@ -1,4 +1,4 @@
-"""One pair's cost against Zimtohrli and ViSQOL, and the command line's against scikit-learn's import.
+"""One pair's cost against Zimtohrli and ViSQOL, and the command's against importing sklearn.
 
     pip install ".[benchmark]"
     python examples/benchmarks/speed.py [MUSIC_FILE]

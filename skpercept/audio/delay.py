@@ -45,7 +45,8 @@ def estimate_delay(reference: Guide, test: Guide, *, max_delay_s: float) -> Dela
     max_delay = round(max_delay_s * reference.signal.sample_rate)
     lags, match = _envelope_match(reference, test, max_delay // hop)
     proposals = _proposals(lags, match)
-    exact, tonal = set(), False
+    exact: set[int] = set()
+    tonal = False
     for lag in dict.fromkeys([*proposals, 0]):
         if lag not in proposals and exact:  # Zero is searched only when nothing else holds.
             break

@@ -79,9 +79,9 @@ def _frames(container: Any, stream: Any, name: str, stated_s: float) -> Iterator
             f"{name} is truncated: its header promises {stated_s:.2f} s, but it has {end_s:.2f} s."
         )
     # At a constant bitrate, MPEG frames differ only by their padding of up to four bytes.
-    if container.format.name == "mp3" and sizes and max(sizes) - min(sizes) <= 4:
-        if last_size < min(sizes) - 4:
-            raise ValueError(f"{name} is truncated: it stops in the middle of a frame.")
+    constant = container.format.name == "mp3" and sizes and max(sizes) - min(sizes) <= 4
+    if constant and last_size < min(sizes) - 4:
+        raise ValueError(f"{name} is truncated: it stops in the middle of a frame.")
 
 
 def _blocks(frames: Iterator[Any], name: str) -> Iterator[tuple[NDArray, int]]:

@@ -125,7 +125,7 @@ def _products(
             xy += one * other
             xx += one * one
             yy += other * other
-        ab, aa, bb = ab + xy, aa + xx, bb + yy
+        ab, aa, bb = ab + float(xy), aa + float(xx), bb + float(yy)
     return ab, aa, bb
 
 

@@ -1,29 +1,39 @@
 """The ``skpercept`` command. Nothing here imports a scientific library until a command runs."""
 
-import pkgutil
-from importlib import import_module
+import io
+import sys
+from typing import Annotated
 
 import typer
 
-from skpercept.cli import commands
+from skpercept import __version__
+from skpercept.cli.commands import batch, compare, degrade, demo, evaluate, export, listen, train
 
-app = typer.Typer(
-    help="Measure how different two sounds are to a listener.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"skpercept {__version__}")
+        raise typer.Exit
 
 
 @app.callback()
-def _options() -> None:
-    pass
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Measure how different two sounds are to a listener."""
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    app.command(_module.name)(import_module(f"{commands.__name__}.{_module.name}").command)
+for _module in (demo, compare, batch, evaluate, train, degrade, listen, export):
+    app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 
 def main() -> None:
     """Run the command line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not fit the terminal's code.
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="skpercept")

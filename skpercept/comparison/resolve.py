@@ -2,76 +2,59 @@
 
 import copy
 import os
-from pathlib import Path
 from typing import Any
 
 from sklearn.exceptions import NotFittedError
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skpercept.metrics import METRIC_NAMES, BaseMetric, load_metric, make_metric, needs_ratings
+from skpercept._steps import steps_of
+from skpercept.audio.clips import is_path
+from skpercept.metrics import METRIC_NAMES, BaseMetric, make_metric, needs_ratings
 from skpercept.metrics.auditory import AuditoryMetric
 from skpercept.transformers import CochlearBandTransformer
 
 
 def resolve_metric(metric: Any, *, align: bool, match_level: bool) -> tuple[Pipeline, str]:
     """``align`` and ``match_level`` can only turn those steps off. ``metric`` is not changed."""
-    name = None
-    if isinstance(metric, str) and metric in METRIC_NAMES:
-        if needs_ratings(metric):
-            raise ValueError(
-                f"The metric {metric!r} learns from ratings. Fit it, or run `skpercept train "
-                f"RATINGS --metric {metric} -o MODEL`, and pass the result."
-            )
-        model = make_metric(metric)
-        name = getattr(model[-1], "parameters", metric)
-    elif isinstance(metric, str | os.PathLike):
-        name = os.fspath(metric)
-        if not Path(name).exists():
-            kind = FileNotFoundError if Path(name).suffix or os.sep in name else ValueError
-            raise kind(
-                f"The metric {name!r} is neither a model file nor one of {', '.join(METRIC_NAMES)}."
-            )
-        model = load_metric(metric)
+    if isinstance(metric, str) and metric in METRIC_NAMES and needs_ratings(metric):
+        raise ValueError(
+            f"The metric {metric!r} learns from ratings. Fit it, or run `skpercept train "
+            f"RATINGS --metric {metric} -o MODEL`, and pass the result."
+        )
+    steps = _checked_steps(metric)
+    if not is_path(metric):
+        name = _name_of(steps)
+    elif metric in METRIC_NAMES:
+        name = getattr(steps[-1], "parameters", metric)
     else:
-        model = getattr(metric, "best_estimator_", metric)
-    steps = _checked_steps(model)
-    name = name or _name_of([step for _, step in steps])
+        name = os.fsdecode(metric)
     for option, wanted in (("align", align), ("match_level", match_level)):
         if not isinstance(wanted, bool) and wanted not in (True, False):
             raise ValueError(f"{option} must be True or False, not {wanted!r}.")
-        for index, (label, step) in enumerate(steps):
+        for index, step in enumerate(steps):
             if not wanted and hasattr(step, option):
-                steps[index] = label, copy.copy(step).set_params(**{option: False})
+                steps[index] = copy.copy(step).set_params(**{option: False})
     # The options change the scores, so the name carries them.
     off = ["no-align"] * (not align) + ["no-match-level"] * (not match_level)
-    return Pipeline(steps), f"{name} ({' '.join(off)})" if off else name
+    return make_pipeline(*steps), f"{name} ({' '.join(off)})" if off else name
 
 
-def _flat_steps(model: Any, prefix: str = "") -> list[tuple[str, Any]]:
-    if not isinstance(model, Pipeline):
-        return [] if model is None or isinstance(model, str) else [(prefix, model)]
-    joiner = "-" if prefix else ""
-    return [
-        flat for name, step in model.steps for flat in _flat_steps(step, prefix + joiner + name)
-    ]
-
-
-def _checked_steps(model: Any) -> list[tuple[str, Any]]:
-    steps = _flat_steps(model)
+def _checked_steps(metric: Any) -> list[Any]:
+    steps = steps_of(metric)
     if (
         len(steps) < 2
-        or not isinstance(steps[0][1], CochlearBandTransformer)
-        or not isinstance(steps[-1][1], BaseMetric)
+        or not isinstance(steps[0], CochlearBandTransformer)
+        or not isinstance(steps[-1], BaseMetric)
     ):
         raise ValueError(
             "metric must be a name, a model file, or a Pipeline that runs from "
-            f"CochlearBandTransformer to a metric, as make_metric gives; not {model!r:.80}."
+            f"CochlearBandTransformer to a metric, as make_metric gives; not {metric!r:.80}."
         )
     try:
-        check_is_fitted(steps[-1][1])
+        check_is_fitted(steps[-1])
     except NotFittedError as error:
-        kind = type(steps[-1][1]).__name__
+        kind = type(steps[-1]).__name__
         raise NotFittedError(f"This {kind} is not fitted: it learns from ratings.") from error
     return steps
 

@@ -88,7 +88,7 @@ class Scorer:
         )
 
     def pairwise(self, clips: list[Clip]) -> NDArray[np.float64]:
-        """Return the distance from each clip, as the reference, to each other, with no alignment."""
+        """Return the distance from each clip, as the reference, to each other, unaligned."""
         analyses = []
         for index, clip in enumerate(clips):
             try:

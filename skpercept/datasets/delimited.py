@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from skpercept.datasets import headers, limits
@@ -11,7 +11,9 @@ _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _SEPARATORS = ",;\t|"
 
 
-def read_rows(text: str, name: str) -> tuple[str, Iterator[tuple[int, list[str]]]]:
+def read_rows(
+    text: str, name: str, roles: Sequence[str]
+) -> tuple[str, Iterator[tuple[int, list[str]]]]:
     """The separator that reveals a header, and every row with the number of its first line."""
     if text.count("\n") > limits.MAX_ROWS + limits.MAX_ROWS_ABOVE_HEADER:
         raise limits.too_large(name, f"{limits.MAX_ROWS:,} rows")
@@ -22,7 +24,7 @@ def read_rows(text: str, name: str) -> tuple[str, Iterator[tuple[int, list[str]]
                 cells = next(csv.reader(top[start:], delimiter=separator, skipinitialspace=True))
             except csv.Error:
                 continue
-            if headers.is_header(cells[: limits.MAX_COLUMNS]):
+            if headers.is_header(cells[: limits.MAX_COLUMNS], roles):
                 return separator, _rows(text, name, separator, start)
     return ",", enumerate(([line.strip()] for line in top), start=1)
 

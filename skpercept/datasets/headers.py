@@ -22,6 +22,7 @@ NAMES = {
     "condition": ("condition", "system"),
     "n_listeners": ("nlisteners", "listeners", "numlisteners", "nratings", "votes"),
 }
+PAIR = ("reference", "test")
 
 
 def key(header: str) -> str:
@@ -44,6 +45,6 @@ def matching(header: Sequence[str], names: Sequence[str]) -> list[int]:
     ]
 
 
-def is_header(cells: Sequence[str]) -> bool:
-    """Whether a row names both a reference column and a test column."""
-    return all(matching(cells, NAMES[role]) for role in ("reference", "test"))
+def is_header(cells: Sequence[str], roles: Sequence[str] = PAIR) -> bool:
+    """Whether a row names a column for each role, and is more than a title of one word."""
+    return sum(map(bool, cells)) > 1 and all(matching(cells, NAMES[role]) for role in roles)

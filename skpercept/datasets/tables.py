@@ -62,8 +62,13 @@ class Table:
         return str(self.folder / name)
 
 
-def read_table(path: str | os.PathLike[str], *, encoding: str | None = None) -> Table:
-    """Open a CSV, TSV or xlsx table that has a reference column and a test column.
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    roles: Sequence[str] = headers.PAIR,
+) -> Table:
+    """Open a CSV, TSV or xlsx table that has a column for each of the ``roles``.
 
     The content decides the format, not the extension. Empty rows, a title above the header and
     repeats of the header are passed over; every other row is returned or raises ``ValueError``.
@@ -76,14 +81,14 @@ def read_table(path: str | os.PathLike[str], *, encoding: str | None = None) -> 
     if data.startswith(_OLD_EXCEL_MARK):
         raise ValueError(f"{name} is an xls or password-protected workbook; save it as xlsx or CSV")
     if data.startswith(_ZIP_MARK):
-        return _below_header(name, folder, None, workbook.read_rows(data, name))
+        return _below_header(name, folder, roles, None, workbook.read_rows(data, name, roles))
     text = decoding.decode(
         data,
         name=name,
         encoding=encoding,
-        files_found=lambda reading: _files_found(reading, name, folder),
+        files_found=lambda reading: _files_found(reading, name, folder, roles),
     )
-    return _below_header(name, folder, *delimited.read_rows(text, name))
+    return _below_header(name, folder, roles, *delimited.read_rows(text, name, roles))
 
 
 def _read_bytes(path: Path, name: str) -> bytes:
@@ -102,11 +107,11 @@ def _read_bytes(path: Path, name: str) -> bytes:
     return b"".join(blocks)
 
 
-def _files_found(text: str, name: str, folder: Path) -> frozenset[str]:
+def _files_found(text: str, name: str, folder: Path, roles: Sequence[str]) -> frozenset[str]:
     listed: set[str] = set()
     with suppress(ValueError):  # If the table itself is at fault, its real reading will say so.
-        table = _below_header(name, folder, *delimited.read_rows(text, name))
-        columns = table.pair_columns()
+        table = _below_header(name, folder, roles, *delimited.read_rows(text, name, roles))
+        columns = [c for c in map(table.column, headers.PAIR) if c is not None]
         for row in table.rows:
             listed.update(row.cells[column] for column in columns)
     names = (cells.to_path(cell, folder) for cell in listed if not cell.isascii())
@@ -114,11 +119,15 @@ def _files_found(text: str, name: str, folder: Path) -> frozenset[str]:
 
 
 def _below_header(
-    name: str, folder: Path, separator: str | None, rows: Iterator[tuple[int, list[str]]]
+    name: str,
+    folder: Path,
+    roles: Sequence[str],
+    separator: str | None,
+    rows: Iterator[tuple[int, list[str]]],
 ) -> Table:
     above: list[Row] = []
     for number, texts in islice(rows, limits.MAX_ROWS_ABOVE_HEADER + 1):
-        if headers.is_header(texts[: limits.MAX_COLUMNS]):
+        if headers.is_header(texts[: limits.MAX_COLUMNS], roles):
             break
         if _trimmed(texts):
             above.append(Row(number, texts))
@@ -126,8 +135,9 @@ def _below_header(
         if not above:
             raise ValueError(f"{name} is empty")
         start = ",".join(above[0].cells)[:80]
+        wanted = ("columns " if len(roles) > 1 else "column ") + " and ".join(map(repr, roles))
         raise ValueError(
-            f"{name}: no header names the columns 'reference' and 'test', separated by commas, "
+            f"{name}: no header names the {wanted}, separated by commas, "
             f"semicolons or tabs. Row {above[0].number} starts {start!r}"
         )
     header = [text.strip() for text in _trimmed(texts)]

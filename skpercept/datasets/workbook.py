@@ -3,7 +3,7 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 from skpercept.datasets import headers, limits
 
 
-def read_rows(data: bytes, name: str) -> Iterator[tuple[int, list[str]]]:
+def read_rows(data: bytes, name: str, roles: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
     """Every row, with its number, of the one visible sheet that has a header."""
     import openpyxl
 
@@ -22,7 +22,7 @@ def read_rows(data: bytes, name: str) -> Iterator[tuple[int, list[str]]]:
     with _reading(name):
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-        sheets = [sheet for sheet in visible if _has_header(sheet)] or [visible[0]]
+        sheets = [sheet for sheet in visible if _has_header(sheet, roles)] or [visible[0]]
     if len(sheets) > 1:
         titles = " and ".join(repr(sheet.title) for sheet in sheets)
         raise ValueError(
@@ -50,8 +50,9 @@ def _reading(name: str) -> Iterator[None]:
         ) from error
 
 
-def _has_header(sheet: Any) -> bool:
-    return any(map(headers.is_header, islice(_cells(sheet), limits.MAX_ROWS_ABOVE_HEADER + 1)))
+def _has_header(sheet: Any, roles: Sequence[str]) -> bool:
+    top = islice(_cells(sheet), limits.MAX_ROWS_ABOVE_HEADER + 1)
+    return any(headers.is_header(cells, roles) for cells in top)
 
 
 def _cells(sheet: Any) -> Iterator[list[str]]:

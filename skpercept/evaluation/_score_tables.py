@@ -1,7 +1,5 @@
 """Other tools' scores in a table of their own, matched to the rated pairs by file."""
 
-import csv
-import io
 import os
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,7 +8,7 @@ from pathlib import Path, PurePath
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.datasets import cells, decoding, headers, limits
+from skpercept.datasets import cells, headers
 from skpercept.datasets.columns import read_numbers
 from skpercept.datasets.tables import Row, Table, read_table
 
@@ -26,7 +24,7 @@ def load_scores(
     ----------
     path : path
         A table with a ``test`` column and a column of numbers for each tool, or the results of
-        ``skpercept batch``. A ``reference`` column is matched too, and xlsx needs one. Paths are
+        ``skpercept batch``. A ``reference`` column is matched too. Paths are
         relative to the table; one that is not there matches the rated file whose path ends so.
     pairs : sequence of (reference, test) paths
     encoding : str, default=None
@@ -46,7 +44,7 @@ def load_scores(
     ...     load_scores(table, [("a.wav", "a.mp3"), ("b.wav", "b.mp3")])
     {'peaq': array([0.5, 3.5])}
     """
-    table = _open(path, encoding)
+    table = read_table(path, encoding=encoding, roles=["test"])
     rows = list(table.rows)
     values = {
         name: read_numbers(table, rows, column, largest=np.inf, optional=True)
@@ -146,54 +144,3 @@ def _match(table: Table, rows: list[Row], pairs: Sequence[Sequence[str]]) -> Ite
                 row, f"this could be {one} or {other}; give whole paths and a 'reference' column"
             )
         yield matches
-
-
-def _open(path: str | os.PathLike[str], encoding: str | None) -> Table:
-    try:
-        return read_table(path, encoding=encoding)
-    except ValueError as error:
-        table = _without_references(Path(path), encoding)
-        if table is None:
-            raise ValueError(
-                f"{error}. (A table of scores needs a column named 'test' and, as xlsx or from a "
-                "pipe, one named 'reference'.)"
-            ) from error
-        return table
-
-
-def _without_references(path: Path, encoding: str | None) -> Table | None:
-    """A text table that has a test column alone, which ``read_table`` does not take."""
-    if not path.is_file() or path.stat().st_size > limits.MAX_BYTES:
-        return None
-    name, data = str(path), path.read_bytes()
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return None
-    text = decoding.decode(data, name=name, encoding=encoding, files_found=lambda _: frozenset())
-    lines = list(io.StringIO(text, newline=""))
-    for above, line in enumerate(lines[: limits.MAX_ROWS_ABOVE_HEADER + 1]):
-        for separator in ",;\t|":
-            titles = line.split(separator)
-            if headers.is_header(titles):
-                return None
-            if len(titles) > 1 and headers.matching(titles, headers.NAMES["test"]):
-                header, *rows = _split(name, lines, above, separator)
-                if not rows:
-                    raise ValueError(f"{name} has no rows below its header")
-                titles = [title.strip() for title in header.cells]
-                table = Table(name, path.absolute().parent, titles, iter(rows), separator)
-                return None if table.column("test") is None else table
-    return None
-
-
-def _split(name: str, lines: list[str], above: int, separator: str) -> Iterator[Row]:
-    reader = csv.reader(lines[above:], delimiter=separator, skipinitialspace=True, strict=True)
-    width = 0
-    try:
-        for texts in reader:
-            width = width or len(texts)
-            if "".join(texts[width:]).strip():
-                raise csv.Error(f"{len(texts)} cells, but the header has {width}")
-            if "".join(texts).strip():
-                yield Row(above + reader.line_num, (texts + [""] * width)[:width])
-    except csv.Error as error:
-        raise ValueError(f"{name}, row {above + reader.line_num}: {error}") from None

@@ -63,7 +63,7 @@ def load_gain_curves(source: Any = None) -> GainCurves:
 
 @cache
 def _packaged() -> tuple[Any, ...]:
-    return _parse((files(__package__) / "data" / "gain_curves.csv").read_bytes(), "package")
+    return _parse((files("skpercept") / "data" / "gain_curves.csv").read_bytes(), "package")
 
 
 def _parse(content: bytes, name: str) -> tuple[Any, ...]:

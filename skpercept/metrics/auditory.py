@@ -102,7 +102,7 @@ class AuditoryMetric(BaseMetric):
             clips = clip_labels(pairs, groups)
             require_clips(int(clips.max()) + 1)
         for name in ("weights_", "symmetric_", "calibration_"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         self.n_features_in_ = pairs[0].shape[-1]
         if ratings is None:
             return self
@@ -147,7 +147,7 @@ class AuditoryMetric(BaseMetric):
     def _parameters(self) -> Parameters:
         for name, low, high in (("frame_rate_hz", 1, 48000), ("shrinkage", 1e-6, 1e12)):
             value = getattr(self, name)
-            if not isinstance(value, Real) or not low <= value <= high:  # type: ignore[operator]
+            if not isinstance(value, Real) or not low <= float(value) <= high:
                 raise ValueError(f"{name} must be a number from {low} to {high}, not {value!r}.")
         for name in ("match_level", "asymmetric"):
             if not isinstance(getattr(self, name), bool | np.bool_):

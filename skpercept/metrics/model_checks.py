@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from skpercept.hearing.membrane import load_gain_curves
 from skpercept.metrics.base import BaseMetric
@@ -83,13 +82,7 @@ def _check_step(step: Any, lengths: dict[int | str, int]) -> None:
     if kind == "CochlearBandTransformer":
         step.fit()  # It learns nothing, and checks its settings.
     if kind == "AuditoryMetric":
-        _check_weights(step)
-
-
-def _check_weights(step: Any) -> None:
-    shipped = clone(step)._weights()  # This checks the settings too.
-    if not _has_shape(step._weights(), shipped.shape, {}) or np.any(step._weights() < 0):
-        raise ValueError(f"the weights are not numbers of shape {shipped.shape}, none negative")
+        step._check_loaded_state()
 
 
 def _check_membrane(step: Any) -> None:

@@ -4,10 +4,11 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline, make_pipeline
 
+from skpercept.metrics.auditory import auditory_pipeline
 from skpercept.metrics.euclidean import EuclideanMetric
 from skpercept.metrics.linear import LinearPerceptualMetric
 from skpercept.metrics.parametric import ParametricBMMetric
-from skpercept.transformers.membrane import BMTransformer
+from skpercept.transformers import BMTransformer, CochlearBandTransformer
 
 _PAPER_STEPS: dict[str, tuple[type, ...]] = {
     "euclidean": (EuclideanMetric,),
@@ -35,12 +36,8 @@ def make_metric(name: str = "auditory", **params: Any) -> Pipeline:
     >>> [name for name, step in make_metric("bm-linear", random_state=0).steps]
     ['cochlearbandtransformer', 'bmtransformer', 'linearperceptualmetric']
     """
-    from skpercept.transformers.cochlear import CochlearBandTransformer
-
     _check_name(name)
     if name not in _PAPER_STEPS:
-        from skpercept.metrics.auditory import auditory_pipeline
-
         return auditory_pipeline(**params)
     steps = [step() for step in _PAPER_STEPS[name]]
     steps[-1].set_params(**params)

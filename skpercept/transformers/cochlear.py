@@ -146,7 +146,11 @@ def settings_of(transformer: CochlearBandTransformer) -> Settings:
     values = {field.name: getattr(transformer, field.name) for field in fields(Settings)}
     for name, (kind, low, high) in _RANGES.items():
         value = values[name]
-        if not isinstance(value, kind) or isinstance(value, bool) or not low <= value <= high:
+        if (
+            not isinstance(value, kind)
+            or isinstance(value, bool)
+            or not low <= values[name] <= high
+        ):
             noun = "an integer" if kind is Integral else "a number"
             raise ValueError(f"{name} must be {noun} from {low} to {high}, not {value!r}.")
     for name in ("match_level", "align", "follow_drift", "center"):

@@ -1,6 +1,7 @@
 import json
 import pickle
 from itertools import permutations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from skpercept.metrics.auditory_parameters import load_parameters
 from tests.sounds import melody, noisy
 
 RATE = 48000
+FIXTURES = Path(__file__).parents[1] / "fixtures/auditory-v1"
 
 
 def variant(kind, amount, seed=0):
@@ -85,8 +87,8 @@ def test_the_distance_equals_the_plain_version():
     assert model[-1].pair_distance([pair])[0] == pytest.approx(expected, rel=1e-4)
 
 
-def test_auditory_v1_always_gives_the_same_scores(request):
-    pinned = json.loads((request.path.parents[1] / "fixtures/auditory-v1-scores.json").read_text())
+def test_auditory_v1_always_gives_the_same_scores():
+    pinned = json.loads((FIXTURES / "scores.json").read_text())
     for name, expected in pinned.items():
         result = compare(*PINNED[name](), metric="auditory-v1")
         assert result.metric == "auditory-v1"
@@ -206,3 +208,15 @@ def test_bad_input_is_named():
         make_metric("auditory", parameters="auditory-v9").predict([(sound, sound)])
     with pytest.raises(ValueError, match="shrinkage"):
         make_metric("auditory", shrinkage=0).predict([(sound, sound)])
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("refit.json", 6.3005), ("refit.pickle", 6.3005), ("shipped.pickle", 5.6928)],
+)
+def test_what_version_1_stored_still_scores_the_same(name, expected):
+    if name.endswith("json"):
+        model = skpercept.load_metric(FIXTURES / name)
+    else:  # A list of steps: how a Pipeline pickles is scikit-learn's affair.
+        model = make_pipeline(*pickle.loads((FIXTURES / name).read_bytes()))
+    assert model.predict([PINNED["echo on one side"]()])[0] == pytest.approx(expected, rel=1e-4)

@@ -84,7 +84,7 @@ def test_a_column_of_text_is_reported(read):
         ("test,tool,tool\na/x.wav,1,2\n", "two columns named 'tool'"),
         ("test,group\na/x.wav,1\n", "no column of scores"),
         ("test,tool\n", "no rows"),
-        ("file,tool\na/x.wav,1\n", "needs a column named 'test'"),
+        ("file,tool\na/x.wav,1\n", "no header names the column 'test'"),
     ],
 )
 def test_a_doubtful_table_is_refused(read, content, message):

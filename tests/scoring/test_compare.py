@@ -85,7 +85,7 @@ def test_a_reference_file_that_changes_is_read_again(tmp_path):
     ("metric", "error", "cause"),
     [
         ("bm-linear", ValueError, "skpercept train"),
-        ("pesq", ValueError, "one of euclidean"),
+        ("pesq", ValueError, "nor a metric: euclidean"),
         ("gone.json", FileNotFoundError, r"gone\.json"),
         (make_metric("linear"), NotFittedError, "learns from ratings"),
         (EuclideanMetric(), ValueError, "CochlearBandTransformer"),

@@ -103,7 +103,7 @@ def _save_plot(result: Any, test: str, file: Path) -> None:
     from skpercept.plotting import ComparisonDisplay
 
     figure = ComparisonDisplay.from_comparison(result, title=_printable(test)).figure_
-    figure.savefig(file)  # type: ignore[union-attr]
+    figure.savefig(file)
     pyplot.close("all")
     note(f"Wrote {file}")
 
