@@ -30,6 +30,7 @@ HEARING = {
     "fast_s": 0.01,
     "loudness_s": 0.025,
     "slow_s": 0.065,
+    "edge_s": 0.2,
     "envelope_s": 0.085,
     "envelope_floor": 0.05,
     "contrast_bands": 7,

@@ -41,7 +41,11 @@ def coverage_notes(reference: Guide, test: Guide, timeline: Timeline) -> list[st
                 f"{name} has sound in the {(stop - start) / rate:.2f} s {place} of {other}, "
                 "which are not scored."
             )
-    if timeline.gaps:
-        dropped_s = sum(stop - start for start, stop in timeline.gaps) / rate
-        notes.append(f"{name} drops {dropped_s:.2f} s of {other}, which count as silence.")
+    for spans, message in (
+        (timeline.gaps, "drops {:.2f} s of {}, which count as silence."),
+        (timeline.insertions, "inserts {:.2f} s into {}, which count in place of what was there."),
+    ):
+        if any(reference.sounding_s(*span, floor_db=_MISSING_DB) for span in spans):
+            total_s = sum(stop - start for start, stop in spans) / rate
+            notes.append(f"{name} {message.format(total_s, other)}")
     return notes

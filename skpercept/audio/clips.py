@@ -91,15 +91,22 @@ def check_pairs(X: Any) -> list[tuple[Any, Any]]:
 
 
 def _frame_rows(frame: Any) -> NDArray:
-    names = [str(name).strip().lower() for name in frame.columns]
+    """Columns go by the names that tables use and, failing those, by their order."""
+    from skpercept.datasets import headers
+
+    names = list(map(str, frame.columns))
     rows = np.asarray(frame.to_numpy(), dtype=object)
-    if "reference" in names and "test" in names:
-        return rows[:, [names.index("reference"), names.index("test")]]
+    reference, test = (
+        headers.matching(names, [role]) or headers.matching(names, headers.NAMES[role])
+        for role in headers.PAIR
+    )
+    if len(reference) == len(test) == 1:
+        return rows[:, reference + test]
     if len(names) != 2:
         raise ValueError(
             f"A DataFrame of pairs needs two columns, reference and test, but has {names}."
         )
-    return rows[:, ::-1] if names[1] == "reference" else rows
+    return rows[:, ::-1] if reference == [1] or test == [0] else rows
 
 
 def _array_items(X: NDArray) -> list[tuple[Any, ...]]:

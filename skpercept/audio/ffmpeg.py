@@ -70,6 +70,9 @@ def _frames(container: Any, stream: Any, name: str, stated_s: float) -> Iterator
         # PCM is read in packets of a fixed size, so its last one is always marked as short.
         if packet.is_corrupt and not stream.codec_context.name.startswith("pcm"):
             raise ValueError(f"{name} is truncated or damaged near {end_s:.2f} s.")
+        # Where MP3 files were joined, a tag stands before a frame that holds no sound.
+        if container.format.name == "mp3" and bytes(packet).startswith((b"ID3", b"TAG", b"APET")):
+            continue
         if packet.size:
             sizes.add(last_size or packet.size)
             last_size = packet.size

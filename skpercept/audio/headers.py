@@ -34,6 +34,9 @@ def inspect(file: BinaryIO, name: str) -> Header:
     if head[:4] not in _LOSSLESS_MAGIC:
         return Header(lossless=False, counts_frames=_has_frame_count(file, head))
     start, length = _sample_span(file, head, size)
+    follows = _read_at(file, start + length, 5) if length and length < size else b""
+    if head[:4] in follows or (head[:4] == b"fLaC" and _has_second_flac(file, size)):
+        raise ValueError(f"{name} is several files joined end to end. Join their samples instead.")
     if length is None:
         return Header(lossless=True, runs_to_end=head[:4] == b"RIFF" and size > 2**31 - 2**24)
     if start + length > size:
@@ -113,6 +116,12 @@ def _samples_follow(file: BinaryIO, end: int, size: int) -> bool:
         if chunk.startswith((b"ID3", b"TAG", b"APETAGEX", b"LIST")):
             return False
     return True
+
+
+def _has_second_flac(file: BinaryIO, size: int) -> bool:
+    step = 2**20
+    blocks = (_read_at(file, offset, step + 7) for offset in range(1, size, step))
+    return any(re.search(b"fLaC[\0\x80]\0\0\x22", block) for block in blocks)
 
 
 def _check_ogg(file: BinaryIO, name: str, size: int) -> None:

@@ -20,6 +20,8 @@ class Timeline:
     delays: tuple[int, ...] = (0,)
     gaps: tuple[tuple[int, int], ...] = ()
     """Stretches of the reference that the test dropped."""
+    insertions: tuple[tuple[int, int], ...] = ()
+    """Stretches of the reference over which the test's inserted audio is laid."""
 
     def segments(self) -> Iterator[tuple[int, int, int]]:
         """Each stretch's start, stop and delay."""

@@ -31,7 +31,7 @@ def print_conditions(export: "RatingsExport") -> None:
 
 def note_next_step(export: "RatingsExport") -> None:
     """Say what was written, and how to train on it."""
-    model = export.path.with_name("metric.npz")
+    model = export.path.with_name("metric.json")
     words = ["skpercept", "train", str(export.path), "--metric", "bm-linear", "-o", str(model)]
     note(f"Wrote {export.path} (pairs: {export.n_pairs}, ratings: {export.n_ratings}).")
     note(f"Train on it with:\n  {shlex.join(words)}")

@@ -91,6 +91,10 @@ def pairwise_distances(
     """
     if is_path(clips) or has_rate(clips) or not np.iterable(clips):
         raise ValueError("pairwise_distances takes a sequence of clips, not a single one.")
+    if hasattr(clips, "columns"):
+        if len(clips.columns) != 1:
+            raise ValueError("pairwise_distances takes one column of clips, not a whole DataFrame.")
+        clips = np.asarray(clips)[:, 0]
     rated = [_with_rate(clip, sample_rate, f"clip {index}") for index, clip in enumerate(clips)]
     if not rated:
         raise ValueError("pairwise_distances needs at least one clip.")

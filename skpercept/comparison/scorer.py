@@ -103,7 +103,8 @@ class Scorer:
                 raise ValueError(
                     f"Clips must be of equal length, but clip 0 lasts "
                     f"{analyses[0].n_samples / rate:.4f} s and clip {index} lasts "
-                    f"{analyses[-1].n_samples / rate:.4f} s."
+                    f"{analyses[-1].n_samples / rate:.4f} s. Cut them to one length, or score them "
+                    "with distance, which aligns each pair."
                 )
         n_frames = min(analysis.frames.shape[-2] for analysis in analyses)
         frames = [self._through_middle(a.frames[..., :n_frames, :]) for a in analyses]

@@ -73,6 +73,8 @@ def read_table(
     The content decides the format, not the extension. Empty rows, a title above the header and
     repeats of the header are passed over; every other row is returned or raises ``ValueError``.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"A table is given by its file's path, not as a {type(path).__name__}.")
     name = os.fspath(path)
     data = _read_bytes(Path(path), name)
     # A table that comes through a pipe has no folder of its own.

@@ -37,6 +37,8 @@ class Hearing:
     fast_s: float
     loudness_s: float
     slow_s: float
+    edge_s: float
+    """Changes fade in and out over this time: at a clip's ends they come from where it was cut."""
     envelope_s: float
     envelope_floor: float
     contrast_bands: int
@@ -154,7 +156,9 @@ class Percept:
         depth = self._smooth(swing * swing, hearing.envelope_s)
         envelope = swing / np.sqrt(depth + np.float32(hearing.envelope_floor**2))
 
-        views = [view[inner] for view in (loudness, loudness - slow, decay, envelope)]
+        changes = [view[inner] for view in (loudness - slow, decay, envelope)]
+        self._fade_ends(changes, stretch)
+        views = [loudness[inner], *changes]
         views.append(self._contrast(self._loudness[stretch]))
         if len(self._pressure_pa) == 3:
             left, right, side = (
@@ -164,6 +168,15 @@ class Percept:
             share = loudness / (left + right + 2 * self._floor)
             views += [(share * (left - right))[inner], (share * 2 * side)[inner]]
         return views
+
+    def _fade_ends(self, views: list[NDArray], stretch: slice) -> None:
+        length = min(self._hearing.edge_s * self._rate_hz, self.n_frames / 4)
+        frames = np.arange(stretch.start, stretch.stop) + 0.5
+        way_in = np.minimum(frames, self.n_frames - frames) / length
+        near = np.flatnonzero(way_in < 1)
+        fade = np.sin(np.pi / 2 * way_in[near, None]) ** 2
+        for view in views:
+            view[near] *= fade
 
     def _contrast(self, loudness: NDArray) -> NDArray:
         """How far peaks and valleys stand out from the bands around them, on average."""

@@ -1,5 +1,6 @@
 """The shipped metric."""
 
+import warnings
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -15,7 +16,7 @@ from skpercept.metrics import auditory_distance as core
 from skpercept.metrics.auditory_fit import Parts, adapt
 from skpercept.metrics.auditory_parameters import Parameters, load_parameters
 from skpercept.metrics.base import BaseMetric, check_ratings
-from skpercept.metrics.calibration import fit_calibration
+from skpercept.metrics.calibration import fit_calibration, pearson
 from skpercept.metrics.folds import clip_labels, require_clips
 from skpercept.transformers.cochlear import CochlearBandTransformer
 
@@ -110,6 +111,13 @@ class AuditoryMetric(BaseMetric):
             Parallel(n_jobs=self.n_jobs, prefer="threads")(map(delayed(self._parts), pairs)),
             parameters.pooling,
         )
+        # Three standard errors below zero: chance does not explain it.
+        if pearson(parts.distances(self._weights())[0], ratings) < -min(3 / len(pairs) ** 0.5, 0.9):
+            warnings.warn(
+                "y falls as the pairs differ more, so the fit has learned nothing. y must be "
+                "dissimilarity, such as 100 - score; load_ratings gives it as target.",
+                stacklevel=2,
+            )
         self.weights_ = adapt(
             parts,
             ratings,

@@ -131,7 +131,8 @@ def test_dropped_audio_counts_as_silence_and_the_rest_stays_aligned():
 
 def test_inserted_audio_counts_and_the_rest_stays_aligned():
     sound = melody(6.0, FAST)
-    result = compare(sound, np.insert(sound, 144_000, np.zeros(4800)), sample_rate=FAST)
+    with pytest.warns(AudioWarning, match=r"inserts 0\.10 s"):
+        result = compare(sound, np.insert(sound, 144_000, np.zeros(4800)), sample_rate=FAST)
     assert result.worst_moments[0].time_s == pytest.approx(3.0, abs=0.1)
     assert result.frame_distance[result.times_s > 4].mean() < result.frame_distance.max() / 50
 
@@ -171,3 +172,31 @@ def test_the_shared_tests_get_their_known_delays(shared):
         for test in sorted(vocals.glob("*/MELO.flac"))[:4]:
             result = compare(test.with_name("reference.flac"), test, metric="bm")
             assert result.delay_ms == pytest.approx(2048 / 44.1)
+
+
+@pytest.mark.parametrize("seconds", [0.2, 0.5, 1.0, 1.6])
+@pytest.mark.parametrize("kind", ["silence", "noise", "repeat", "cut"])
+def test_a_long_jump_is_found_and_named(kind, seconds):
+    sound, n = melody(8.0, FAST), round(seconds * FAST)
+    middle = {
+        "silence": np.zeros(n),
+        "noise": 0.1 * np.random.default_rng(0).standard_normal(n),
+        "repeat": sound[3 * FAST - n : 3 * FAST],
+        "cut": [],
+    }[kind]
+    test = np.concatenate([sound[: 3 * FAST], middle, sound[3 * FAST + n * (kind == "cut") :]])
+    # So large a change also moves the clip's level, which would show in every frame.
+    with pytest.warns(AudioWarning) as caught:
+        result = compare(sound, test, sample_rate=FAST, match_level=False)
+    (words,) = (str(warning.message).split() for warning in caught)
+    assert words[3] == ("drops" if kind == "cut" else "inserts")
+    assert float(words[4]) == pytest.approx(seconds, abs=0.011)
+    assert result.delay_ms == 0
+    assert result.frame_distance[result.times_s > 7].mean() < result.frame_distance.max() / 10
+
+
+def test_a_lost_last_frame_counts_for_little():
+    sound = melody(4.0, FAST) + np.sin(np.arange(4 * FAST) / 20) / 10
+    same = 0.1 * distance(sound, noisy(sound), sample_rate=FAST)
+    assert 0 < distance(sound, sound[:-512], sample_rate=FAST) < same
+    assert 0 < distance(sound, sound[512:], sample_rate=FAST) < same

@@ -233,3 +233,16 @@ def test_a_damaged_header_gives_samples_or_our_error(sound, kind, edits, tmp_pat
     else:
         assert samples.size
         assert np.isfinite(samples).all()
+
+
+@pytest.mark.parametrize("kind", ["WAV", "AIFF", "FLAC"])
+def test_joined_lossless_files_are_refused_rather_than_read_in_part(sound, kind, tmp_path):
+    (tmp_path / "joined").write_bytes(2 * encoded(sound, format=kind))
+    with pytest.raises(ValueError, match="joined end to end"):
+        load(tmp_path / "joined")
+
+
+def test_joined_mp3_files_are_read_whole(sound, tmp_path):
+    content = write_container(tmp_path / "one", sound, RATE, **LOSSY["mp3"]).read_bytes()
+    (tmp_path / "joined").write_bytes(2 * content)
+    assert load(tmp_path / "joined")[0].shape[1] == pytest.approx(2 * len(sound), abs=4 * 1152)

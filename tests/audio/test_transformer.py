@@ -70,6 +70,8 @@ def test_every_form_of_x_gives_the_same_frames(sound, tmp_path):
         np.array([list(map(str, paths))]),
         pd.DataFrame([paths]),
         pd.DataFrame({"test": paths[1:], "reference": paths[:1], "score": [3]}),
+        pd.DataFrame({"Degraded": paths[1:], "ref_path": paths[:1]}),
+        pd.DataFrame({"test": paths[1:], "source": paths[:1]}),
         np.array([[sound, test]]),
         [((sound, RATE), paths[1])],
         iter([(sound.tolist(), test.tolist())]),

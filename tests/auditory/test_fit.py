@@ -139,3 +139,8 @@ def test_bad_ratings_are_refused(frames, ratings):
     ):
         with pytest.raises(ValueError, match=cause):
             AuditoryMetric().fit(X, y)
+
+
+def test_ratings_that_run_the_wrong_way_warn(frames, ratings):
+    with pytest.warns(UserWarning, match="dissimilarity"):
+        AuditoryMetric().fit(frames, 100 - ratings)
