@@ -76,7 +76,9 @@ class TrainedMetric(BaseMetric):
         try:
             # Threads set and restore this limit in no order, so it is also held around them all.
             with threadpool_limits(1, user_api="blas"):
-                trainings = Parallel(n_jobs=self.n_jobs, prefer="threads", batch_size=1)(tasks)
+                # Dask drops a worker's frames when it sees no task waiting for them there.
+                run = Parallel(self.n_jobs, prefer="threads", batch_size=1, pre_dispatch="all")
+                trainings = run(tasks)
         finally:
             schedule.cancelled = True
 

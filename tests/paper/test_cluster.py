@@ -1,3 +1,4 @@
+import dask
 import joblib
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from tests.paper.frames import rated_frames
 def client():
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
+        # As in docs/batch.md. Otherwise Dask may drop the frames between two trainings.
+        dask.config.set({"distributed.scheduler.active-memory-manager.start": False}),
         LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
         Client(cluster) as client,
     ):
