@@ -38,7 +38,7 @@ class CancellationMeter:
     """Finds the stretches of a clip in which a mix loses the sound that its channels hold."""
 
     def __init__(self, matrix: NDArray, sample_rate: float) -> None:
-        self._matrix = matrix
+        self.matrix = matrix
         self._window = round(_WINDOW_S * sample_rate)
         self._position = 0
         self._expected: dict[int, float] = {}
@@ -52,7 +52,7 @@ class CancellationMeter:
             part = slice(start, start + self._window - used)
             energy = np.einsum("cn,cn->c", block[:, part], block[:, part]).astype(np.float64)
             self._by_channel += energy
-            expected = float((self._matrix**2 @ energy).sum())
+            expected = float((self.matrix**2 @ energy).sum())
             kept = float(np.einsum("cn,cn->", mixed[:, part], mixed[:, part]))
             self._expected[index] = self._expected.get(index, 0.0) + expected
             self._kept[index] = self._kept.get(index, 0.0) + kept

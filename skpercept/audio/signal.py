@@ -108,31 +108,32 @@ def open_signal(clip: Any, *, sample_rate: float, n_channels: int, role: str = "
     A bare array is taken to be at ``sample_rate``.
     """
     name = clip_name(clip, role)
-    meters: list[channels.CancellationMeter] = []
+    meter: channels.CancellationMeter | None = None
 
     def mixed() -> Blocks:
+        nonlocal meter
         for block, rate in decode(clip, name, sample_rate):
             if len(block) <= n_channels:
                 yield block, rate
                 continue
-            matrix = channels.mixing_matrix(len(block), n_channels)
-            if not meters:
-                meters.append(channels.CancellationMeter(matrix, rate))
-            out = channels.mix(block, matrix)
-            meters[0].add(block, out)
+            if meter is None:
+                matrix = channels.mixing_matrix(len(block), n_channels)
+                meter = channels.CancellationMeter(matrix, rate)
+            out = channels.mix(block, meter.matrix)
+            meter.add(block, out)
             yield out, rate
 
     signal = Signal(name, sample_rate, _resampled(mixed(), sample_rate))
-    if meters and meters[0].cancels_throughout:
-        kept = meters[0].loudest_channel
+    if meter is not None and meter.cancels_throughout:
+        kept = meter.loudest_channel
         alone = ((block[kept : kept + 1], rate) for block, rate in decode(clip, name, sample_rate))
         signal = Signal(name, sample_rate, _resampled(alone, sample_rate))
         signal.notes.append(
             f"The channels of {name} cancel in the downmix, so channel {kept + 1} is scored alone."
         )
-    elif meters and meters[0].cancelled_s:
+    elif meter is not None and meter.cancelled_s:
         signal.notes.append(
-            f"The channels of {name} cancel in the downmix for about {meters[0].cancelled_s:g} s, "
+            f"The channels of {name} cancel in the downmix for about {meter.cancelled_s:g} s, "
             "which count as silence."
         )
     return signal

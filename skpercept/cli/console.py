@@ -10,6 +10,7 @@ import typer
 
 PAIR_FAILED = 1
 WRONG_USE = 2
+INTERRUPTED = 130
 
 
 def note(message: str) -> None:

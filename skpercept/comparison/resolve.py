@@ -30,7 +30,7 @@ def resolve_metric(metric: Any, *, align: bool, match_level: bool) -> tuple[Pipe
     else:
         name = os.fsdecode(metric)
     for option, wanted in (("align", align), ("match_level", match_level)):
-        if not isinstance(wanted, bool) and wanted not in (True, False):
+        if wanted not in (True, False):
             raise ValueError(f"{option} must be True or False, not {wanted!r}.")
         for index, step in enumerate(steps):
             if not wanted and hasattr(step, option):

@@ -8,9 +8,8 @@ from typing import Annotated
 import typer
 
 from skpercept.cli import options, table_options
-from skpercept.cli.console import PAIR_FAILED, fail, note, reporting
+from skpercept.cli.console import INTERRUPTED, PAIR_FAILED, fail, note, reporting
 
-_INTERRUPTED = 130
 _N_ERRORS_SHOWN = 20
 
 
@@ -72,7 +71,7 @@ def command(
                     note(printable(f"error: {row.test} against {row.reference}: {row.error}"))
     except KeyboardInterrupt:
         advice = "" if output is None else f"; --resume continues {output}"
-        fail(f"Interrupted after {n_rows} pairs{advice}", _INTERRUPTED)
+        fail(f"Interrupted after {n_rows} pairs{advice}", INTERRUPTED)
     summary = f"Scored {n_rows - n_failed} of {n_rows} pairs" + (
         f" into {output}" if output else ""
     )

@@ -9,9 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from skpercept.cli import options, table_options
-from skpercept.cli.console import PAIR_FAILED, fail, note, reporting
-
-_INTERRUPTED = 130
+from skpercept.cli.console import INTERRUPTED, PAIR_FAILED, fail, note, reporting
 
 
 def command(
@@ -87,7 +85,7 @@ def command(
                 note(f"Fitting {metric}")
                 model[-1].fit(frames, data.target, groups=data.groups)
         except KeyboardInterrupt:
-            fail("Interrupted; no model file was written.", _INTERRUPTED)
+            fail("Interrupted; no model file was written.", INTERRUPTED)
         _set_where_known(model, n_jobs=None, verbose=0)  # They belong to this run, not the model.
         if not overwrite and os.path.lexists(output):
             output = _beside(output)
