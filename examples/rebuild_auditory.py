@@ -15,11 +15,11 @@ import numpy as np
 from scipy.optimize import least_squares, minimize
 
 from skpercept import AudioWarning
+from skpercept._scoring.auditory import distance_parts
 from skpercept.datasets import load_ratings
-from skpercept.hearing.auditory import VIEWS, Hearing, Percept
-from skpercept.metrics.auditory import FRAME_RATE_HZ, auditory_front_end
-from skpercept.metrics.auditory_distance import distance_parts
-from skpercept.metrics.auditory_parameters import Parameters
+from skpercept.hearing._auditory.parameters import Parameters
+from skpercept.hearing._auditory.v1 import VIEWS, Hearing, Percept
+from skpercept.metrics._auditory.estimator import FRAME_RATE_HZ, auditory_front_end
 
 HEARING = {
     "tilt_db_per_octave": -2.0,

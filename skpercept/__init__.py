@@ -1,8 +1,10 @@
 """How different two sounds are to a listener, as scikit-learn estimators."""
 
+import sys
 from typing import TYPE_CHECKING
 
 from skpercept._lazy import lazy_names
+from skpercept._moved import MovedModules
 
 __version__ = "0.1.0"
 
@@ -76,3 +78,4 @@ if TYPE_CHECKING:
     from skpercept.transformers import BMTransformer, CochlearBandTransformer
 
 __getattr__, __dir__ = lazy_names(__name__, _HOMES, _SUBMODULES)
+sys.meta_path.append(MovedModules())

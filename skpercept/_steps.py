@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from skpercept.audio.clips import is_path
+from skpercept.audio._reading.clips import is_path
 from skpercept.metrics import METRIC_NAMES, load_metric, make_metric
 
 

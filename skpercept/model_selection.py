@@ -9,7 +9,7 @@ from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_random_state
 
 from skpercept._persistence import VersionedPickle
-from skpercept.metrics.folds import Indices, assign_folds, clip_labels
+from skpercept.metrics._folds import Indices, assign_folds, clip_labels
 
 __all__ = ["ClipKFold", "clip_labels"]
 

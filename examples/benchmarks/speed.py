@@ -25,7 +25,7 @@ from visqol import VisqolApi
 import skpercept
 from skpercept.audio import load
 from skpercept.audio.codecs import round_trip
-from skpercept.experiment.demo_piece import demo_piece
+from skpercept.experiment._demo_piece import demo_piece
 
 RATE = 48000
 

@@ -18,9 +18,9 @@ from threadpoolctl import threadpool_limits
 
 from skpercept import BMTransformer, LinearPerceptualMetric, ParametricBMMetric
 from skpercept.hearing.membrane import exponents_at, make_membrane
-from skpercept.metrics.linear import LinearObjective
-from skpercept.metrics.parametric import MembraneObjective
-from skpercept.metrics.training import Schedule, train
+from skpercept.metrics._paper.linear import LinearObjective
+from skpercept.metrics._paper.parametric import MembraneObjective
+from skpercept.metrics._paper.training import Schedule, train
 
 N_CLIPS, N_FRAMES, N_BANDS, BATCH = 480, 128, 96, 512
 METRICS = {"linear": LinearPerceptualMetric, "parametric": ParametricBMMetric}

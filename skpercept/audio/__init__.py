@@ -1,5 +1,5 @@
 """Decoding, resampling and alignment."""
 
-from skpercept.audio.signal import load
+from skpercept.audio._reading.signal import load
 
 __all__ = ["load"]

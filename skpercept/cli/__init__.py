@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from skpercept import __version__
-from skpercept.cli.commands import batch, compare, degrade, demo, evaluate, export, listen, train
+from skpercept.cli._commands import batch, compare, degrade, demo, evaluate, export, listen, train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 

@@ -1,7 +1,6 @@
 """How well metrics agree with listeners."""
 
-from skpercept.evaluation._score_tables import load_scores
-from skpercept.evaluation.bootstrap import (
+from skpercept.evaluation._bootstrap import (
     Correlations,
     Difference,
     Differences,
@@ -9,9 +8,10 @@ from skpercept.evaluation.bootstrap import (
     correlations,
     paired_comparison,
 )
-from skpercept.evaluation.errors import NoiseCeiling, map_to_ratings, mapped_rmse, noise_ceiling
-from skpercept.evaluation.protocol import evaluate
-from skpercept.evaluation.results import Evaluation, MetricResult, Miss
+from skpercept.evaluation._errors import NoiseCeiling, map_to_ratings, mapped_rmse, noise_ceiling
+from skpercept.evaluation._protocol import evaluate
+from skpercept.evaluation._results import Evaluation, MetricResult, Miss
+from skpercept.evaluation._score_tables import load_scores
 
 __all__ = [
     "Correlations",

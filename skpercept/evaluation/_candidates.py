@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skpercept._steps import as_estimator
-from skpercept.audio.clips import is_path
+from skpercept.audio._reading.clips import is_path
 from skpercept.metrics import EuclideanMetric, make_metric
 from skpercept.transformers import CochlearBandTransformer
 

@@ -14,7 +14,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from skpercept._steps import steps_of
 from skpercept.evaluation._candidates import CROSS_VALIDATED, Candidate
-from skpercept.metrics.folds import Indices
+from skpercept.metrics._folds import Indices
 from skpercept.transformers import BMTransformer
 
 # Where nothing trains, frames are let go after this many pairs, so that memory stays flat.

@@ -14,15 +14,15 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from skpercept import __version__, plotting
+from skpercept.evaluation._results import Evaluation, MetricResult
 from skpercept.evaluation._summary import Table, tables
-from skpercept.evaluation.results import Evaluation, MetricResult
 
 # isort: split
 # After `plotting`, whose import says how to install Matplotlib.
 import matplotlib
 from matplotlib.figure import Figure
 
-from skpercept.plotting.agreement import height_in
+from skpercept.plotting._agreement import height_in
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """

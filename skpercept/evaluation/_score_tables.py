@@ -8,9 +8,9 @@ from pathlib import Path, PurePath
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.datasets import cells, headers
-from skpercept.datasets.columns import read_numbers
-from skpercept.datasets.tables import Row, Table, read_table
+from skpercept.datasets import _cells, _headers
+from skpercept.datasets._columns import read_numbers
+from skpercept.datasets._tables import Row, Table, read_table
 
 _N_NAMED = 3
 
@@ -82,19 +82,19 @@ def first_few(names: Sequence[str]) -> str:
 
 
 def _tool_columns(table: Table, rows: list[Row]) -> dict[str, int]:
-    keys = [headers.key(title) for title in table.header]
+    keys = [_headers.key(title) for title in table.header]
     if {"metric", "distance", "delayms"} <= set(keys):  # The results of `skpercept batch`.
-        names = {cells.to_label(row.cells[keys.index("metric")]) for row in rows} - {""}
+        names = {_cells.to_label(row.cells[keys.index("metric")]) for row in rows} - {""}
         if len(names) != 1:
             raise ValueError(f"{table.name} must hold one metric, but has {sorted(names)}")
         return {names.pop(): keys.index("distance")}
-    labels = {table.column(role) for role in headers.NAMES}
+    labels = {table.column(role) for role in _headers.NAMES}
     tools: dict[str, int] = {}
     for column, title in enumerate(table.header):
         texts = [row.cells[column] for row in rows]
         if column in labels or not (title or "".join(texts).strip()):
             continue
-        if not title or all(cells.to_number(text) is None for text in texts):
+        if not title or all(_cells.to_number(text) is None for text in texts):
             what = f"{title!r} holds no number" if title else f"{column + 1} has no header"
             warnings.warn(f"{table.name}: column {what}, so it is not evaluated", stacklevel=3)
         elif tools.setdefault(title, column) != column:
@@ -118,12 +118,12 @@ class _Files:
                 self.by_ending.setdefault(parts[start:], set()).add(pair)
 
     def find(self, cell: str, folder: Path) -> set[int]:
-        name = cells.to_path(cell, folder)
+        name = _cells.to_path(cell, folder)
         if "\0" in name:
             return set()
         found = self.by_file.get(os.path.normcase(os.path.realpath(folder / name)), set())
         # A file that is there but not rated is another file, however alike its name.
-        if found or cells.is_file(folder / name):
+        if found or _cells.is_file(folder / name):
             return found
         return self.by_ending.get(PurePath(name).parts, set())
 

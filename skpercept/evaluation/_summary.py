@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
-from skpercept.evaluation.bootstrap import MIN_CLIPS, Difference, Estimate
-from skpercept.evaluation.results import Evaluation
+from skpercept.evaluation._bootstrap import MIN_CLIPS, Difference, Estimate
+from skpercept.evaluation._results import Evaluation
 
 _BASES = {
     "as shipped": "not fitted to this table, but in-sample on the public tests it was tuned on",

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept.audio.clips import is_path
-from skpercept.datasets import cells, headers
+from skpercept.audio._reading.clips import is_path
+from skpercept.datasets import _cells, _headers
 from skpercept.evaluation._checks import MIN_PAIRS, check_scores
 from skpercept.evaluation._score_tables import first_few, load_scores
 
@@ -79,9 +79,9 @@ def _from_columns(
     tools = {}
     for name in names:
         texts = [str(text) for text in extra[name]]
-        scores = np.array([cells.to_number(text) for text in texts], dtype=np.float64)
+        scores = np.array([_cells.to_number(text) for text in texts], dtype=np.float64)
         missing = np.isnan(scores)
-        wrong = [i for i in np.flatnonzero(missing) if headers.key(texts[i]) not in _NO_SCORE]
+        wrong = [i for i in np.flatnonzero(missing) if _headers.key(texts[i]) not in _NO_SCORE]
         if wrong:
             cause = f"it has {texts[wrong[0]][:40]!r} for {tests[wrong[0]]}, which is not a number"
         elif len(np.unique(scores[~missing])) < 2 or np.sum(~missing) < MIN_PAIRS:

@@ -12,8 +12,8 @@ from itertools import chain, count
 from pathlib import Path
 from typing import NoReturn
 
-from skpercept.datasets.cells import as_text
-from skpercept.datasets.suffixes import has_audio_suffix
+from skpercept.datasets._cells import as_text
+from skpercept.datasets._suffixes import has_audio_suffix
 from skpercept.exceptions import warn
 
 PAIRS_TABLE = "pairs.csv"

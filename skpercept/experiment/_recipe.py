@@ -14,11 +14,12 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from skpercept.audio import codecs, limits
-from skpercept.audio.signal import Signal, open_signal
+from skpercept.audio import codecs
+from skpercept.audio._reading import limits
+from skpercept.audio._reading.signal import Signal, open_signal
 from skpercept.exceptions import AudioWarning
 from skpercept.experiment import layer1
-from skpercept.experiment.clips import choose_starts
+from skpercept.experiment._clips import choose_starts
 
 _LAYER1_COUNTING = {"layer1": "paper", "mp1": "standard"}
 CODECS = (*_LAYER1_COUNTING, *codecs.CODECS)

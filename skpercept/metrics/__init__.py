@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-from skpercept.metrics.base import BaseMetric
-from skpercept.metrics.euclidean import EuclideanMetric
-from skpercept.metrics.linear import LinearPerceptualMetric
-from skpercept.metrics.model_file import load_metric, save_metric
-from skpercept.metrics.named import METRIC_NAMES, make_metric, needs_ratings
-from skpercept.metrics.parametric import ParametricBMMetric
+from skpercept.metrics._base import BaseMetric
+from skpercept.metrics._named import METRIC_NAMES, make_metric, needs_ratings
+from skpercept.metrics._paper.euclidean import EuclideanMetric
+from skpercept.metrics._paper.linear import LinearPerceptualMetric
+from skpercept.metrics._paper.parametric import ParametricBMMetric
+from skpercept.metrics._storage.model_file import load_metric, save_metric
 
 __all__ = [
     "METRIC_NAMES",
@@ -23,12 +23,12 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from skpercept.metrics.auditory import AuditoryMetric
+    from skpercept.metrics._auditory.estimator import AuditoryMetric
 
 
 def __getattr__(name: str) -> Any:
     if name == "AuditoryMetric":  # It brings in the audio libraries, which frames do not need.
-        from skpercept.metrics.auditory import AuditoryMetric
+        from skpercept.metrics._auditory.estimator import AuditoryMetric
 
         return AuditoryMetric
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -5,11 +5,11 @@ from skpercept._extras import require
 
 require("matplotlib", extra="plot")
 
-from skpercept.plotting.agreement import AgreementDisplay, RatingsDisplay
-from skpercept.plotting.comparison import ComparisonDisplay
-from skpercept.plotting.correlations import CorrelationsDisplay
-from skpercept.plotting.hearing import GainCurvesDisplay, PreprocessingDisplay
-from skpercept.plotting.learned import MatrixDisplay, ParametricBMDisplay, TrainingCurvesDisplay
+from skpercept.plotting._agreement import AgreementDisplay, RatingsDisplay
+from skpercept.plotting._comparison import ComparisonDisplay
+from skpercept.plotting._correlations import CorrelationsDisplay
+from skpercept.plotting._hearing import GainCurvesDisplay, PreprocessingDisplay
+from skpercept.plotting._learned import MatrixDisplay, ParametricBMDisplay, TrainingCurvesDisplay
 
 __all__ = [
     "AgreementDisplay",

@@ -1,6 +1,6 @@
 """The steps that come before a metric."""
 
-from skpercept.transformers.cochlear import CochlearBandTransformer
-from skpercept.transformers.membrane import BMTransformer
+from skpercept.transformers._cochlear import CochlearBandTransformer
+from skpercept.transformers._membrane import BMTransformer
 
 __all__ = ["BMTransformer", "CochlearBandTransformer"]

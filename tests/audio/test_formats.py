@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 from skpercept import compare, distance
-from skpercept.audio import limits, load
+from skpercept.audio import load
+from skpercept.audio._reading import limits
 from tests.audio.conftest import RATE
 from tests.audio.files import write_container
 from tests.sounds import noisy

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 
 from skpercept import AuditoryMetric, compare, load_metric, make_metric, save_metric
-from skpercept.metrics import auditory_fit
+from skpercept.metrics._auditory import fit
 from skpercept.model_selection import ClipKFold
 from tests.sounds import melody, noisy
 
@@ -77,13 +77,13 @@ def test_noisy_or_shuffled_ratings_leave_it_near_the_shipped_metric(frames, ship
 @pytest.mark.parametrize("asymmetric", [True, False])
 def test_the_gradient_matches_finite_differences(frames, ratings, asymmetric):
     metric = AuditoryMetric()
-    parts = auditory_fit.Parts(list(map(metric._parts, frames[:20])), metric._parameters().pooling)
-    basis = auditory_fit.prior_basis(7, asymmetric=asymmetric)
+    parts = fit.Parts(list(map(metric._parts, frames[:20])), metric._parameters().pooling)
+    basis = fit.prior_basis(7, asymmetric=asymmetric)
     factors = 0.5 * np.random.default_rng(0).standard_normal(basis.shape[1])
 
     def cost(x):
         y = ratings[:20] + metric.predict(frames[:20])
-        return auditory_fit.cost_and_gradient(x, parts, y, metric._weights(), basis, 5.0, 20.0)
+        return fit.cost_and_gradient(x, parts, y, metric._weights(), basis, 5.0, 20.0)
 
     expected = approx_fprime(factors, lambda x: cost(x)[0], 1e-7)
     np.testing.assert_allclose(cost(factors)[1], expected, atol=1e-4)
@@ -91,7 +91,7 @@ def test_the_gradient_matches_finite_differences(frames, ratings, asymmetric):
 
 def test_the_fit_optimises_the_distance_that_predict_uses(frames, ratings):
     metric = AuditoryMetric().fit(frames, ratings)
-    parts = auditory_fit.Parts(list(map(metric._parts, frames)), metric._parameters().pooling)
+    parts = fit.Parts(list(map(metric._parts, frames)), metric._parameters().pooling)
     expected = parts.distances(metric.weights_)[0]
     np.testing.assert_allclose(metric.pair_distance(frames), expected, rtol=1e-5)
 

@@ -13,9 +13,9 @@ from sklearn.pipeline import make_pipeline
 
 import skpercept
 from skpercept import AuditoryMetric, CochlearBandTransformer, compare, distance, make_metric
+from skpercept.hearing._auditory.parameters import load_parameters
+from skpercept.hearing._ear import ear_gain_db
 from skpercept.hearing.bands import band_centres_hz, band_edges_hz
-from skpercept.hearing.ear import ear_gain_db
-from skpercept.metrics.auditory_parameters import load_parameters
 from tests.sounds import melody, noisy
 
 RATE = 48000

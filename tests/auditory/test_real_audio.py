@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import spearmanr
 
 from skpercept.audio import load
-from skpercept.hearing.auditory import VIEWS
+from skpercept.hearing._auditory.v1 import VIEWS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 EXCERPTS = "castanets glock guitar harpsichord moonlight ravel sopr steely strauss".split()  # noqa: SIM905

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info
 
-from skpercept.batch.rows import Pair
+from skpercept.batch._rows import Pair
 from skpercept.exceptions import AudioWarning
 
 

@@ -17,7 +17,7 @@ import pytest
 
 import skpercept
 from skpercept import AudioWarning, score_batch
-from skpercept.transformers.analysis import Analyser
+from skpercept._scoring.analysis import Analyser
 
 
 def read_rows(text):

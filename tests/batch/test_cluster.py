@@ -12,8 +12,8 @@ from sklearn.pipeline import make_pipeline
 
 import skpercept
 from skpercept._cluster import on_cluster
-from skpercept.batch.dispatch import score_pairs
-from skpercept.batch.results import ResultsFile
+from skpercept.batch._dispatch import score_pairs
+from skpercept.batch._results import ResultsFile
 from skpercept.datasets import load_pairs
 from tests.batch.scorers import ScriptedScorer, scripted_pairs
 

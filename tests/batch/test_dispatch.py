@@ -1,8 +1,8 @@
 import joblib
 import pytest
 
-from skpercept.batch.dispatch import chunks, score_pairs
-from skpercept.batch.rows import Pair
+from skpercept.batch._dispatch import chunks, score_pairs
+from skpercept.batch._rows import Pair
 from skpercept.exceptions import AudioWarning
 from tests.batch.scorers import ScriptedScorer, scripted_pairs
 

@@ -2,7 +2,7 @@ import warnings
 
 import pytest
 
-from skpercept.batch.folders import pair_folders
+from skpercept.batch._folders import pair_folders
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from skpercept.batch.results import ResultsFile
-from skpercept.batch.rows import BatchRow
+from skpercept.batch._results import ResultsFile
+from skpercept.batch._rows import BatchRow
 
 # Later releases must go on resuming this file.
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "batch-results.csv"

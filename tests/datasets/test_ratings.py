@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skpercept.cli.table_options import parse_scale
+from skpercept.cli._table_options import parse_scale
 from skpercept.datasets import load_ratings
 
 

@@ -12,8 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skpercept.datasets import limits, load_pairs, load_ratings
-from skpercept.datasets.cells import as_text, from_text
+from skpercept.datasets import _limits, load_pairs, load_ratings
+from skpercept.datasets._cells import as_text, from_text
 
 HEADER = "reference,test,score,group\n"
 BODY = "a/ref.wav,a/x.mp3,4.5,a\na/ref.wav,a/y.mp3,2,a\nb/ref.wav,b/x.mp3,1.125,b\n"
@@ -175,7 +175,7 @@ def test_paths_do_not_depend_on_the_working_folder(table, tmp_path, monkeypatch)
     ids=["bytes", "unpacked bytes", "rows", "sheet rows", "columns"],
 )
 def test_limits(table, monkeypatch, limit, value, content):
-    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.setattr(_limits, limit, value)
     with pytest.raises(ValueError, match=r"table\.csv is beyond the limit"):
         load_pairs(table(content))
 

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 from distributed import LocalCluster
 
-from skpercept.cli.commands.evaluate import command
+from skpercept.cli._commands.evaluate import command
 from skpercept.evaluation import evaluate
 
 pytestmark = pytest.mark.usefixtures("quick_bootstrap")

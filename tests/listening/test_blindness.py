@@ -7,7 +7,7 @@ import soundfile
 import soxr
 
 from skpercept.experiment.listening import ListeningTest
-from skpercept.experiment.listening.stimuli import read_pairs, render
+from skpercept.experiment.listening._stimuli import read_pairs, render
 from tests.listening.support import Listener, query
 from tests.sounds import melody
 

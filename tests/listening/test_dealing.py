@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from skpercept.experiment.listening.database import Database
-from skpercept.experiment.listening.dealer import Dealer
-from skpercept.experiment.listening.register import register
-from skpercept.experiment.listening.rules import Rules
-from skpercept.experiment.listening.stimuli import read_pairs
+from skpercept.experiment.listening._database import Database
+from skpercept.experiment.listening._dealer import Dealer
+from skpercept.experiment.listening._register import register
+from skpercept.experiment.listening._rules import Rules
+from skpercept.experiment.listening._stimuli import read_pairs
 from tests.listening.support import query, write_ladder
 
 

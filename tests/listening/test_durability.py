@@ -11,7 +11,7 @@ import soundfile
 
 from skpercept.datasets import load_ratings
 from skpercept.experiment.listening import ListeningTest, export_ratings
-from skpercept.experiment.listening.database import Database
+from skpercept.experiment.listening._database import Database
 from tests.listening.support import Listener, listen_process, query, tiny_wav, write_ladder
 from tests.sounds import melody
 

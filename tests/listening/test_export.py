@@ -7,7 +7,7 @@ import pytest
 
 from skpercept.datasets import load_pairs, load_ratings
 from skpercept.experiment.listening import ListeningTest, export_ratings
-from skpercept.experiment.listening.summary import by_listener
+from skpercept.experiment.listening._summary import by_listener
 from tests.listening.support import Listener, query, write_ladder
 
 TYPED = '=HYPERLINK("x")'

@@ -5,7 +5,7 @@ import httpx
 import pytest
 
 from skpercept.experiment.listening import ListeningTest
-from skpercept.experiment.listening.server import link
+from skpercept.experiment.listening._server import link
 from tests.listening.support import Listener, query
 
 JSON = {"content-type": "application/json"}

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skpercept.hearing.membrane import exponents_at, make_membrane, vibration
-from skpercept.metrics.linear import LinearObjective
-from skpercept.metrics.parametric import MembraneObjective
+from skpercept.metrics._paper.linear import LinearObjective
+from skpercept.metrics._paper.parametric import MembraneObjective
 from tests.paper import plain
 from tests.paper.frames import pressures
 

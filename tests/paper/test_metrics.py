@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks
 
 from skpercept import BMTransformer, EuclideanMetric, LinearPerceptualMetric, ParametricBMMetric
-from skpercept.metrics.calibration import apply_calibration, fit_calibration
+from skpercept.metrics._calibration import apply_calibration, fit_calibration
 from tests.paper.frames import frame_pairs, mean_distances, rated_frames
 from tests.sounds import melody
 

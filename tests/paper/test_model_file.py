@@ -19,7 +19,7 @@ from skpercept import (
     make_metric,
     save_metric,
 )
-from skpercept.metrics import model_file
+from skpercept.metrics._storage import model_file
 from skpercept.model_selection import ClipKFold
 from tests.paper.frames import rated_frames
 

@@ -11,7 +11,7 @@ from sklearn.model_selection import KFold, LeaveOneGroupOut, cross_val_score
 
 from skpercept import BMTransformer, EuclideanMetric, LinearPerceptualMetric, ParametricBMMetric
 from skpercept.hearing.membrane import make_membrane, vibration
-from skpercept.metrics import trained
+from skpercept.metrics._paper import trained
 from skpercept.model_selection import ClipKFold
 from tests.paper.frames import frame_pairs, mean_distances, rated_frames
 

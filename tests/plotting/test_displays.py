@@ -10,8 +10,8 @@ from sklearn.exceptions import NotFittedError
 
 from skpercept import CochlearBandTransformer, compare, make_metric, plotting
 from skpercept.evaluation import evaluate
+from skpercept.hearing._ear import ear_gain_db
 from skpercept.hearing.bands import band_centres_hz
-from skpercept.hearing.ear import ear_gain_db
 from tests.sounds import melody, noisy
 
 matplotlib.use("agg")

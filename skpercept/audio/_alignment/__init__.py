@@ -1,0 +1,1 @@
+"""Finding where a test lies on its reference's timeline."""

@@ -1,0 +1,1 @@
+"""From any clip to checked samples."""

@@ -1,0 +1,135 @@
+"""The results file: written a row at a time, and read back to resume."""
+
+import csv
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+from typing import BinaryIO, Self
+
+from skpercept.batch._rows import BatchRow, printable
+from skpercept.datasets._cells import as_text, from_text
+
+_HEADER = ",".join(BatchRow._fields).encode() + b"\n"
+
+
+class RowWriter:
+    """Writes rows to a stream as UTF-8 CSV, the header before the first."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self._header = _HEADER
+
+    def write(self, row: BatchRow) -> None:
+        """Hand the row to the system at once, so that a kill cannot lose it."""
+        line = io.StringIO()
+        # With its own line end, the csv module quotes both CR and LF in a name.
+        csv.writer(line).writerow(
+            as_text(printable(cell)) if isinstance(cell, str) else cell for cell in row
+        )
+        self._stream.write(self._header + line.getvalue()[:-2].encode() + b"\n")
+        self._stream.flush()
+        self._header = b""
+
+
+class ResultsFile(RowWriter):
+    """A results file that this run alone may write. Opening it changes nothing."""
+
+    def __init__(self, path: Path, *, resume: bool, overwrite: bool) -> None:
+        self.path = path
+        self._is_new = not path.exists()
+        self._is_regular = self._is_new or path.is_file()
+        self._resume = resume and self._is_regular
+        self._n_bytes_kept: int | None = 0 if self._is_regular else None
+        try:
+            super().__init__(path.open("a+b" if self._is_regular else "wb"))
+        except OSError as error:
+            raise type(error)(f"Cannot write {path}: {error.strerror or error}") from error
+        if not self._is_regular:
+            return
+        try:
+            _lock(self._stream, path)
+            if path.stat().st_size and not (resume or overwrite):
+                raise FileExistsError(
+                    f"{path} exists. Continue it with --resume, replace it with --overwrite "
+                    f"(resume=True or overwrite=True in Python), or choose another name"
+                )
+        except OSError:
+            self._stream.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        with suppress(OSError):  # Each row was flushed, so this could only repeat that error.
+            self._stream.close()
+        if self._is_new and self.path.stat().st_size == 0:
+            self.path.unlink()
+
+    def saved_rows(self) -> Iterator[BatchRow]:
+        """The whole rows that a resumed run keeps. A kill can leave half of another."""
+        if not self._resume:
+            return
+        self._stream.seek(0)
+        header = self._stream.readline(len(_HEADER))
+        if not _HEADER.startswith(header):
+            raise ValueError(f"Cannot resume {self.path}: it does not start as a batch writes it")
+        if header != _HEADER:
+            return
+        self._header, self._n_bytes_kept = b"", len(header)
+        record, number = b"", 2
+        for line in self._stream:
+            record += line
+            # An odd number of quotation marks means that the line ended inside a name.
+            if record.endswith(b"\n") and record.count(b'"') % 2 == 0:
+                yield self._parse(record, number)
+                self._n_bytes_kept += len(record)
+                record, number = b"", number + 1
+
+    def _parse(self, record: bytes, number: int) -> BatchRow:
+        try:
+            (cells,) = csv.reader(io.StringIO(record.decode(), newline=""), strict=True)
+            reference, test, metric = map(from_text, cells[:3])
+            distance, similarity, delay_ms = (float(cell) if cell else None for cell in cells[3:-1])
+            error = from_text(cells[-1]) or None
+            if (distance is None) == (error is None):
+                raise ValueError("a row has either a distance or an error")
+        except (ValueError, csv.Error) as cause:
+            raise ValueError(
+                f"Cannot resume {self.path}: row {number} is damaged. Remove it and the rows below"
+            ) from cause
+        return BatchRow(reference, test, metric, distance, similarity, delay_ms, error)
+
+    def drop_the_rest(self) -> None:
+        """Cut the file after the rows that `saved_rows` gave."""
+        if self._n_bytes_kept is not None:
+            self._stream.seek(self._n_bytes_kept)
+            self._stream.truncate()
+            self._n_bytes_kept = None
+
+    def write(self, row: BatchRow) -> None:
+        """Add a row after those that are kept."""
+        try:
+            self.drop_the_rest()
+            super().write(row)
+        except OSError as error:
+            raise type(error)(f"Cannot write {self.path}: {error.strerror or error}") from error
+
+
+def _lock(stream: BinaryIO, path: Path) -> None:
+    """Keep a second run out. The system lifts the lock however this process ends."""
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    try:
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise OSError(f"Another batch is writing {path}") from None
+    except OSError:  # Some network file systems have no locks, which is no reason to stop.
+        pass

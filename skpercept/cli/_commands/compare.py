@@ -1,0 +1,129 @@
+"""``skpercept compare``."""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from skpercept.cli import _options
+from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
+
+
+def command(
+    reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The original.")],
+    tests: Annotated[list[str], typer.Argument(metavar="TEST...", help="Files to score.")],
+    metric: _options.Metric = "auditory",
+    as_json: _options.Json = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Draw where they differ (PNG, SVG or PDF); numbered for each TEST."
+        ),
+    ] = None,
+    max_distance: Annotated[
+        float | None, typer.Option(metavar="D", help="Exit with status 1 if a distance passes D.")
+    ] = None,
+    align: _options.Align = True,
+    match_level: _options.MatchLevel = True,
+) -> None:
+    """Score files against a reference, and show where they differ most."""
+    with reporting():
+        if max_distance is not None and (math.isnan(max_distance) or max_distance < 0):
+            fail("--max-distance must be a number, 0 or more.")
+        plots = _plot_files(plot, [reference, *tests])
+
+        from skpercept.comparison import Scorer
+
+        scorer = Scorer(metric, align=align, match_level=match_level)
+        rows, failed = [], False
+        for test, plot_file in zip(tests, plots, strict=True):
+            row = _row(scorer, reference, test, plot_file)
+            rows.append(row)
+            if row["error"] is not None:
+                note(f"error: {row['error']}")
+                failed = True
+                continue
+            if not as_json:
+                print(_describe(row), flush=True)
+            if max_distance is not None and row["distance"] > max_distance:
+                note(
+                    f"{test}: distance {row['distance']:.6g} is over the limit of {max_distance:g}"
+                )
+                failed = True
+        if as_json:
+            print(json.dumps(rows, indent=2))
+    raise typer.Exit(PAIR_FAILED if failed else 0)
+
+
+def _plot_files(plot: Path | None, inputs: list[str]) -> list[Path | None]:
+    """One file for each test, checked before any work is done."""
+    n_tests = len(inputs) - 1
+    if plot is None:
+        return [None] * n_tests
+
+    import skpercept.plotting  # noqa: F401, I001 - first, for its message when the extra is missing
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    if plot.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        fail(f"--plot needs the name of an image, such as difference.png, not {plot}.")
+    if not plot.parent.is_dir():
+        fail(f"Cannot write {plot}: there is no folder {plot.parent}.")
+    files = [plot.with_stem(f"{plot.stem}-{n + 1}") for n in range(n_tests)]
+    files = files if n_tests > 1 else [plot]
+    if {file.resolve() for file in files} & {Path(name).resolve() for name in inputs}:
+        fail(f"--plot {plot} would replace one of the inputs.")
+    return [*files]
+
+
+def _row(scorer: Any, reference: str, test: str, plot_file: Path | None) -> dict[str, Any]:
+    row = {"reference": reference, "test": test, "metric": scorer.name}
+    row |= dict.fromkeys(("distance", "similarity", "delay_ms", "error"))
+    try:
+        result = scorer.compare(reference, test)
+    except (ValueError, OSError) as error:
+        return row | {"error": str(error), "worst_moments": []}
+    if plot_file is not None:
+        _save_plot(result, test, plot_file)
+    return row | {
+        "distance": result.distance,
+        "similarity": result.similarity,
+        "delay_ms": result.delay_ms,
+        "worst_moments": [moment._asdict() for moment in result.worst_moments],
+    }
+
+
+def _save_plot(result: Any, test: str, file: Path) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    from matplotlib import pyplot
+
+    from skpercept.plotting import ComparisonDisplay
+
+    figure = ComparisonDisplay.from_comparison(result, title=_printable(test)).figure_
+    figure.savefig(file)
+    pyplot.close("all")
+    note(f"Wrote {file}")
+
+
+def _printable(name: str) -> str:
+    """A file's name need not be valid text."""
+    return name.encode(errors="backslashreplace").decode()
+
+
+def _describe(row: dict[str, Any]) -> str:
+    numbers = [f"distance {row['distance']:.4g}"]
+    if row["similarity"] is not None:
+        # Only identical audio may show as 100.
+        shown = min(row["similarity"], 99.9) if row["distance"] else row["similarity"]
+        numbers.append(f"similarity {shown:.1f}")
+    numbers.append(f"delay {row['delay_ms']:.2f} ms")
+    lines = [f"{row['test']}: {', '.join(numbers)} [{row['metric']}]"]
+    lines += [
+        f"  worst moment at {moment['time_s']:7.2f} s, {moment['frequency_hz']:5.0f} Hz: "
+        f"{moment['distance']:.3g}"
+        for moment in row["worst_moments"][:3]
+    ]
+    return _printable("\n".join(lines))

@@ -1,0 +1,39 @@
+"""``skpercept demo``."""
+
+import tempfile
+from pathlib import Path
+
+from skpercept.cli._console import note, reporting
+
+_SAMPLE_RATE = 48000
+_CODECS = {"mp3": ("MP3", ".mp3"), "aac": ("AAC", ".m4a"), "opus": ("Opus", ".opus")}
+_BITRATES_KBPS = (128, 64, 32)
+
+
+def command() -> None:
+    """Pass a synthetic piece through real codecs, and print the distances."""
+    with reporting(), tempfile.TemporaryDirectory() as folder:
+        note("Encoding a synthetic piece. The first run also compiles, which takes a moment.")
+
+        from skpercept.audio.codecs import encode
+        from skpercept.comparison import Scorer
+        from skpercept.experiment._demo_piece import demo_piece
+
+        piece = demo_piece(_SAMPLE_RATE)
+        reference = (piece, _SAMPLE_RATE)
+        auditory, paper = Scorer("auditory"), Scorer("bm")
+
+        def show(codec: str, bitrate: object, test: Path | tuple) -> None:
+            score, bm = auditory.score(reference, test), paper.score(reference, test)
+            numbers = f"{score.distance:10.2f}{score.similarity:12.1f}{bm.distance:13.4f}"
+            print(f"{codec:<10}{bitrate:>5}{numbers}", flush=True)
+
+        print(f"{'codec':<10}{'kbps':>5}{'distance':>10}{'similarity':>12}{'bm distance':>13}")
+        show("original", "", reference)
+        for codec, (label, suffix) in _CODECS.items():
+            for bitrate_kbps in _BITRATES_KBPS:
+                file = Path(folder, f"{bitrate_kbps}{suffix}")
+                encode(piece, _SAMPLE_RATE, file, codec=codec, bitrate_kbps=bitrate_kbps)
+                show(label, bitrate_kbps, file)
+        note(f"\nDistance and similarity are from {auditory.name}; bm is the paper's BM model.")
+        note("For your own files: skpercept compare REFERENCE TEST")

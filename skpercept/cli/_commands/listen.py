@@ -1,0 +1,148 @@
+"""``skpercept listen``."""
+
+import signal
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from skpercept.cli._console import note, reporting
+from skpercept.cli._listening_report import note_next_step, print_conditions
+from skpercept.cli._table_options import Encoding
+
+if TYPE_CHECKING:
+    from skpercept.experiment.listening import ListeningTest
+
+_REPORT_EVERY_S = 5.0
+
+
+def _rule(help: str, default: int) -> Any:
+    return typer.Option(
+        metavar="N",
+        help=help,
+        show_default=str(default),
+        rich_help_panel="Rules (a resumed test keeps its own)",
+    )
+
+
+def command(
+    table: Annotated[Path, typer.Argument(metavar="PAIRS_TABLE", help="The pairs to rate.")],
+    port: Annotated[int, typer.Option(metavar="P", help="0 takes a free port.")] = 8000,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="0.0.0.0 admits other devices, by a secret link.")
+    ] = "127.0.0.1",
+    secret: Annotated[
+        bool, typer.Option("--secret", help="Need the secret link on the loopback address too.")
+    ] = False,
+    database: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Where ratings are kept.", show_default="the table's name, .sqlite"
+        ),
+    ] = None,
+    ratings_per_pair: Annotated[int | None, _rule("Listeners who rate each pair.", 3)] = None,
+    max_rounds: Annotated[int | None, _rule("The most rounds for one listener.", 200)] = None,
+    practice_rounds: Annotated[int | None, _rule("Rounds that do not count.", 3)] = None,
+    break_every: Annotated[int | None, _rule("Rounds between breaks; 0 for none.", 40)] = None,
+    idle_minutes: Annotated[
+        float | None, _rule("Minutes until an idle listener's pairs are dealt again.", 15)
+    ] = None,
+    encoding: Encoding = None,
+) -> None:
+    """Serve a blind listening test in the browser; Ctrl-C stops it and writes the ratings."""
+    with reporting():
+        from skpercept.experiment.listening import ListeningTest, export_ratings
+
+        test = ListeningTest(
+            table,
+            database=database,
+            host=host,
+            port=port,
+            secret=secret,
+            ratings_per_pair=ratings_per_pair,
+            max_rounds=max_rounds,
+            practice_rounds=practice_rounds,
+            break_every=break_every,
+            idle_minutes=idle_minutes,
+            encoding=encoding,
+            track=_track,
+        )
+        with _stop_signals() as received:
+            with test:
+                _announce(test)
+                if host in ("", "0.0.0.0", "::"):
+                    note("If a device cannot find that name, put this machine's IP address there.")
+                _watch(test, received)
+            if not test.progress().n_ratings:
+                note("Stopped, with no ratings yet.")
+                return
+            export = export_ratings(test.database)
+        print_conditions(export)
+        note_next_step(export)
+
+
+def _track(files: list[str]) -> Iterable[str]:
+    from rich.console import Console
+    from rich.progress import track
+
+    console = Console(stderr=True)
+    return track(
+        files,
+        "Checking the audio",
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    )
+
+
+@contextmanager
+def _stop_signals() -> Iterator[list[int]]:
+    """Collect Ctrl-C, `kill` and a closed terminal, so that each ends in an export."""
+    received: list[int] = []
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        numbers.append(signal.SIGHUP)
+    before = {n: signal.signal(n, lambda number, _: received.append(number)) for n in numbers}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _announce(test: "ListeningTest") -> None:
+    rules = test.rules
+    n_rounds = min(rules.max_rounds, test.n_pairs)
+    n_listeners = -(-test.n_pairs * rules.ratings_per_pair // n_rounds)
+    note(
+        f"Pairs: {test.n_pairs}. Ratings for each: {rules.ratings_per_pair}. "
+        f"Listeners needed: {n_listeners}, with up to {n_rounds} rounds each.\n"
+        f"Ratings are kept in {test.database}. Ctrl-C stops; the same command resumes.\n"
+        "Listeners open:"
+    )
+    print(test.url, flush=True)
+
+
+def _watch(test: "ListeningTest", received: list[int]) -> None:
+    shown = None
+    next_report = 0.0
+    while not received:
+        time.sleep(0.1)
+        if time.monotonic() < next_report:
+            continue
+        next_report = time.monotonic() + _REPORT_EVERY_S
+        try:
+            progress = test.progress()
+        except OSError as error:  # Pages wait for the database to come back, so the server stays.
+            note(f"warning: {error}")
+            continue
+        if progress != shown and progress.n_ratings:
+            ending = "" if progress.n_missing else " Press Ctrl-C once the surveys are in."
+            note(
+                f"Ratings: {progress.n_ratings}. Still wanted: {progress.n_missing}. "
+                f"Listeners: {progress.n_listeners}.{ending}"
+            )
+        shown = progress

@@ -1,0 +1,187 @@
+"""The one reader of tables: a header that names pairs of files, and the rows below it."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from skpercept.datasets import _cells as cells
+from skpercept.datasets import _decoding, _delimited, _headers, _limits, _workbook
+from skpercept.datasets._suffixes import has_audio_suffix
+
+_ZIP_MARK = b"PK\x03\x04"
+_OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+
+
+class Row(NamedTuple):
+    """A row's number as an editor shows it, and its text, one cell for each header."""
+
+    number: int
+    cells: list[str]
+
+
+@dataclass
+class Table:
+    """A table whose ``rows`` are parsed as they are taken, once."""
+
+    name: str
+    folder: Path
+    header: list[str]
+    rows: Iterator[Row]
+    separator: str | None  # None for a workbook.
+
+    def error(self, row: Row, cause: str) -> ValueError:
+        """An error that says where it is."""
+        return ValueError(f"{self.name}, row {row.number}: {cause}")
+
+    def column(self, role: str) -> int | None:
+        """The position of a column of `headers.NAMES`; its own name wins over a synonym."""
+        names = _headers.NAMES[role]
+        found = _headers.matching(self.header, names[:1]) or _headers.matching(self.header, names)
+        if len(found) > 1:
+            raise ValueError(
+                f"{self.name}: the columns {self.titles(found)} could each be {role!r}; "
+                f"give that name to one of them only"
+            )
+        return found[0] if found else None
+
+    def titles(self, columns: Sequence[int]) -> str:
+        """Some headers, for a message."""
+        return ", ".join(repr(self.header[column]) for column in columns)
+
+    def pair_columns(self) -> tuple[int, int]:
+        """The positions of the reference and the test."""
+        reference, test = self.column("reference"), self.column("test")
+        assert reference is not None and test is not None  # They are what made it a header.
+        return reference, test
+
+    def locate(self, name: str) -> str:
+        """The absolute path of a file that the table lists."""
+        return str(self.folder / name)
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    roles: Sequence[str] = _headers.PAIR,
+) -> Table:
+    """Open a CSV, TSV or xlsx table that has a column for each of the ``roles``.
+
+    The content decides the format, not the extension. Empty rows, a title above the header and
+    repeats of the header are passed over; every other row is returned or raises ``ValueError``.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"A table is given by its file's path, not as a {type(path).__name__}.")
+    name = os.fspath(path)
+    data = _read_bytes(Path(path), name)
+    # A table that comes through a pipe has no folder of its own.
+    piped = not Path(path).is_file() or Path(path).parent in (Path("/dev"), Path("/dev/fd"))
+    folder = Path.cwd() if piped else Path(path).absolute().parent
+    if data.startswith(_OLD_EXCEL_MARK):
+        raise ValueError(f"{name} is an xls or password-protected workbook; save it as xlsx or CSV")
+    if data.startswith(_ZIP_MARK):
+        return _below_header(name, folder, roles, None, _workbook.read_rows(data, name, roles))
+    text = _decoding.decode(
+        data,
+        name=name,
+        encoding=encoding,
+        files_found=lambda reading: _files_found(reading, name, folder, roles),
+    )
+    return _below_header(name, folder, roles, *_delimited.read_rows(text, name, roles))
+
+
+def _read_bytes(path: Path, name: str) -> bytes:
+    too_large = _limits.too_large(name, f"{_limits.MAX_BYTES // 10**6} MB")
+    blocks: list[bytes] = []
+    try:
+        if path.stat().st_size > _limits.MAX_BYTES:
+            raise too_large
+        with path.open("rb") as file:
+            while block := file.read(10**6):  # A pipe does not tell its size.
+                blocks.append(block)
+                if len(blocks) * 10**6 > _limits.MAX_BYTES:
+                    raise too_large
+    except OSError as error:
+        raise type(error)(f"Cannot read the table {name}: {error.strerror or error}") from error
+    return b"".join(blocks)
+
+
+def _files_found(text: str, name: str, folder: Path, roles: Sequence[str]) -> frozenset[str]:
+    listed: set[str] = set()
+    with suppress(ValueError):  # If the table itself is at fault, its real reading will say so.
+        table = _below_header(name, folder, roles, *_delimited.read_rows(text, name, roles))
+        columns = [c for c in map(table.column, _headers.PAIR) if c is not None]
+        for row in table.rows:
+            listed.update(row.cells[column] for column in columns)
+    names = (cells.to_path(cell, folder) for cell in listed if not cell.isascii())
+    return frozenset(name for name in names if cells.is_file(folder / name))
+
+
+def _below_header(
+    name: str,
+    folder: Path,
+    roles: Sequence[str],
+    separator: str | None,
+    rows: Iterator[tuple[int, list[str]]],
+) -> Table:
+    above: list[Row] = []
+    for number, texts in islice(rows, _limits.MAX_ROWS_ABOVE_HEADER + 1):
+        if _headers.is_header(texts[: _limits.MAX_COLUMNS], roles):
+            break
+        if _trimmed(texts):
+            above.append(Row(number, texts))
+    else:
+        if not above:
+            raise ValueError(f"{name} is empty")
+        start = ",".join(above[0].cells)[:80]
+        wanted = ("columns " if len(roles) > 1 else "column ") + " and ".join(map(repr, roles))
+        raise ValueError(
+            f"{name}: no header names the {wanted}, separated by commas, "
+            f"semicolons or tabs. Row {above[0].number} starts {start!r}"
+        )
+    header = [text.strip() for text in _trimmed(texts)]
+    if len(header) > _limits.MAX_COLUMNS:
+        raise _limits.too_large(name, f"{_limits.MAX_COLUMNS:,} columns")
+    table = Table(name, folder, header, iter(()), separator)
+    for row in above:
+        if sum(has_audio_suffix(text.strip().strip('"')) for text in row.cells) > 1:
+            raise table.error(row, f"this pair is above the header, which is in row {number}")
+    table.rows = _data_rows(table, rows)
+    return table
+
+
+def _trimmed(texts: list[str]) -> list[str]:
+    end = len(texts)
+    while end and not texts[end - 1].strip().strip("\x1a"):  # Ctrl-Z ends a file that DOS joined.
+        end -= 1
+    return texts[:end]
+
+
+def _data_rows(table: Table, rows: Iterator[tuple[int, list[str]]]) -> Iterator[Row]:
+    width, is_empty = len(table.header), True
+    for number, texts in rows:
+        if number > _limits.MAX_ROWS + _limits.MAX_ROWS_ABOVE_HEADER:
+            raise _limits.too_large(table.name, f"{_limits.MAX_ROWS:,} rows")
+        texts = _trimmed(texts)
+        # Tables that were joined end to end repeat the header, and its byte-order mark.
+        if (
+            texts in ([], ["```"])
+            or [text.lstrip("\ufeff").strip() for text in texts] == table.header
+        ):
+            continue
+        row = Row(number, (texts + [""] * width)[:width])
+        # A note beside a sheet's table moves nothing, but in text an extra cell shifts the rest.
+        if len(texts) > width and table.separator is not None:
+            raise table.error(
+                row,
+                f"{len(texts)} cells, but the header has {width}. A name or a number that "
+                f"holds {table.separator!r} needs quotation marks around it",
+            )
+        is_empty = False
+        yield row
+    if is_empty:
+        raise ValueError(f"{table.name} has no rows below its header")

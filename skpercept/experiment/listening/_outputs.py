@@ -1,0 +1,63 @@
+"""Write an export without replacing anything that could not be exported again."""
+
+import csv
+import hashlib
+import io
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from skpercept._atomic import write_atomically
+from skpercept.datasets._cells import as_text
+from skpercept.experiment.listening._database import Database
+from skpercept.experiment.listening._stimuli import file_sha256
+from skpercept.experiment.listening._summary import Record
+
+
+def _kinds(database: Database, path: Path) -> set[str]:
+    """The kinds of export of this database that the file is, byte for byte."""
+    if not path.is_file():
+        return set()
+    with database.transaction(write=False) as sql:
+        rows = sql.execute("SELECT kind FROM exports WHERE sha256 = ?", (file_sha256(path),))
+        return {row["kind"] for row in rows}
+
+
+def usual_path(database: Database, kind: str) -> Path:
+    """``KIND.csv`` beside the database, or ``KIND-2.csv`` and so on if that is someone else's."""
+    names = (f"{kind}.csv" if number == 1 else f"{kind}-{number}.csv" for number in count(1))
+    paths = (database.path.parent / name for name in names)
+    return next(path for path in paths if not path.exists() or kind in _kinds(database, path))
+
+
+def check_replaceable(database: Database, path: Path, *, overwrite: bool) -> None:
+    """Refuse a path that holds anything but an unchanged export."""
+    if not path.is_file():
+        return
+    if path.samefile(database.path):
+        raise ValueError(f"{path} is the test's database. Choose another file for the export.")
+    if not overwrite and not _kinds(database, path):
+        raise FileExistsError(
+            f"{path} exists, and is not an unchanged export of this test. Choose another file, or "
+            "replace it with --overwrite (overwrite=True)."
+        )
+
+
+def write_table(database: Database, path: Path, rows: list[Record], kind: str) -> None:
+    """Write rows as CSV, and remember the file so that a later export may replace it."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(rows[0])
+    writer.writerows(map(_cell, row.values()) for row in rows)
+    # Excel reads UTF-8 as UTF-8 only after a byte-order mark.
+    content = text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+    with suppress(OSError), database.transaction() as sql:  # A read-only archive still exports.
+        digest = hashlib.sha256(content).hexdigest()
+        sql.execute("INSERT OR IGNORE INTO exports VALUES (?, ?)", (digest, kind))
+    write_atomically(path, content)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return round(value, 4)
+    return as_text(value) if isinstance(value, str) else value

@@ -1,0 +1,1 @@
+"""The auditory metric as an estimator, and its refit."""

@@ -1,0 +1,141 @@
+"""What every metric offers."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skpercept._frames import Frames, check_frame_pairs, check_frames
+from skpercept._persistence import VersionedPickle
+from skpercept.metrics._calibration import apply_calibration, fit_calibration, pearson
+
+_BLOCK_FRAMES = 4096
+
+
+class BaseMetric(VersionedPickle, TransformerMixin, BaseEstimator):
+    """A map ``f`` of frames into perceptual space, and the distance that it gives to a pair.
+
+    ``X`` is a sequence with one array ``(2, n_frames, n_bands)`` for each pair, reference first,
+    as the transformers return it. ``y`` is dissimilarity: larger is more different.
+
+    A subclass gives ``f`` as ``_map``.
+    """
+
+    # With metadata routing on, groups arrive without a call of set_fit_request.
+    __metadata_request__fit: ClassVar = {"groups": True}
+    _takes_only_pressures: ClassVar[bool] = False
+
+    def fit(self, X: Any, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
+        """Learn the increasing map from distance to ``y``, of shape ``(n_pairs,)``.
+
+        Without ``y`` there is nothing to learn. ``groups`` is not needed, since nothing is split.
+        """
+        pairs = self._check_pairs(X, reset=True)
+        ratings = None if y is None else check_ratings(y, len(pairs))
+        self.n_features_in_ = pairs[0].shape[-1]
+        self.__dict__.pop("calibration_", None)
+        if ratings is not None:
+            self.calibration_ = fit_calibration(self._distances(pairs), ratings)
+        return self
+
+    def transform(self, X: Any) -> Frames | list[Frames]:
+        """Map an array ``(..., n_frames, n_bands)``, or a list of them, into perceptual space."""
+        check_is_fitted(self)
+        frames = check_frames(X, **self._expectations())
+        return list(map(self._map, frames)) if isinstance(frames, list) else self._map(frames)
+
+    def pair_distance(self, X: Any) -> NDArray[np.float64]:
+        """Return each pair's raw distance: the mean over frames of ``|f(test) - f(reference)|``."""
+        check_is_fitted(self)
+        return self._distances(self._check_pairs(X))
+
+    def predict(self, X: Any) -> NDArray[np.float64]:
+        """Return each pair's distance on the scale of ``y``, or raw if no ratings were fitted."""
+        distance = self.pair_distance(X)
+        if not hasattr(self, "calibration_"):
+            return distance
+        return apply_calibration(distance, self.calibration_)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return Pearson's r between ``predict(X)`` and ``y``; NaN if either is constant."""
+        predicted = self.predict(X)
+        ratings = check_ratings(y, len(predicted), allow_constant=True)
+        return pearson(predicted, ratings, sample_weight)
+
+    def difference(self, pair: Any) -> Frames:
+        """Return ``f(test) - f(reference)`` for one pair, of shape ``(n_frames, n_bands)``."""
+        check_is_fitted(self)
+        return self._difference(self._check_pairs([pair])[0])
+
+    def similarity(self, distance: ArrayLike) -> NDArray[np.float64] | None:
+        """Return raw distances as similarities from 0 to 100, or None without such a scale."""
+        return None
+
+    def _map(self, frames: Frames) -> Frames:
+        raise NotImplementedError
+
+    def _difference(self, pair: Frames) -> Frames:
+        return self._map(pair[1]) - self._map(pair[0])
+
+    def _distances(self, pairs: list[Frames]) -> NDArray[np.float64]:
+        return check_distances(self._mean_lengths(pairs))
+
+    def _mean_lengths(self, pairs: list[Frames]) -> NDArray[np.float64]:
+        means = np.zeros(len(pairs))
+        for index, pair in enumerate(pairs):
+            n_frames = pair.shape[1]
+            for start in range(0, n_frames, _BLOCK_FRAMES):
+                step = self._difference(pair[:, start : start + _BLOCK_FRAMES])
+                lengths = np.sqrt(np.einsum("ij,ij->i", step, step, dtype=np.float64))
+                means[index] += lengths.sum() / n_frames
+        return means
+
+    def _expectations(self, *, reset: bool = False) -> dict[str, Any]:
+        return {
+            "owner": type(self).__name__,
+            "n_bands": None if reset else getattr(self, "n_features_in_", None),
+            "non_negative": self._takes_only_pressures,
+        }
+
+    def _check_pairs(self, X: Any, *, reset: bool = False) -> list[Frames]:
+        return check_frame_pairs(X, **self._expectations(reset=reset))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        return tags
+
+
+def check_distances(distances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the distances, unless one has overflowed."""
+    if len(bad := np.flatnonzero(~np.isfinite(distances))):
+        raise ValueError(f"Pair {bad[0]} has values so large that its distance overflows.")
+    return distances
+
+
+def check_ratings(y: Any, n_pairs: int, *, allow_constant: bool = False) -> NDArray[np.float64]:
+    """Return ``y`` as one finite float for each pair."""
+    if y is None:
+        raise ValueError("This metric learns from ratings, so it requires y: one for each pair.")
+    try:
+        ratings = np.asarray(y, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"y must hold one number for each pair: {error}") from error
+    if ratings.ndim == 2 and ratings.shape[1] == 1:
+        ratings = ratings[:, 0]
+    if ratings.ndim != 1:
+        raise ValueError(f"y must hold one number for each pair, but has shape {ratings.shape}.")
+    if len(ratings) != n_pairs:
+        raise ValueError(
+            f"X and y differ in length: X has {n_pairs} pairs and y has {len(ratings)} ratings."
+        )
+    if len(bad := np.flatnonzero(~np.isfinite(ratings))):
+        raise ValueError(f"Pair {bad[0]} has a rating that is NaN or infinite ({len(bad)} in all).")
+    if not allow_constant and not np.ptp(ratings):
+        raise ValueError(
+            f"The ratings are constant (every one is {ratings[0]:g}), so there is nothing to learn."
+        )
+    return ratings

@@ -1,0 +1,55 @@
+"""The measures by name, each a plain scikit-learn Pipeline."""
+
+from typing import Any
+
+from sklearn.pipeline import Pipeline, make_pipeline
+
+from skpercept.metrics._auditory.estimator import auditory_pipeline
+from skpercept.metrics._paper.euclidean import EuclideanMetric
+from skpercept.metrics._paper.linear import LinearPerceptualMetric
+from skpercept.metrics._paper.parametric import ParametricBMMetric
+from skpercept.transformers import BMTransformer, CochlearBandTransformer
+
+_PAPER_STEPS: dict[str, tuple[type, ...]] = {
+    "euclidean": (EuclideanMetric,),
+    "bm": (BMTransformer, EuclideanMetric),
+    "linear": (LinearPerceptualMetric,),
+    "parametric-bm": (ParametricBMMetric,),
+    "bm-linear": (BMTransformer, LinearPerceptualMetric),
+}
+METRIC_NAMES = (*_PAPER_STEPS, "auditory", "auditory-v1")
+
+
+def make_metric(name: str = "auditory", **params: Any) -> Pipeline:
+    """Return a measure as a Pipeline that takes ``(reference, test)`` pairs of clips.
+
+    Parameters
+    ----------
+    name : str, default="auditory"
+        One of ``METRIC_NAMES``. "linear", "parametric-bm" and "bm-linear" must be fitted to
+        ratings; the others are ready to use.
+    **params
+        Parameters of the last step.
+
+    Examples
+    --------
+    >>> [name for name, step in make_metric("bm-linear", random_state=0).steps]
+    ['cochlearbandtransformer', 'bmtransformer', 'linearperceptualmetric']
+    """
+    _check_name(name)
+    if name not in _PAPER_STEPS:
+        return auditory_pipeline(**params)
+    steps = [step() for step in _PAPER_STEPS[name]]
+    steps[-1].set_params(**params)
+    return make_pipeline(CochlearBandTransformer(), *steps)
+
+
+def needs_ratings(name: str) -> bool:
+    """Return whether the named measure must be fitted before it can score."""
+    _check_name(name)
+    return name in _PAPER_STEPS and _PAPER_STEPS[name][-1] is not EuclideanMetric
+
+
+def _check_name(name: str) -> None:
+    if name not in METRIC_NAMES:
+        raise ValueError(f"There is no metric {name!r}. Choose from: {', '.join(METRIC_NAMES)}.")

@@ -1,0 +1,38 @@
+"""The distance between frames as they are."""
+
+from sklearn.utils import Tags
+
+from skpercept._frames import Frames
+from skpercept.metrics._base import BaseMetric
+
+
+class EuclideanMetric(BaseMetric):
+    """The mean Euclidean distance between corresponding frames. It needs no ``fit``.
+
+    After ``BMTransformer`` this is the paper's BM model. ``fit`` with ratings only puts
+    ``predict`` on their scale.
+
+    Attributes
+    ----------
+    calibration_ : array of shape (3,)
+        The offset, slope and knee of ``predict``, if ratings were fitted.
+    n_features_in_ : int
+        The number of bands, if ``fit`` was called.
+
+    Examples
+    --------
+    >>> pair = [[[0.0, 0.0]], [[3.0, 4.0]]]  # (2, n_frames, n_bands)
+    >>> EuclideanMetric().predict([pair])
+    array([5.])
+    """
+
+    def _map(self, frames: Frames) -> Frames:
+        return frames.copy()
+
+    def _difference(self, pair: Frames) -> Frames:
+        return pair[1] - pair[0]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        return tags

@@ -1,0 +1,113 @@
+"""What the steps read from a model file must satisfy before any kernel sees them."""
+
+from typing import Any
+
+import numpy as np
+
+from skpercept.hearing.membrane import load_gain_curves
+from skpercept.metrics._base import BaseMetric
+
+# A name stands for a length that must be the same wherever it occurs.
+_Shapes = dict[str, tuple[int | str, ...]]
+_TRAINED: _Shapes = {
+    "n_features_in_": (),
+    "calibration_": (3,),
+    "mean_input_": ("n_bands",),
+    "validation_scores_": ("n_folds",),
+    "fold_weights_": ("n_folds",),
+    "n_updates_": ("n_folds",),
+}
+_REQUIRED: dict[str, _Shapes] = {
+    "LinearPerceptualMetric": {**_TRAINED, "components_": ("n_bands", "n_bands")},
+    "ParametricBMMetric": {
+        **_TRAINED,
+        "base_": (),
+        "baseline_": (),
+        "scales_": ("n_bands",),
+        "levels_db_": ("n_levels",),
+        "offsets_": ("n_offsets",),
+        "exponents_": ("n_levels", "n_offsets"),
+        "initial_exponents_": ("n_levels", "n_offsets"),
+    },
+}
+_OPTIONAL: _Shapes = {"calibration_": (3,)}
+_MOST_JOBS = 4096
+_MAY_BE_UNDEFINED = ("validation_scores_", "learning_curves_")
+
+
+def check_steps(steps: list[tuple[str, Any]]) -> None:
+    """Raise a ``ValueError`` unless the steps are transformers and then a metric, all sound."""
+    names = [name for name, _ in steps]
+    if not all(isinstance(name, str) for name in names) or len(set(names)) != len(names):
+        raise ValueError("its steps need different names")
+    if not steps or not isinstance(steps[-1][1], BaseMetric):
+        raise ValueError("its last step is not a metric")
+    lengths: dict[int | str, int] = {}
+    for _, step in steps:
+        for key in ("n_bands", "n_features_in_"):
+            if hasattr(step, key):
+                n_bands = getattr(step, key)
+                if type(n_bands) is not int or lengths.setdefault("n_bands", n_bands) != n_bands:
+                    raise ValueError("its steps disagree on the number of bands")
+        _check_step(step, {key: n for key, n in lengths.items() if key == "n_bands"})
+
+
+def _check_step(step: Any, lengths: dict[int | str, int]) -> None:
+    kind, state = type(step).__name__, vars(step)
+    for key, value in state.items():
+        if key.endswith("_") and key not in _MAY_BE_UNDEFINED and not _is_finite(value):
+            raise ValueError(f"{kind}.{key} is not finite")
+    optional = {key: shape for key, shape in _OPTIONAL.items() if key in state}
+    shapes = _REQUIRED.get(kind, {}) | optional
+    for key, shape in shapes.items():
+        if key not in state:
+            raise ValueError(f"{kind} lacks {key}")
+        value = state[key]
+        if not _has_shape(value, shape, lengths):
+            raise ValueError(f"{kind}.{key} is not numbers of shape {shape}")
+    if "calibration_" in shapes and not np.all(step.calibration_[1:] > 0):
+        raise ValueError(f"{kind}.calibration_ is not increasing")
+    if "n_updates_" in shapes:
+        curves = state.get("learning_curves_")
+        if not isinstance(curves, list) or not all(_has_shape(c, ("n", 3), {}) for c in curves):
+            raise ValueError(f"{kind}.learning_curves_ is not a list of curves")
+    if "exponents_" in shapes:
+        _check_membrane(step)
+    if isinstance(state.get("gain_curves"), str):
+        raise ValueError("its gain curves are the name of another file, not numbers")
+    if state.get("gain_curves") is not None:
+        load_gain_curves(step.gain_curves)
+    if state.get("n_jobs") is not None and not 0 < abs(step.n_jobs) <= _MOST_JOBS:
+        raise ValueError(f"{kind}.n_jobs is out of range")
+    if kind == "CochlearBandTransformer":
+        step.fit()  # It learns nothing, and checks its settings.
+    if kind == "AuditoryMetric":
+        step._check_loaded_state()
+
+
+def _check_membrane(step: Any) -> None:
+    if min(step.base_, step.baseline_, step.scales_.min()) <= 0:
+        raise ValueError("the membrane's base, baseline and scales must be positive")
+    if len(step.levels_db_) < 2 or np.any(np.diff(step.levels_db_) < 0):
+        raise ValueError("the membrane's levels are out of order")
+    offsets = step.offsets_
+    if offsets.dtype.kind != "i" or 0 not in offsets or np.any(np.diff(offsets) != 1):
+        raise ValueError("the membrane's offsets are not consecutive integers that include 0")
+
+
+def _has_shape(value: Any, shape: tuple[int | str, ...], lengths: dict[int | str, int]) -> bool:
+    if not shape:
+        return type(value) in (int, float)
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "fi":
+        return False
+    return value.ndim == len(shape) and all(
+        0 < found == (lengths.setdefault(axis, found) if isinstance(axis, str) else axis)
+        for axis, found in zip(shape, value.shape, strict=True)
+    )
+
+
+def _is_finite(value: Any) -> bool:
+    if isinstance(value, list | tuple | dict):
+        return all(map(_is_finite, value.values() if isinstance(value, dict) else value))
+    is_float = isinstance(value, float | np.ndarray) and np.asarray(value).dtype.kind == "f"
+    return not is_float or bool(np.isfinite(value).all())

@@ -1,0 +1,236 @@
+"""Model files: a metric's steps, settings and fitted numbers as versioned JSON.
+
+Loading builds only the classes listed here, and sets only plain values on them.
+"""
+
+import hashlib
+import json
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from skpercept._atomic import write_atomically
+from skpercept.hearing.membrane import load_gain_curves
+from skpercept.metrics._named import make_metric
+from skpercept.metrics._storage.model_checks import check_steps
+
+FORMAT = "skpercept-metric"
+VERSION = 1
+MAX_MODEL_BYTES = 64 << 20
+
+_HOMES = {
+    "CochlearBandTransformer": "skpercept.transformers._cochlear",
+    "BMTransformer": "skpercept.transformers._membrane",
+    "EuclideanMetric": "skpercept.metrics._paper.euclidean",
+    "LinearPerceptualMetric": "skpercept.metrics._paper.linear",
+    "ParametricBMMetric": "skpercept.metrics._paper.parametric",
+    "AuditoryMetric": "skpercept.metrics._auditory.estimator",
+}
+_DTYPES = ("float64", "float32", "int64", "int32", "bool", "str")
+
+
+def save_metric(metric: Any, path: str | os.PathLike[str]) -> None:
+    """Write a metric to a model file, which replaces any file at ``path`` whole or not at all.
+
+    Parameters
+    ----------
+    metric : Pipeline or metric
+        Made of skpercept's own steps, and fitted if it needs ratings. Gain curves given as a
+        path are stored as numbers. A splitter in ``cv`` is stored as its number of folds, and a
+        ``RandomState`` as None.
+    path : path
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_metric(make_metric("bm"), f"{folder}/bm.json")
+    ...     load_metric(f"{folder}/bm.json")[-1]
+    EuclideanMetric()
+    """
+    if isinstance(metric, str | os.PathLike):
+        raise ValueError("save_metric takes the metric first, and then the path.")
+    is_pipeline = isinstance(metric, Pipeline)
+    steps = metric.steps if is_pipeline else [("metric", metric)]
+    model = {
+        "pipeline": is_pipeline,
+        "steps": [
+            _describe(name, step) for name, step in steps if step not in (None, "passthrough")
+        ],
+    }
+    document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(model), "model": model}
+    content = json.dumps(document, separators=(",", ":"), allow_nan=False).encode() + b"\n"
+    try:
+        _read(content)  # Never write what could not be read back.
+    except ValueError as error:
+        raise ValueError(f"Cannot save this metric: the file {error}") from error
+    write_atomically(path, content)
+
+
+def load_metric(path: str | os.PathLike[str] | None = None) -> Any:
+    """Read a model file of at most 64 MiB. It runs no code, so the file need not be trusted.
+
+    Returns what was saved: a Pipeline, or a metric alone. With no path, returns the shipped metric.
+    """
+    if path is None:
+        return make_metric("auditory")
+    try:
+        with Path(path).open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_MODEL_BYTES
+            content = b"" if too_large else file.read(MAX_MODEL_BYTES + 1)
+    except OSError as error:
+        raise type(error)(f"Cannot read the model file {path}: {error.strerror}") from error
+    try:
+        if too_large:
+            raise _too_large()
+        return _read(content)
+    except ValueError as error:
+        raise ValueError(f"{path} {error}") from error
+
+
+def _too_large() -> ValueError:
+    return ValueError(f"is over the limit of {MAX_MODEL_BYTES >> 20} MiB for a model file.")
+
+
+def _read(content: bytes) -> Any:
+    if len(content) > MAX_MODEL_BYTES:
+        raise _too_large()
+    if content[:1] == b"\x80" or (content[:1] in (b"c", b"(") and content[-1:] == b"."):
+        raise ValueError(
+            "is a pickle, not a model file, and loading a pickle can run code. If you trust it, "
+            "load it in Python and write it again with skpercept.save_metric."
+        )
+    try:
+        document = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        if FORMAT.encode() in content[:100]:
+            raise ValueError("is damaged: it is cut short, or no longer valid JSON.") from error
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError("is not a skpercept model file, or is damaged.")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError("is damaged: it has no valid version.")
+    if version > VERSION:
+        raise ValueError(
+            f"comes from a newer version of skpercept (format {version}; this release reads up "
+            f"to {VERSION}). Upgrade skpercept."
+        )
+    try:
+        model = document["model"]
+        if _checksum(model) != document["sha256"]:
+            raise ValueError("its contents do not match its checksum")
+        steps = [(step["name"], _build(step)) for step in model["steps"]]
+        check_steps(steps)
+        if model["pipeline"] is True:
+            return Pipeline(steps)
+        ((_, metric),) = steps
+        return metric
+    except ValueError as error:
+        raise ValueError(f"is damaged: {str(error).rstrip('.')}.") from error
+    except (TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"is damaged: it has the wrong structure ({error!r:.100}).") from error
+
+
+def _checksum(model: Any) -> str:
+    """Of the values, not the bytes, so that a change of indentation or line ends is harmless."""
+    text = json.dumps(model, sort_keys=True, separators=(",", ":"), allow_nan=False)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _class(name: str) -> Any:
+    if name not in _HOMES:
+        raise ValueError(f"it names the unknown step {name!r:.60}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def _is_fitted_name(name: str) -> bool:
+    return name.endswith("_") and not name.startswith("_") and name.isidentifier()
+
+
+def _describe(name: str, step: Any) -> dict[str, Any]:
+    kind = type(step).__name__
+    if kind not in _HOMES or type(step) is not _class(kind):
+        raise ValueError(
+            f"A model file holds only skpercept's own steps, not {kind}. Pickle this one instead."
+        )
+    try:
+        check_is_fitted(step)
+    except NotFittedError as error:
+        raise NotFittedError(f"This {kind} is not fitted: fit it before saving it.") from error
+    params = step.get_params(deep=False)
+    if params.get("gain_curves") is not None:
+        params["gain_curves"] = tuple(load_gain_curves(params["gain_curves"]))
+    if hasattr(params.get("cv"), "get_n_splits"):
+        params["cv"] = (
+            len(step.n_updates_) if hasattr(step, "n_updates_") else params["cv"].n_splits
+        )
+    if isinstance(params.get("random_state"), np.random.RandomState):
+        params["random_state"] = None
+    return {
+        "name": name,
+        "class": kind,
+        "params": {key: _encode(value) for key, value in params.items()},
+        "fitted": {
+            key: _encode(value) for key, value in vars(step).items() if _is_fitted_name(key)
+        },
+    }
+
+
+def _build(description: dict[str, Any]) -> Any:
+    kind = _class(description["class"])
+    params = {key: _decode(value) for key, value in description["params"].items()}
+    step = kind(**params)
+    for key, value in description["fitted"].items():
+        if not _is_fitted_name(key):
+            raise ValueError(f"{key!r:.60} is not a fitted attribute")
+        setattr(step, key, _decode(value))
+    return step
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list):
+        return [_encode(item) for item in value]
+    if isinstance(value, tuple):
+        return {"tuple": [_encode(item) for item in value]}
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {"dict": {key: _encode(item) for key, item in value.items()}}
+    if isinstance(value, np.ndarray):
+        dtype = "str" if value.dtype.kind == "U" else value.dtype.name
+        if dtype in _DTYPES:
+            items = [None if item != item else item for item in value.ravel().tolist()]
+            return {"dtype": dtype, "shape": list(value.shape), "array": items}
+    raise ValueError(f"A model file holds plain data, so it cannot hold {value!r:.80}.")
+
+
+def _decode(value: Any) -> Any:
+    match value:
+        case list():
+            return [_decode(item) for item in value]
+        case {"float": "nan" | "inf" | "-inf" as text}:
+            return float(text)
+        case {"tuple": list(items)}:
+            return tuple(_decode(item) for item in items)
+        case {"dict": dict(items)}:
+            return {key: _decode(item) for key, item in items.items()}
+        case {"dtype": dtype, "shape": list(shape), "array": list(items)} if dtype in _DTYPES:
+            # Every string in an array takes the room of the longest.
+            if dtype == "str" and len(items) * max(map(len, items), default=0) > MAX_MODEL_BYTES:
+                raise ValueError("it holds an array of text that is too large")
+            with np.errstate(over="ignore"):
+                return np.array(items, dtype=dtype).reshape(shape)
+        case dict():
+            raise ValueError("it holds a value of an unknown kind")
+    return value

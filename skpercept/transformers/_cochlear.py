@@ -1,0 +1,183 @@
+"""The first step of every metric."""
+
+import os
+from dataclasses import fields
+from itertools import pairwise
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+
+from skpercept._persistence import VersionedPickle
+from skpercept._scoring.analysis import Analyser, Analysis, Settings
+from skpercept.audio._reading import limits
+from skpercept.audio._reading.clips import check_items, is_path
+from skpercept.exceptions import warn
+from skpercept.hearing.bands import FULL_SCALE_DB_SPL
+
+_RANGES = {
+    "sample_rate": (Real, limits.MIN_SAMPLE_RATE_HZ, limits.MAX_SAMPLE_RATE_HZ),
+    "frame_length": (Integral, 16, 2**16),
+    "hop_length": (Integral, 1, 2**16),
+    "n_bands": (Integral, 1, 1024),
+    "full_scale_db_spl": (Real, 0, 200),
+    "max_delay_s": (Real, 0, limits.MAX_DURATION_S),
+}
+
+
+class CochlearBandTransformer(VersionedPickle, TransformerMixin, BaseEstimator):
+    """Turn audio into frames of sound pressure, in bands evenly spaced along the cochlea.
+
+    Each clip is decoded, mixed and resampled; a test is moved onto its reference's timeline.
+    The defaults are the paper's. It needs no ``fit``.
+
+    Parameters
+    ----------
+    sample_rate : int, default=44100
+        The rate of the analysis, and the rate that a bare array is taken to have.
+    frame_length : int, default=1024
+        Samples in a frame, which gets a Hann window.
+    hop_length : int, default=512
+        Samples from one frame to the next.
+    n_bands : int, default=96
+        Greenwood bands between 20 Hz and 20.7 kHz.
+    full_scale_db_spl : float, default=90.302
+        The level of a full-scale sine.
+    match_level : bool, default=True
+        Divide each clip by its peak. Otherwise full scale is 1.0, or the integer type's range.
+    align : bool, default=True
+        Remove the test's delay.
+    max_delay_s : float, default=10.0
+        The largest delay that is looked for, late or early.
+    follow_drift : bool, default=False
+        Also follow a delay that changes. Audio that the test dropped counts as silence.
+    center : bool, default=False
+        Centre the first frame on the first sample and cover the last, padding with silence.
+        Otherwise only whole frames are taken, and up to a hop at the end goes unheard.
+    channels : {"mono", "stereo"}, default="mono"
+        ``"stereo"`` adds an axis of planes before the frames: left, right and side (half their
+        difference), or a single plane where both clips are mono.
+    n_jobs : int, default=None
+        Parallel jobs, as in joblib.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> clip = np.random.default_rng(0).standard_normal(66150)
+    >>> CochlearBandTransformer().transform([(clip, 0.5 * clip)])[0].shape
+    (2, 128, 96)
+    """
+
+    def __init__(
+        self,
+        *,
+        sample_rate: int = 44100,
+        frame_length: int = 1024,
+        hop_length: int = 512,
+        n_bands: int = 96,
+        full_scale_db_spl: float = FULL_SCALE_DB_SPL,
+        match_level: bool = True,
+        align: bool = True,
+        max_delay_s: float = 10.0,
+        follow_drift: bool = False,
+        center: bool = False,
+        channels: str = "mono",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.sample_rate = sample_rate
+        self.frame_length = frame_length
+        self.hop_length = hop_length
+        self.n_bands = n_bands
+        self.full_scale_db_spl = full_scale_db_spl
+        self.match_level = match_level
+        self.align = align
+        self.max_delay_s = max_delay_s
+        self.follow_drift = follow_drift
+        self.center = center
+        self.channels = channels
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Check the parameters; nothing is learned."""
+        settings_of(self)
+        return self
+
+    def transform(self, X: Any) -> list[NDArray]:
+        """Analyse pairs, or single clips.
+
+        Returns
+        -------
+        frames : list of float32 arrays, in Pa
+            ``(2, n_frames, n_bands)`` for each pair, or ``(n_frames, n_bands)`` for each clip.
+        """
+        settings = settings_of(self)
+        items = check_items(X)
+        n_tasks = 1 if len(items) == 1 else min(len(items), 4 * effective_n_jobs(self.n_jobs))
+        if n_tasks == 1 or effective_n_jobs(self.n_jobs) == 1:
+            results = _analyse(settings, items, 0)
+        else:
+            # Neighbours stay together, so that they share their reference's analysis.
+            bounds = np.linspace(0, len(items), n_tasks + 1).astype(int).tolist()
+            parts = Parallel(n_jobs=self.n_jobs)(
+                delayed(_analyse)(settings, [_portable(i) for i in items[first:last]], first)
+                for first, last in pairwise(bounds)
+            )
+            results = [result for part in parts for result in part]
+        for index, result in enumerate(results):
+            for note in result.notes:
+                warn(f"{_label(items[index], index)}: {note}")
+        return [result.frames for result in results]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        return tags
+
+
+def settings_of(transformer: CochlearBandTransformer) -> Settings:
+    """Check a transformer's parameters."""
+    values = {field.name: getattr(transformer, field.name) for field in fields(Settings)}
+    for name, (kind, low, high) in _RANGES.items():
+        value = values[name]
+        if (
+            not isinstance(value, kind)
+            or isinstance(value, bool)
+            or not low <= values[name] <= high
+        ):
+            noun = "an integer" if kind is Integral else "a number"
+            raise ValueError(f"{name} must be {noun} from {low} to {high}, not {value!r}.")
+    for name in ("match_level", "align", "follow_drift", "center"):
+        if not isinstance(values[name], bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, not {values[name]!r}.")
+    if values["channels"] not in ("mono", "stereo"):
+        raise ValueError(f"channels must be 'mono' or 'stereo', not {values['channels']!r}.")
+    return Settings(**values)
+
+
+def _label(item: tuple[Any, ...], index: int) -> str:
+    return f"{'Pair' if len(item) == 2 else 'Clip'} {index}"
+
+
+def _portable(item: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Make paths absolute, since a worker may be in another folder."""
+    return tuple(Path(os.fsdecode(clip)).absolute() if is_path(clip) else clip for clip in item)
+
+
+def _analyse(settings: Settings, items: list[tuple[Any, ...]], first: int) -> list[Analysis]:
+    analyser = Analyser(settings, keep_arrays=True)
+    results = []
+    for index, item in enumerate(items, start=first):
+        try:
+            results.append(analyser.pair(*item) if len(item) == 2 else analyser.clip(*item))
+        except OSError as error:
+            raise type(error)(f"{_label(item, index)}: {error}") from error
+        except ValueError as error:
+            raise ValueError(f"{_label(item, index)}: {error}") from error
+    return results
