@@ -9,7 +9,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO, Self
 
-from skpercept.batch._rows import BatchRow, printable
+from skpercept._text import printable
+from skpercept.batch._rows import BatchRow
 from skpercept.datasets._cells import as_text, from_text
 
 _HEADER = ",".join(BatchRow._fields).encode() + b"\n"

@@ -4,8 +4,9 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from skpercept._text import printable
 from skpercept.batch._results import ResultsFile
-from skpercept.batch._rows import BatchRow, Outcome, Pair, printable
+from skpercept.batch._rows import BatchRow, Outcome, Pair
 
 # Wide enough for another processor's rounding of float32.
 _RELATIVE_TOLERANCE = 1e-4

@@ -1,9 +1,6 @@
 """What goes into a batch and what comes out, one pair at a time."""
 
-import re
 from typing import NamedTuple
-
-_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
 
 
 class Pair(NamedTuple):
@@ -36,12 +33,6 @@ class Outcome(NamedTuple):
 
     row: BatchRow
     warnings: tuple[tuple[type[Warning], str], ...] = ()
-
-
-def printable(text: str) -> str:
-    r"""Text that UTF-8 can hold: a byte of a file name that is not UTF-8 becomes ``\xe9``."""
-    shown = _UNDECODED_BYTE.sub(lambda byte: f"\\x{ord(byte.group()) & 0xFF:02x}", text)
-    return shown.encode("utf-8", "backslashreplace").decode().replace("\0", "\\x00")
 
 
 def failed(pair: Pair, metric: str, cause: str) -> Outcome:

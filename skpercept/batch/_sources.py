@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from skpercept.batch._folders import pair_folders
 from skpercept.batch._rows import Pair
 from skpercept.datasets._cells import to_path
+from skpercept.datasets._folders import pair_systems
 from skpercept.datasets._suffixes import has_audio_suffix
 from skpercept.datasets._tables import read_table
 
@@ -18,7 +18,8 @@ def list_pairs(source: Any, test_dir: Any, *, encoding: str | None) -> list[Pair
     if test_dir is not None:
         if not (isinstance(source, _PATH_TYPES) and isinstance(test_dir, _PATH_TYPES)):
             raise ValueError("With test_dir, the first argument must be the folder of references")
-        return pair_folders(Path(source), Path(test_dir))
+        here = str(Path.cwd())
+        return [Pair(p.reference, p.test, here, p.error) for p in pair_systems(source, [test_dir])]
     if not isinstance(source, _PATH_TYPES):
         return _from_list(source)
     if Path(source).is_dir():

@@ -2,12 +2,12 @@ import warnings
 
 import pytest
 
-from skpercept.batch._folders import pair_folders
+from skpercept.datasets._folders import pair_systems
 
 
 @pytest.fixture
 def paired(tmp_path, monkeypatch):
-    """Make these files, and pair two folders; gives the pairs and the warnings."""
+    """Make these files, and pair the folders; gives the pairs and the warnings."""
     monkeypatch.chdir(tmp_path)
 
     def pair(files, folders=("r", "t")):
@@ -15,7 +15,7 @@ def paired(tmp_path, monkeypatch):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_bytes(b"some text" if "txt" in name else b"RIFF\0\0\0\0WAVE")
         with warnings.catch_warnings(record=True, action="always") as caught:
-            pairs = pair_folders(*((tmp_path / name).relative_to(tmp_path) for name in folders))
+            pairs = pair_systems(folders[0], folders[1:])
         return pairs, [str(warning.message) for warning in caught]
 
     return pair
@@ -68,3 +68,20 @@ def test_nothing_to_pair(paired):
         paired("", ("r", "absent"))
     with pytest.raises(NotADirectoryError, match="use compare"):
         paired("", ("r/a.wav", "t/b.wav"))
+
+
+def test_several_systems_are_told_apart_and_follow_their_reference(paired):
+    pairs, notes = paired(
+        "r/a.wav r/b.wav x/out/a.mp3 x/out/b.mp3 y/out/b.wav r/inner/a.wav r/inner/b.wav",
+        ("r", "x/out", "y/out/", "r/inner"),
+    )
+    assert [f"{pair.reference} {pair.system}" for pair in pairs] == [
+        "r/a.wav x/out",
+        "r/a.wav inner",
+        "r/b.wav x/out",
+        "r/b.wav y/out",
+        "r/b.wav inner",
+    ]
+    assert [note.split(" in ")[0] for note in notes] == ["r/a.wav has no test"]
+    with pytest.raises(ValueError, match="given twice"):
+        paired("", ("r", "x/out", "y/../x/out"))

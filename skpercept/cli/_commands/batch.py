@@ -44,7 +44,7 @@ def command(
 ) -> None:
     """Score a table of pairs, or two folders, and write one CSV row for each pair."""
     from skpercept._cluster import on_cluster
-    from skpercept.batch._rows import printable
+    from skpercept._text import printable
     from skpercept.batch._scoring import run_batch
 
     rows = run_batch(
