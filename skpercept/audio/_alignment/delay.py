@@ -11,8 +11,8 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
+from skpercept.audio._alignment import fourier
 from skpercept.audio._alignment.guide import Guide, waveform_products
 
 _MAX_PROPOSALS = 6
@@ -70,10 +70,10 @@ def _envelope_match(reference: Guide, test: Guide, max_lag: int) -> tuple[NDArra
     """Lags in hops, and the envelopes' correlation at each."""
     a, b = reference.changes, test.changes
     early, late = min(max_lag, a.shape[1] - 1), min(max_lag, b.shape[1] - 1)
-    size = fft.next_fast_len(max(a.shape[1] + late, b.shape[1] + early), real=True)
-    cross = fft.rfft(a, size).conj() * fft.rfft(b, size)
+    size = fourier.fast_length(max(a.shape[1] + late, b.shape[1] + early))
+    cross = fourier.spectrum(a, size).conj() * fourier.spectrum(b, size)
     lags = np.arange(-early, late + 1)
-    return lags, fft.irfft(cross.sum(axis=0), size)[lags] / np.sqrt(a.size * b.size)
+    return lags, fourier.correlation(cross.sum(axis=0), size)[lags] / np.sqrt(a.size * b.size)
 
 
 def _proposals(lags: NDArray, match: NDArray) -> list[int]:
@@ -103,14 +103,14 @@ def _cross_spectra(reference: Guide, test: Guide, guess: int) -> NDArray:
         return np.zeros((0, 1), dtype=np.complex64)
     onsets = reference.changes[:, first:last].sum(axis=0) * (test.energy[shifted] > 0)
     bounds = np.unique(np.linspace(0, last - first, _N_EXCERPTS + 1).astype(int))
-    length = 2 * fft.next_fast_len(_EXCERPT_HOPS * hop // 2, real=True)
+    length = fourier.fast_length(_EXCERPT_HOPS * hop)
     excerpts = np.empty((2, len(bounds) - 1, length), dtype=np.float32)
     for index in range(len(bounds) - 1):
         centre = first + bounds[index] + int(onsets[bounds[index] : bounds[index + 1]].argmax())
         start = centre * hop - length // 2
         excerpts[0, index] = reference.waveform(start, start + length)
         excerpts[1, index] = test.waveform(start + guess, start + guess + length)
-    spectra = fft.rfft(excerpts * _taper(length))
+    spectra = fourier.spectrum(excerpts * _taper(length))
     parts = spectra.view(np.float32)
     norms = np.sqrt(np.einsum("abi,abi->ab", parts, parts))[..., None] + np.float32(1e-15)
     return spectra[0].conj() * spectra[1] * (1 / (norms[0] * norms[1]))
@@ -126,7 +126,7 @@ def _clear_peak(cross: NDArray, reach: int) -> int | None:
     if (size * weights).sum(axis=1).max() < _FEWEST_VOTES:
         return None
     offsets = np.arange(-reach, reach + 1)
-    correlation = np.abs(fft.irfft((cross * weights).sum(axis=0))[offsets])
+    correlation = np.abs(fourier.correlation((cross * weights).sum(axis=0))[offsets])
     peak = int(correlation.argmax())
     # The median gives the level of chance without counting the peak's own skirts.
     chance = 1.48 * np.partition(correlation, reach)[reach]
@@ -137,7 +137,7 @@ def _is_tonal(cross: NDArray) -> bool:
     """Whether the excerpts match closely, each at some offset of its own."""
     if not len(cross):
         return False
-    best = np.abs(fft.irfft(cross)).max(axis=1) * (cross.shape[1] - 1)
+    best = np.abs(fourier.correlation(cross)).max(axis=1) / 2
     return bool(np.median(best) > _TONAL)
 
 
@@ -150,9 +150,13 @@ def _long_correlation(reference: Guide, test: Guide, max_delay: int) -> int | No
     if last <= first:
         return None
     a, b = reference.waveform(start, stop).astype(float), test.waveform(first, last).astype(float)
-    size = fft.next_fast_len(len(a) + len(b), real=True)
+    size = fourier.fast_length(len(a) + len(b))
     lags = np.arange(max(1 - len(a), start - first - reach), min(len(b), start - first + reach + 1))
-    correlation = np.abs(fft.irfft(fft.rfft(a, size).conj() * fft.rfft(b, size), size)[lags])
+    correlation = np.abs(
+        fourier.correlation(fourier.spectrum(a, size).conj() * fourier.spectrum(b, size), size)[
+            lags
+        ]
+    )
     delay = int(lags[correlation.argmax()]) + first - start
     unexplained = 1 - _fit(reference, test, delay)[0]
     if unexplained > 1 - _TONAL:

@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
+from skpercept.audio._alignment import fourier
 from skpercept.audio._alignment.delay import Delay
 from skpercept.audio._alignment.guide import Guide, waveform_products
 from skpercept.audio._alignment.lag_path import CELL_HOPS, find_path, stretch
@@ -194,8 +194,10 @@ def _sharpened(reference: Guide, test: Guide, first: int, last: int, lag: int) -
     reach = _SMOOTH_HOPS * hop
     a = np.diff(reference.waveform(start, stop))
     b = np.diff(test.waveform(start + lag * hop - reach, stop + lag * hop + reach))
-    size = fft.next_fast_len(len(b), real=True)
-    products = fft.irfft(fft.rfft(a, size).conj() * fft.rfft(b, size), size)[: 2 * reach + 1]
+    size = fourier.fast_length(len(b))
+    products = fourier.correlation(
+        fourier.spectrum(a, size).conj() * fourier.spectrum(b, size), size
+    )[: 2 * reach + 1]
     sums = np.concatenate([[0], np.cumsum(b * b, dtype=np.float64)])
     shared = products**2 / np.maximum(np.dot(a, a) * (sums[len(a) :] - sums[: -len(a)]), 1e-12)
     best = int(shared.argmax())

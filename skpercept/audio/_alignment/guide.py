@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._jit import kernel
 from skpercept.audio._reading import limits
 from skpercept.audio._reading.signal import Signal
 
@@ -14,41 +13,19 @@ HOP_S = 0.002
 _GROUP = 8
 
 
-@kernel
-def _add_energies(samples: NDArray, gain: np.float32, hop: int, out: NDArray) -> None:
+def _add_energies(samples: NDArray, gain: np.float32, out: NDArray) -> None:
     """Add each hop's energy in all, low and high frequencies to the three rows of ``out``."""
-    for index in range(out.shape[1]):
-        part = samples[index * hop : (index + 1) * hop + 1]
-        whole = low = high = np.float32(0)
-        for i in range(hop):
-            value = part[i] * gain
-            step = part[i + 1] * gain - value
-            whole += value * value
-            high += step * step
-        for group in range(hop // _GROUP):
-            total = np.float32(0)
-            for i in range(_GROUP):
-                total += part[np.uint64(group * _GROUP + i)]
-            total *= gain
-            low += total * total
-        out[0, index] += whole
-        out[1, index] += low
-        out[2, index] += high
+    scaled = samples * gain
+    low = scaled[:-1].reshape(-1, _GROUP) @ np.ones(_GROUP, dtype=np.float32)
+    for total, values in zip(out, (scaled[:-1], low, np.diff(scaled)), strict=True):
+        rows = values.reshape(len(total), -1)
+        total += np.vecdot(rows, rows)
 
 
-@kernel
 def _moving_average(rows: NDArray, width: int) -> NDArray:
     """The mean over an odd ``width`` around each column, with zeros beyond the ends."""
-    half, n = width // 2, rows.shape[1]
-    out = np.empty_like(rows)
-    for index in range(len(rows)):
-        row, total = rows[index], 0.0
-        for column in range(-half, n):
-            entering = np.float64(row[column + half]) if column + half < n else 0.0
-            total += entering - (row[column - half - 1] if column > half else 0.0)
-            if column >= 0:
-                out[index, column] = total / width
-    return out
+    sums = np.pad(rows, ((0, 0), (width // 2 + 1, width // 2))).cumsum(axis=1, dtype=np.float64)
+    return ((sums[:, width:] - sums[:, :-width]) / width).astype(np.float32)
 
 
 class Guide:
@@ -68,11 +45,11 @@ class Guide:
             block = signal.read(first * self.hop, last * self.hop + 1)
             part = np.zeros((3, last - first), dtype=np.float32)
             for channel in block:
-                _add_energies(np.ascontiguousarray(channel), self.gain, self.hop, part)
+                _add_energies(np.ascontiguousarray(channel), self.gain, part)
             energies[:, first:last] = part
             if len(block) == 2:
                 part = np.zeros_like(part)
-                _add_energies(block[0] + block[1], self.gain, self.hop, part)
+                _add_energies(block[0] + block[1], self.gain, part)
                 mid[:, first:last] = part
         self.energy = energies[0]
         self.total_energy = float(self.energy.sum(dtype=np.float64))
@@ -112,28 +89,12 @@ def _unit_rms(rows: NDArray) -> NDArray:
     )
 
 
-@kernel
-def _products(
-    a: NDArray, b: NDArray, gain_a: np.float32, gain_b: np.float32
-) -> tuple[float, float, float]:
-    ab = aa = bb = 0.0
-    for first in range(0, len(a), 1024):  # Short float32 sums are both quick and precise.
-        x, y = a[first : first + 1024], b[first : first + 1024]
-        xy = xx = yy = np.float32(0)
-        for i in range(len(x)):
-            one, other = x[i] * gain_a, y[i] * gain_b
-            xy += one * other
-            xx += one * one
-            yy += other * other
-        ab, aa, bb = ab + float(xy), aa + float(xx), bb + float(yy)
-    return ab, aa, bb
-
-
 def waveform_products(reference: Guide, test: Guide, start: int, stop: int, delay: int) -> NDArray:
     """The sums of reference x test, reference squared and test squared over ``start:stop``."""
     totals = np.zeros(3)
     for first in range(start, stop, limits.BLOCK_SAMPLES):
         last = min(first + limits.BLOCK_SAMPLES, stop)
-        blocks = reference.unscaled(first, last), test.unscaled(first + delay, last + delay)
-        totals += _products(*blocks, reference.gain, test.gain)
+        a = reference.waveform(first, last).astype(np.float64)
+        b = test.waveform(first + delay, last + delay).astype(np.float64)
+        totals += [np.einsum("i,i", *pair) for pair in ((a, b), (a, a), (b, b))]
     return totals

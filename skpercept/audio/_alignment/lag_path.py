@@ -1,9 +1,10 @@
 """The search for a path of lags between two clips' envelopes, ``(2, n_hops)`` each."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
-
-from skpercept._jit import kernel
 
 CELL_HOPS = 16
 # The search restarts around the latest lag this often, so a drift may grow without bound.
@@ -12,7 +13,6 @@ _JUMP_COST = 0.7
 _COST_PER_HOP = 0.012
 
 
-@kernel
 def _cheapest_path(test: NDArray, reference: NDArray, n_shifts: int) -> NDArray:
     """Viterbi search for each cell's shift ``k``, which sets hop ``t`` by ``reference[t + k]``."""
     n_cells = -(-test.shape[1] // CELL_HOPS)
@@ -49,6 +49,13 @@ def _cheapest_path(test: NDArray, reference: NDArray, n_shifts: int) -> NDArray:
     return path
 
 
+@cache
+def _compiled_search() -> Callable[[NDArray, NDArray, int], NDArray]:
+    from skpercept._jit import kernel  # Only a pair that drifts pays for Numba.
+
+    return kernel(_cheapest_path)
+
+
 def find_path(
     reference: NDArray, test: NDArray, lag: int, reach: int
 ) -> tuple[list[int], list[int]]:
@@ -62,7 +69,7 @@ def find_path(
         # Looking past the chunk keeps its last cells from being guesses.
         stop = min(start + (_CHUNK_CELLS + 64) * CELL_HOPS, n_hops)
         highest = lag + reach
-        shifts = _cheapest_path(
+        shifts = _compiled_search()(
             stretch(test, start, stop),
             stretch(reference, start - highest, stop - lag + reach),
             2 * reach + 1,
