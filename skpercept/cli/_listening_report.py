@@ -1,6 +1,8 @@
 """What ``listen`` and ``export`` print about a table of ratings."""
 
 import shlex
+import subprocess
+import sys
 from typing import TYPE_CHECKING
 
 from skpercept.cli._console import note
@@ -34,4 +36,9 @@ def note_next_step(export: "RatingsExport") -> None:
     model = export.path.with_name("metric.json")
     words = ["skpercept", "train", str(export.path), "--metric", "bm-linear", "-o", str(model)]
     note(f"Wrote {export.path} (pairs: {export.n_pairs}, ratings: {export.n_ratings}).")
-    note(f"Train on it with:\n  {shlex.join(words)}")
+    note(f"Train on it with:\n  {command_line(words)}")
+
+
+def command_line(words: list[str]) -> str:
+    """The words as this system's shell reads them; Windows does not know single quotes."""
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

@@ -6,6 +6,7 @@ import sqlite3
 import struct
 import subprocess
 import sys
+import weakref
 from contextlib import closing, contextmanager
 
 import httpx
@@ -50,6 +51,7 @@ class Listener:
     def __init__(self, url, name="", join=True):
         # Plain HTTP on loopback: loading certificates for each of 36 clients would only be slow.
         self.http = httpx.Client(base_url=url, trust_env=False, verify=False, timeout=60)
+        weakref.finalize(self, self.http.close)
         self.reload()
         if join:
             self.step("join", name=name)

@@ -38,7 +38,8 @@ def test_everything_needs_the_secret_link(table, serve):
 
 
 def test_with_no_secret_only_local_names_are_served(table, serve):
-    http = Listener(serve(table).url, join=False).http
+    listener = Listener(serve(table).url, join=False)
+    http = listener.http
     assert http.get("", headers={"host": "localhost:1"}).status_code == 200
     assert http.get("", headers={"host": "study.invalid"}).status_code == 403
 
@@ -54,7 +55,8 @@ def test_only_the_page_and_listed_audio_are_served(table, serve):
 
 
 def test_the_page_loads_nothing_from_elsewhere(table, serve):
-    http = Listener(serve(table).url, join=False).http
+    listener = Listener(serve(table).url, join=False)
+    http = listener.http
     assert "default-src 'none'" in http.get("").headers["content-security-policy"]
     for path in ("", "style.css", "screens.js", "controls.js", "server.js"):
         assert "://" not in http.get(path).raise_for_status().text

@@ -6,7 +6,8 @@ import sqlite3
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"skpL")
@@ -87,16 +88,13 @@ class Database:
     @contextmanager
     def transaction(self, *, write: bool = True) -> Iterator[sqlite3.Connection]:
         """Give a connection whose changes are on disk when the block ends, or not made at all."""
-        address = f"{self._file.as_uri()}?mode=rw"
         try:
-            with (
-                self._turn,
-                closing(sqlite3.connect(address, 30, isolation_level=None, uri=True)) as sql,
-            ):
+            with self._turn, closing(connect(self._file)) as sql:
                 sql.row_factory = sqlite3.Row
                 sql.execute("PRAGMA foreign_keys = ON")
                 # No write-ahead log: a copy of the one file then holds every rating.
                 sql.execute("PRAGMA synchronous = EXTRA")
+                sql.execute("PRAGMA fullfsync = ON")  # Or macOS leaves it in the drive's cache.
                 sql.execute("BEGIN IMMEDIATE" if write else "BEGIN")
                 yield sql
                 sql.execute("COMMIT")
@@ -114,6 +112,14 @@ class Database:
     def stored_path(self, file: Path) -> str:
         """The text under which ``locate`` finds ``file``."""
         return relative_path(file, self._file.parent)
+
+
+def connect(file: PurePath) -> sqlite3.Connection:
+    """Open a file that exists; a plain path would make an empty one where it has gone."""
+    # With every separator escaped, SQLite gets the system's own spelling of the path. `as_uri`
+    # would turn a network share's server into a host, which SQLite refuses.
+    address = f"file:{quote(os.fsencode(file), safe='')}?mode=rw"
+    return sqlite3.connect(address, timeout=30, isolation_level=None, uri=True)
 
 
 def relative_path(file: Path, folder: Path) -> str:

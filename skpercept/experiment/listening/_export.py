@@ -111,7 +111,8 @@ def export_ratings(
     path = _outputs.usual_path(source, kind) if output is None else Path(output)
     _outputs.check_replaceable(source, path, overwrite=overwrite)
     if listeners_output is not None:
-        if Path(listeners_output).resolve() == path.resolve():
+        # Windows and macOS ignore case, and neither file need exist yet.
+        if str(Path(listeners_output).resolve()).casefold() == str(path.resolve()).casefold():
             raise ValueError(f"The ratings and the listeners cannot both be written to {path}.")
         _outputs.check_replaceable(source, Path(listeners_output), overwrite=overwrite)
         _outputs.write_table(source, Path(listeners_output), listeners, "listeners")
