@@ -1,5 +1,6 @@
 """How well metrics agree with listeners."""
 
+from skpercept._statistics.agreement import map_to_ratings
 from skpercept.evaluation._bootstrap import (
     Correlations,
     Difference,
@@ -8,7 +9,7 @@ from skpercept.evaluation._bootstrap import (
     correlations,
     paired_comparison,
 )
-from skpercept.evaluation._errors import NoiseCeiling, map_to_ratings, mapped_rmse, noise_ceiling
+from skpercept.evaluation._errors import NoiseCeiling, mapped_rmse, noise_ceiling
 from skpercept.evaluation._protocol import evaluate
 from skpercept.evaluation._results import Evaluation, MetricResult, Miss
 from skpercept.evaluation._score_tables import load_scores

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 from sklearn.utils import check_random_state
 
-from skpercept.evaluation._checks import MIN_PAIRS, check_scores, check_target
+from skpercept._statistics.agreement import correlate
+from skpercept._statistics.checks import check_scores, check_target
 
 CONFIDENCE = 0.95
 # Fewer clips have so few distinct resamples that an interval would only look like one.
@@ -186,18 +187,6 @@ class ClipBootstrap:
             values = np.array(correlate(scores[scored], self._target[scored]))
             self._known[key] = values, resampled, n_clips
         return self._known[key]
-
-
-def correlate(scores: NDArray, target: NDArray) -> tuple[float, float, float]:
-    """r, rho and tau; NaN where they are undefined."""
-    if len(scores) < MIN_PAIRS or np.ptp(scores) == 0 or np.ptp(target) == 0:
-        return np.nan, np.nan, np.nan
-    both = np.stack([scores / np.abs(scores).max(), target])
-    return (
-        np.corrcoef(both)[0, 1],
-        np.corrcoef(stats.rankdata([scores, target], axis=1))[0, 1],
-        stats.kendalltau(scores, target, method="asymptotic").statistic,
-    )
 
 
 def _interval(draws: NDArray, n_clips: int) -> tuple[float, float]:

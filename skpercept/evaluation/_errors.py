@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import nnls
+from numpy.typing import ArrayLike
 
-from skpercept.evaluation._checks import check_scores, check_target
+from skpercept._statistics.agreement import map_to_ratings
+from skpercept._statistics.checks import check_scores, check_target
 
 
 class NoiseCeiling(NamedTuple):
@@ -14,44 +14,6 @@ class NoiseCeiling(NamedTuple):
 
     pearson: float
     rmse: float
-
-
-def map_to_ratings(scores: ArrayLike, target: ArrayLike, *, order: int = 3) -> NDArray[np.float64]:
-    """Put scores on the rating scale with the least-squares polynomial that never falls.
-
-    ``scores``, ``target`` and the result are (n_pairs,). ``order`` is 1 or 3. Scores that fall
-    as the ratings rise are not turned round: they all map to the mean rating.
-
-    Examples
-    --------
-    >>> map_to_ratings([1, 2, 3], [10, 30, 50], order=1).round(6).tolist()
-    [10.0, 30.0, 50.0]
-    """
-    if order not in (1, 3):
-        raise ValueError(f"order must be 1 or 3; got {order!r}.")
-    ratings = check_target(target)
-    values = check_scores(scores, len(ratings))
-    if np.ptp(values) == 0:
-        return np.full_like(ratings, ratings.mean())
-    position = (values - values.min()) / np.ptp(values)
-    powers = position[:, None] ** np.arange(1, order + 1)
-    powers -= powers.mean(axis=0)
-    rising = _rising_cubics() if order == 3 else np.ones((1, 1))
-    # The QR step leaves `order` equations, however many pairs there are.
-    basis, triangle = np.linalg.qr(powers)
-    weights, _ = nnls(triangle @ rising, basis.T @ (ratings - ratings.mean()))
-    return ratings.mean() + powers @ (rising @ weights)
-
-
-def _rising_cubics() -> NDArray[np.float64]:
-    """Coefficients of t, t^2 and t^3, (3, n), whose positive sums are the cubics rising on [0, 1].
-
-    A quadratic slope that is never negative there is a positive sum of t(1 - t) and of squares
-    (t - s)^2. A grid of s keeps the fit exactly monotone and needs no iterative constraint.
-    """
-    flat_at = np.linspace(0, 1, 10_001)
-    squares = np.stack([flat_at**2, -flat_at, np.full_like(flat_at, 1 / 3)])
-    return np.column_stack([squares, [0, 1 / 2, -1 / 3]])
 
 
 def mapped_rmse(scores: ArrayLike, target: ArrayLike, *, order: int = 3) -> float:

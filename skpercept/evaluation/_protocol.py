@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
+from skpercept._statistics.checks import check_scores, check_target
 from skpercept.audio._reading.clips import check_pairs, is_path
 from skpercept.datasets import load_ratings
 from skpercept.evaluation._bootstrap import ClipBootstrap, Seed, number_clips
 from skpercept.evaluation._candidates import CROSS_VALIDATED, list_candidates
-from skpercept.evaluation._checks import check_scores, check_target
 from skpercept.evaluation._errors import NoiseCeiling, noise_ceiling
 from skpercept.evaluation._predictions import predict_all
 from skpercept.evaluation._results import Evaluation, judge
@@ -158,7 +158,7 @@ def _check_pairs(data: Mapping[str, Any], n_pairs: int, *, needed: bool) -> list
 
 def _names(pair: Any, index: int) -> tuple[str, str]:
     reference, test = (
-        os.fsdecode(clip) if is_path(clip) else f"{role} {index}"
+        os.fsdecode(clip) if clip is not None and is_path(clip) else f"{role} {index}"
         for clip, role in zip(pair or (None, None), ("reference", "test"), strict=True)
     )
     return reference, test

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._atomic import write_atomically
+from skpercept._statistics.agreement import map_to_ratings
 from skpercept.evaluation._bootstrap import (
     ClipBootstrap,
     Correlations,
     Differences,
     Estimate,
 )
-from skpercept.evaluation._errors import NoiseCeiling, map_to_ratings, mapped_rmse
+from skpercept.evaluation._errors import NoiseCeiling, mapped_rmse
 
 _JSON_VERSION = 1
 
@@ -123,9 +123,10 @@ class Evaluation:
 
     def write_report(self, path: str | os.PathLike[str], *, title: str = "Evaluation") -> None:
         """Write one self-contained HTML page. This needs the ``plot`` extra."""
-        from skpercept.evaluation._report import render
+        from skpercept._reports.evaluation import write_evaluation
+        from skpercept.evaluation._summary import tables
 
-        write_atomically(path, render(self, title).encode("utf-8", errors="replace"))
+        write_evaluation(path, self, tables(self), title=title)
 
     def __repr__(self) -> str:
         from skpercept.evaluation._summary import as_plain_text

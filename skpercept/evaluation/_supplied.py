@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from skpercept._statistics.checks import MIN_PAIRS, check_scores
 from skpercept.audio._reading.clips import is_path
 from skpercept.datasets import _cells, _headers
-from skpercept.evaluation._checks import MIN_PAIRS, check_scores
 from skpercept.evaluation._score_tables import first_few, load_scores
 
 Source = Mapping[str, ArrayLike] | str | os.PathLike[str]

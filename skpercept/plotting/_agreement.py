@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept.evaluation._bootstrap import correlate
-from skpercept.evaluation._checks import check_scores, check_target
-from skpercept.evaluation._errors import map_to_ratings
+from skpercept._statistics.agreement import correlate, map_to_ratings
+from skpercept._statistics.checks import check_scores, check_target
 from skpercept.plotting import _style
 from skpercept.plotting._style import AxesLike
 

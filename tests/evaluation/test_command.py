@@ -120,7 +120,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(cli, with_columns, 
     assert page.texts.count("Worst-predicted pairs") == 2
     assert str(tmp_path.parent) not in "".join(page.texts)
     sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == 4
+    assert len(sources) == 7
     drawings = [base64.b64decode(s.removeprefix("data:image/svg+xml;base64,")) for s in sources]
-    labels = set(ElementTree.fromstring(drawings[-1]).itertext())
+    labels = {text for svg in drawings for text in ElementTree.fromstring(svg).itertext()}
     assert {name, *conditions[:2], "低い "} <= labels

@@ -1,0 +1,50 @@
+"""From a template to a file. All text is escaped, and a browser fetches nothing for the page."""
+
+import base64
+import hashlib
+import os
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from skpercept import __version__
+from skpercept._atomic import write_atomically
+from skpercept._reports.players import Players
+
+
+def write_page(
+    path: str | os.PathLike[str], template: str, *, title: str, players: Players, **values: object
+) -> None:
+    """Fill a template that extends ``base.html``, and replace ``path`` whole or not at all."""
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    script = files(__package__).joinpath("templates/player.js").read_text(encoding="utf-8")
+    page = environment.get_template(template).render(
+        title=title,
+        version=__version__,
+        sounds=players.sounds,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        **values,
+    )
+    write_atomically(path, page.encode("utf-8", errors="replace"))
+
+
+def common_folder(names: Iterable[str]) -> str:
+    """What to leave off file names, since a report is passed on and its author's folders are noise.
+
+    >>> common_folder(["a/b/one.wav", "a/c/two.wav"]) == "a" + os.sep
+    True
+    """
+    try:
+        folder = os.path.commonpath([Path(name).parent for name in names])
+    except ValueError:  # Absolute and relative paths together, or several drives.
+        return ""
+    return folder.rstrip(os.sep) + os.sep if folder else ""

@@ -1,0 +1,1 @@
+"""Statistics that evaluation, ranking and plotting share."""
