@@ -1,21 +1,13 @@
 """Tables of pairs and of ratings, read as people and spreadsheets save them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from skpercept._lazy import lazy_names
 
 __all__ = ["load_pairs", "load_ratings"]
 
 if TYPE_CHECKING:
     from skpercept.datasets._loaders import load_pairs, load_ratings
 
-
-def __getattr__(name: str) -> Any:
-    # The loaders import scikit-learn, which reading or writing a table's text does not need.
-    if name in __all__:
-        from skpercept.datasets import _loaders
-
-        return getattr(_loaders, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+# The loaders import scikit-learn, which reading or writing a table's text does not need.
+__getattr__, __dir__ = lazy_names(__name__, dict.fromkeys(__all__, "_loaders"), ())

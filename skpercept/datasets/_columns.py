@@ -67,6 +67,8 @@ def read_numbers(
 
     ``largest`` is the greatest that makes sense, which can rule out reading 1,234 as 1234.
     """
+    if column in table.unsaved:
+        raise ValueError(table.unsaved[column])
     texts = [row.cells[column].strip() for row in rows]
     numbers = np.full(len(rows), np.nan)
     for index, (row, text) in enumerate(zip(rows, texts, strict=True)):

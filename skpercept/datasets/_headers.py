@@ -48,3 +48,14 @@ def matching(header: Sequence[str], names: Sequence[str]) -> list[int]:
 def is_header(cells: Sequence[str], roles: Sequence[str] = PAIR) -> bool:
     """Whether a row names a column for each role, and is more than a title of one word."""
     return sum(map(bool, cells)) > 1 and all(matching(cells, NAMES[role]) for role in roles)
+
+
+def predicted_columns(header: Sequence[str]) -> list[int]:
+    """The columns that hold a metric's own scores, if these are the results of batch or rank."""
+    keys = [key(cell) for cell in header]
+    if "distance" not in keys or not {"metric", "delayms"} & set(keys):
+        return []
+    # `rating` came with `level_db` and `alignment`. In older results, it is one that a user added.
+    has_rating = {"leveldb", "alignment"} & set(keys)
+    names = ("distance", "similarity", "rating") if has_rating else ("distance", "similarity")
+    return [keys.index(name) for name in names if name in keys]

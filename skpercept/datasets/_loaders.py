@@ -1,6 +1,7 @@
 """Tables as the X, y and groups of scikit-learn."""
 
 import os
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from sklearn.utils import Bunch
 
 from skpercept.datasets import _cells
 from skpercept.datasets._columns import read_labels, read_numbers, read_pairs
-from skpercept.datasets._scales import read_scores
+from skpercept.datasets._scales import find_scores, read_scores
 from skpercept.datasets._tables import Row, Table, read_table
 
 
@@ -75,6 +76,7 @@ def load_ratings(
     Bunch
         pairs : list of (reference, test) absolute paths, in the order of their first rows.
         target : (n_pairs,) dissimilarity, from 0 (the best score) to 100 (the worst).
+        scale : (worst, best), the scores that a ``target`` of 100 and of 0 stand for.
         groups, conditions : (n_pairs,) of str, or None without the column.
         n_listeners : (n_pairs,) the number of ratings, or None where the table does not tell.
         target_sd : (n_pairs,) their standard deviation on ``target``'s scale, NaN where it is
@@ -93,8 +95,9 @@ def load_ratings(
     """
     table = read_table(path, encoding=encoding)
     rows = list(table.rows)
+    column = find_scores(table, score_column)  # First: a batch's results may lack some paths.
     pairs = read_pairs(table, rows)
-    scores = read_scores(table, rows, scale=scale, score_column=score_column)
+    scores = read_scores(table, rows, column, scale)
     groups, conditions = read_labels(table, rows, "group"), read_labels(table, rows, "condition")
     counts = _read_counts(table, rows)
 
@@ -111,9 +114,12 @@ def load_ratings(
 
     used = {*table.pair_columns(), *scores.columns}
     used_if_there = {table.column(role) for role in ("group", "condition", "n_listeners")}
+    for cause in table.unsaved.values():
+        warnings.warn(f"{cause}. Until then, that cell counts as empty", stacklevel=2)
     return Bunch(
         pairs=[pairs[each[0]] for each in members],
         target=target,
+        scale=scores.scale,
         groups=_array(groups and merged(groups)),
         conditions=_array(conditions and merged(conditions)),
         n_listeners=n_listeners,

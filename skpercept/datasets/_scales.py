@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -29,25 +30,25 @@ _GIVE_SCALE = (
 
 
 class Scores(NamedTuple):
-    """Each row's dissimilarity and its standard deviation, and the columns that they came from."""
+    """Each row's dissimilarity and its standard deviation, and where they came from."""
 
     target: np.ndarray
     target_sd: np.ndarray | None
     columns: list[int]
+    scale: tuple[float, float]  # The scores that the dissimilarities 100 and 0 stand for.
 
 
 def read_scores(
-    table: Table, rows: Sequence[Row], *, scale: Sequence[float] | None, score_column: str | None
+    table: Table, rows: Sequence[Row], column: int, scale: Sequence[float] | None
 ) -> Scores:
-    """Find the column of scores and put it on the scale of dissimilarity."""
+    """Put a column of scores on the scale of dissimilarity."""
     ends = None if scale is None else _checked_scale(scale)
-    column = _score_column(table, score_column)
     name, _ = _headers.split_note(table.header[column])
     as_it_is = name in _DISSIMILARITY and ends is None
     largest = math.inf if as_it_is else max(map(abs, ends or (100,)))
     scores = read_numbers(table, rows, column, largest=largest)
     if as_it_is:
-        target, stretch = scores, 1.0
+        target, stretch, worst, best = scores, 1.0, 100.0, 0.0
     else:
         worst, best = ends or _infer_scale(table, rows, column, scores)
         if name in _DISSIMILARITY:
@@ -62,11 +63,11 @@ def read_scores(
         table.header, [before + word for word in _SPREAD_WORDS for before in (name, "")]
     )
     if len(spreads) != 1:
-        return Scores(target, None, [column])
+        return Scores(target, None, [column], (float(worst), float(best)))
     sd = read_numbers(table, rows, spreads[0], largest=largest, optional=True)
     if (sd < 0).any():
         raise table.error(rows[int(np.argmax(sd < 0))], f"{table.titles(spreads)} is negative")
-    return Scores(target, sd * stretch, [column, *spreads])
+    return Scores(target, sd * stretch, [column, *spreads], (float(worst), float(best)))
 
 
 def _checked_scale(scale: Sequence[float]) -> tuple[float, float]:
@@ -79,23 +80,40 @@ def _checked_scale(scale: Sequence[float]) -> tuple[float, float]:
     return worst, best
 
 
-def _score_column(table: Table, chosen: str | None) -> int:
+def find_scores(table: Table, chosen: str | None) -> int:
+    """The position of the listeners' scores: the ``chosen`` column, or the one named like them."""
+    predicted = _headers.predicted_columns(table.header)
     if chosen is not None:
         keys = map(_headers.key, table.header)
         found = [column for column, key in enumerate(keys) if key == _headers.key(chosen)]
+        found = [column for column in found if column not in predicted] or found
     else:
         found = [
             column
             for column in _headers.matching(table.header, _HIGHER_IS_BETTER + _DISSIMILARITY)
             if _headers.key(_headers.split_note(table.header[column])[1]) not in _SPREAD_WORDS
+            and column not in predicted
         ] or _headers.matching(table.header, _NO_FIXED_DIRECTION)
     if len(found) == 1:
+        if found[0] in predicted:
+            warnings.warn(
+                f"{table.name}: {table.titles(found)} is taken for listeners' scores, as asked, "
+                f"but batch and rank write a metric's own scores there",
+                stacklevel=3,
+            )
         return found[0]
     choose = "or choose one with score_column= or --score-column"
     if found:
         raise ValueError(
             f"{table.name}: the columns {table.titles(found)} could each be the listeners' "
             f"scores. Rename all but one, {choose}"
+        )
+    if predicted and chosen is None:
+        raise ValueError(
+            f"{table.name} holds the results of batch or rank: a metric's scores, not listeners'. "
+            f"To judge that metric, give a table of listeners' ratings, and this one as its "
+            f"scores: skpercept evaluate RATINGS --scores {table.name} (scores= in Python). If "
+            f"listeners' scores were added to it, name their column 'score', {choose}"
         )
     raise ValueError(
         f"{table.name} has no column {chosen or 'score'!r}, only "

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -32,6 +32,8 @@ class Table:
     header: list[str]
     rows: Iterator[Row]
     separator: str | None  # None for a workbook.
+    # For each column with formulas that have no value, among the rows taken, what to tell the user.
+    unsaved: dict[int, str] = field(default_factory=dict)
 
     def error(self, row: Row, cause: str) -> ValueError:
         """An error that says where it is."""
@@ -129,20 +131,19 @@ def _below_header(
     rows: Iterator[tuple[int, list[str]]],
 ) -> Table:
     above: list[Row] = []
+    unsaved: dict[int, str] = {}
     for number, texts in islice(rows, _limits.MAX_ROWS_ABOVE_HEADER + 1):
         if _headers.is_header(texts[: _limits.MAX_COLUMNS], roles):
+            unsaved = _workbook.unsaved_cells(name, number, texts)
             break
+        unsaved = unsaved or _workbook.unsaved_cells(name, number, texts)
         if _trimmed(texts):
             above.append(Row(number, texts))
     else:
-        if not above:
-            raise ValueError(f"{name} is empty")
-        start = ",".join(above[0].cells)[:80]
-        wanted = ("columns " if len(roles) > 1 else "column ") + " and ".join(map(repr, roles))
-        raise ValueError(
-            f"{name}: no header names the {wanted}, separated by commas, "
-            f"semicolons or tabs. Row {above[0].number} starts {start!r}"
-        )
+        if not unsaved:
+            raise _no_header(name, roles, above)
+    if unsaved:  # In the header, or in what may have been meant as one.
+        raise ValueError(unsaved[min(unsaved)])
     header = [text.strip() for text in _trimmed(texts)]
     if len(header) > _limits.MAX_COLUMNS:
         raise _limits.too_large(name, f"{_limits.MAX_COLUMNS:,} columns")
@@ -152,6 +153,17 @@ def _below_header(
             raise table.error(row, f"this pair is above the header, which is in row {number}")
     table.rows = _data_rows(table, rows)
     return table
+
+
+def _no_header(name: str, roles: Sequence[str], rows: list[Row]) -> ValueError:
+    if not rows:
+        return ValueError(f"{name} is empty")
+    start = ",".join(rows[0].cells)[:80]
+    wanted = ("columns " if len(roles) > 1 else "column ") + " and ".join(map(repr, roles))
+    return ValueError(
+        f"{name}: no header names the {wanted}, separated by commas, "
+        f"semicolons or tabs. Row {rows[0].number} starts {start!r}"
+    )
 
 
 def _trimmed(texts: list[str]) -> list[str]:
@@ -166,6 +178,8 @@ def _data_rows(table: Table, rows: Iterator[tuple[int, list[str]]]) -> Iterator[
     for number, texts in rows:
         if number > _limits.MAX_ROWS + _limits.MAX_ROWS_ABOVE_HEADER:
             raise _limits.too_large(table.name, f"{_limits.MAX_ROWS:,} rows")
+        if table.separator is None:
+            _note_unsaved(table, number, texts[:width])
         texts = _trimmed(texts)
         # Tables that were joined end to end repeat the header, and its byte-order mark.
         if (
@@ -185,3 +199,13 @@ def _data_rows(table: Table, rows: Iterator[tuple[int, list[str]]]) -> Iterator[
         yield row
     if is_empty:
         raise ValueError(f"{table.name} has no rows below its header")
+
+
+def _note_unsaved(table: Table, number: int, texts: list[str]) -> None:
+    """Refuse a formula with no value where it names a pair or a clip. Others may never be read."""
+    for column, cause in _workbook.unsaved_cells(table.name, number, texts).items():
+        if column not in table.unsaved:
+            title = table.header[column : column + 1]
+            if any(_headers.matching(title, names) for names in _headers.NAMES.values()):
+                raise ValueError(cause)
+            table.unsaved[column] = cause

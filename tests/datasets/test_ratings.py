@@ -35,7 +35,13 @@ def scores(table):
     ],
 )
 def test_target_is_dissimilarity(scores, header, values, scale, target):
-    assert_allclose(scores(header, values, scale=scale).target, target)
+    data = scores(header, values, scale=scale)
+    assert_allclose(data.target, target)
+    worst, best = data.scale
+    numbers = [
+        float(str(value).replace(",", ".").replace("\N{MINUS SIGN}", "-")) for value in values
+    ]
+    assert_allclose(best + data.target / 100 * (worst - best), numbers)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +105,43 @@ def test_several_score_columns_need_a_choice(table):
     assert data.columns == {"score": ["20"], "dmos": ["1"]}
     with pytest.raises(ValueError, match="no column 'grade', only 'reference'"):
         load_ratings(path, score_column="grade")
+
+
+RELEASED = "reference,test,metric,distance,similarity,delay_ms,error"
+RESULTS = {
+    "released": (RELEASED, "auditory-v1,12.5,71.5,0.0,"),
+    "no calibration": (RELEASED, "bm,12.5,,0.0,"),
+    "new": (RELEASED + ",alignment,level_db,rating", "auditory-v1,12.5,71.5,0.0,,exact,0.1,"),
+    "refit": (RELEASED + ",alignment,level_db,rating", "mine,12.5,71.5,0.0,,exact,0.1,3.9"),
+    "trimmed": ("Reference,Test,Metric,Distance,Similarity", "auditory-v1,12.5,71.5"),
+}
+
+
+@pytest.mark.parametrize("form", RESULTS)
+@pytest.mark.parametrize("command", ["evaluate", "train"])
+def test_a_batchs_scores_are_not_ratings(table, cli, tmp_path, form, command):
+    header, cells = RESULTS[form]
+    path = table(f"{header}\na.wav,b.wav,{cells}\nc.wav,,auditory-v1\n")
+    result = cli(command, path, *(["-o", tmp_path / "model.json"] if command == "train" else []))
+    assert result.exit_code == 2
+    assert f"--scores {path}" in result.stderr
+
+
+@pytest.mark.parametrize("form", RESULTS)
+@pytest.mark.parametrize("added", ["MOS", "rating", "similarity"])
+@pytest.mark.filterwarnings("error")
+def test_listeners_scores_added_to_a_batchs_results(table, form, added):
+    header, cells = RESULTS[form]
+    path = table(f"{header},{added}\na.wav,b.wav,{cells},2\n")
+    assert load_ratings(path).target.tolist() == [75]
+    assert load_ratings(path, score_column=added).target.tolist() == [75]
+
+
+def test_a_batchs_own_column_can_be_chosen_with_a_warning(table):
+    header, cells = RESULTS["new"]
+    with pytest.warns(UserWarning, match="'rating' is taken for listeners' scores"):
+        data = load_ratings(table(f"{header}\na.wav,b.wav,{cells}2\n"), score_column="rating")
+    assert data.target.tolist() == [75]
 
 
 def test_listeners_rows_are_averaged_by_pair(table):

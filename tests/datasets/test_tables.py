@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import unicodedata
 import warnings
 import zipfile
@@ -22,8 +23,12 @@ SEMICOLONS = CLEAN.replace(",", ";")
 CELLS = [line.split(",") for line in CLEAN.splitlines()]
 
 
-def workbook(*sheets):
+NO_VALUE = rb"</f><v ?(/>|></v>)"
+
+
+def workbook(*sheets, calculated=False):
     book, content = openpyxl.Workbook(), io.BytesIO()
+    book.calculation.fullCalcOnLoad = not calculated
     book.remove(book.active)
     for rows in sheets:
         sheet = book.create_sheet()
@@ -36,9 +41,9 @@ def workbook(*sheets):
 def with_sheet_xml(content, old, new):
     changed = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(changed, "w") as target:
-        assert old in source.read("xl/worksheets/sheet1.xml")
+        assert re.search(old, source.read("xl/worksheets/sheet1.xml"))
         for name in source.namelist():
-            target.writestr(name, source.read(name).replace(old, new))
+            target.writestr(name, re.sub(old, new, source.read(name)))
     return changed.getvalue()
 
 
@@ -100,7 +105,17 @@ REFUSED = {
     "not valid utf-16": CLEAN.encode("utf-16")[:-1],
     "sheets 'Sheet' and 'Sheet1'": workbook(CELLS, CELLS),
     "is damaged": workbook(CELLS)[:900],
-    "row 2: 'score' is empty": workbook([CELLS[0], ["a.wav", "b.wav", "=1+2", "a"]]),
+    "cell C2: the formula has no saved value": workbook(
+        [CELLS[0], ["a.wav", "b.wav", "=1+2", "a"]]
+    ),
+    "cell A5: the formula": workbook([*CELLS, ['="c"&".wav"', '="d"&".wav"', "=1+2", '="c"']]),
+    "cell C5: the formula": workbook([*CELLS, [None, None, "=1+2"]]),
+    "cell D2: the formula": workbook([CELLS[0], [*CELLS[1][:3], "=LEFT(A2)"]]),
+    "cell B1: the formula": workbook([["reference", '="test"', "score"], CELLS[1][:3]]),
+    "cell D1: the formula": workbook([[*CELLS[0][:3], '="group"'], *CELLS[1:]]),
+    "cell C3: the formula": with_sheet_xml(
+        workbook([*CELLS[:2], ["a", "b", "=1+2", "a"]]), NO_VALUE, b"</f><v>0</v>"
+    ),
     "xls or password-protected": b"\xd0\xcf\x11\xe0\xa1\xb1",
 }
 
@@ -109,6 +124,21 @@ REFUSED = {
 def test_refusal_names_the_table_the_row_and_the_cause(table, message):
     with pytest.raises(ValueError, match=rf"table\.csv.*{message}"):
         load_ratings(table(REFUSED[message]))
+
+
+def test_formulas_with_saved_values_are_read(table):
+    rows = [CELLS[0], ["a", "b", "=1-1", "a"], ["a", "c", 80, "a"], ['=""'] * 4]
+    content = with_sheet_xml(workbook(rows, calculated=True), b"1-1" + NO_VALUE, b"1-1</f><v>0</v>")
+    content = with_sheet_xml(content, b'><f>""', b' t="str"><f>""')
+    assert load_ratings(table(content)).target.tolist() == [100, 20]
+
+
+def test_formulas_with_no_value_in_other_columns_cost_only_a_warning(table):
+    rows = [["=TODAY()"], [*CELLS[0], "check"], [*CELLS[1], "=C3*2", "=1"], *CELLS[2:]]
+    path = table(workbook(rows))
+    assert len(load_pairs(path).pairs) == 3
+    with pytest.warns(UserWarning, match="cell E3: the formula has no saved value"):
+        assert load_ratings(path).target.tolist() == [12.5, 75, 96.875]
 
 
 def test_missing_table_is_named(tmp_path):
