@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from skpercept._progress import progress_meter
 from skpercept._text import printable
 from skpercept.batch._dispatch import score_pairs
-from skpercept.batch._progress import progress_meter
 from skpercept.batch._results import ResultsFile, RowWriter
 from skpercept.batch._resuming import checked_rows
 from skpercept.batch._rows import BatchRow

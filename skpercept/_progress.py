@@ -9,8 +9,10 @@ _LOG_INTERVAL_S = 10.0
 
 
 @contextmanager
-def progress_meter(n_done: int, n_pairs: int, *, shown: bool) -> Iterator[Callable[[], None]]:
-    """Give a function to call after each pair."""
+def progress_meter(
+    n_done: int, n_items: int, *, shown: bool, work: str = "Scoring", items: str = "pairs"
+) -> Iterator[Callable[[], None]]:
+    """Give a function to call after each item."""
     if not shown:
         yield lambda: None
         return
@@ -21,7 +23,7 @@ def progress_meter(n_done: int, n_pairs: int, *, shown: bool) -> Iterator[Callab
     if console.is_terminal or console.is_jupyter:
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         with Progress(*columns, console=console, redirect_stdout=False, transient=True) as bar:
-            task = bar.add_task("Scoring", total=n_pairs, completed=n_done)
+            task = bar.add_task(work, total=n_items, completed=n_done)
             yield lambda: bar.advance(task)
         return
     logged_at_s = time.monotonic()
@@ -31,6 +33,6 @@ def progress_meter(n_done: int, n_pairs: int, *, shown: bool) -> Iterator[Callab
         n_done += 1
         if time.monotonic() - logged_at_s >= _LOG_INTERVAL_S:
             logged_at_s = time.monotonic()
-            print(f"{n_done} of {n_pairs} pairs done", file=sys.stderr, flush=True)
+            print(f"{n_done} of {n_items} {items} done", file=sys.stderr, flush=True)
 
     yield log
