@@ -16,6 +16,12 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_runtest_setup(item):
+    wanted = os.environ.get("SKPERCEPT_SLOW", "1" if os.environ.get("CI") else "0")
+    if item.get_closest_marker("slow") and wanted != "1":
+        pytest.skip("slow: set SKPERCEPT_SLOW=1 to run it, as CI does")
+
+
 @pytest.fixture(scope="session")
 def absent():
     """Call with a reason when something outside the checkout is missing: skips, or fails in CI."""
