@@ -8,10 +8,10 @@ def write_container(path, samples, rate, *, container, codec, video=False, optio
     with av.open(str(path), "w", format=container, options=options or {}) as file:
         if video:
             pictures = file.add_stream("mpeg4", rate=5)
-            pictures.width = pictures.height = 32
+            pictures.codec_context.width = pictures.codec_context.height = 32
         if samples is not None:
             stream = file.add_stream(codec, rate=rate, layout="mono")
-            stream.bit_rate = 192_000
+            stream.codec_context.bit_rate = 192_000
             frame = av.AudioFrame.from_ndarray(samples[None], format="fltp", layout="mono")
             frame.sample_rate, frame.pts = rate, 0
             file.mux(stream.encode(frame))

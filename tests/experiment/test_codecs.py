@@ -43,7 +43,8 @@ def test_the_file_has_the_codec_and_the_bitrate(tmp_path, codec, name, bitrate_k
     spent_kbps = encode(sound, 44100, tmp_path / name, codec=codec, bitrate_kbps=bitrate_kbps)
     with av.open(tmp_path / name) as file:
         assert file.streams.audio[0].codec_context.name.startswith(codec)
-        n_bits = 8 * sum(packet.size for packet in file.demux())
+        header = 7 if name == "a.aac" else 0  # ADTS puts its framing inside each packet.
+        n_bits = 8 * sum(packet.size - header for packet in file.demux() if packet.size)
     assert n_bits / 1500 == pytest.approx(bitrate_kbps, rel=0.15)
     assert spent_kbps == pytest.approx(bitrate_kbps, rel=0.1)
 

@@ -12,6 +12,10 @@ from skpercept.audio._reading.headers import Header
 # Containers that state their length. For the others FFmpeg estimates it from the bitrate.
 _STATES_LENGTH = {"mov", "matroska", "flac", "avi", "flv", "asf", "wv", "ape", "tta", "caf"}
 _LENGTH_TOLERANCE_S = 0.15
+# Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is told otherwise.
+_ANY_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
+)
 
 
 class _Nameless:
@@ -36,7 +40,7 @@ def decode(file: BinaryIO, name: str, header: Header) -> Iterator[tuple[NDArray,
         options["ignore_length"] = "1"
     source: Any = _Nameless(file)
     try:
-        container = av.open(source, "r", container_options=options, metadata_errors="replace")
+        container = av.open(source, "r", container_options=options, **_ANY_TAGS)
     except (av.FFmpegError, OSError, ValueError) as error:
         raise ValueError(
             f"{name} is not audio in a known format, or is truncated or damaged."
@@ -51,8 +55,8 @@ def decode(file: BinaryIO, name: str, header: Header) -> Iterator[tuple[NDArray,
         stated_s = 0.0
         if kind in _STATES_LENGTH or (kind == "mp3" and header.counts_frames):
             stated_s = (container.duration or 0) / av.time_base
-        if stream.rate:
-            limits.check_format(name, stream.rate, stream.channels, stated_s * stream.rate)
+        if rate := stream.codec_context.rate:
+            limits.check_format(name, rate, stream.codec_context.channels, stated_s * rate)
         try:
             yield from _blocks(_frames(container, stream, name, stated_s), name)
         except av.FFmpegError as error:

@@ -1,21 +1,21 @@
-"""MP3, AAC and Opus through their real encoders: LAME, FFmpeg's AAC-LC and libopus."""
+"""Encoding through PyAV, which is imported only then."""
 
 import io
 import os
 import warnings
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
-import soxr
 from numpy.typing import ArrayLike, NDArray
 
 from skpercept._atomic import write_atomically
+from skpercept.audio.codecs._rates import coding_rate, layout_name
+from skpercept.audio.codecs._samples import check_samples, decoded_like, pad, resample
 from skpercept.exceptions import AudioWarning
 
-__all__ = ["CODECS", "coding_rate", "encode", "round_trip"]
-
-CODECS = ("mp3", "aac", "opus")
+if TYPE_CHECKING:
+    from av import Packet
 
 _ENCODERS = {"mp3": "libmp3lame", "aac": "aac", "opus": "libopus"}
 # Left free, Opus spends up to twice the bitrate on tonal music.
@@ -24,59 +24,8 @@ _OPTIONS = {"opus": {"vbr": "constrained"}}
 _CONTAINERS = {"mp3": "mp3", "aac": "mp4", "opus": "ogg"}
 _OTHER_CONTAINERS = {".aac": "adts", ".mka": "matroska", ".mkv": "matroska", ".webm": "webm"}
 
-_MP3_BITRATES_KBPS = {
-    rate: bitrates
-    for rates, bitrates in (
-        ((8000, 11025, 12000), (8, 16, 24, 32, 40, 48, 56, 64)),
-        ((16000, 22050, 24000), (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160)),
-        ((32000, 44100, 48000), (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320)),
-    )
-    for rate in rates
-}
-_AAC_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000, 64000, 88200, 96000)
-_AAC_MAX_BITS_PER_SAMPLE = 6
-_OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
 _BITRATE_TOLERANCE = 0.25
 _BLOCK_LENGTH = 1 << 16
-
-
-def coding_rate(sample_rate: int, *, codec: str, bitrate_kbps: float, n_channels: int = 1) -> int:
-    """The sample rate at which ``codec`` runs for this input and bitrate.
-
-    Of the rates at which the codec has that bitrate, it is the lowest that is at least
-    ``sample_rate``, or else the highest. A bitrate that the codec has at no rate is a
-    ``ValueError``, since the encoders would put another in its place without a word.
-
-    Examples
-    --------
-    >>> coding_rate(44100, codec="mp3", bitrate_kbps=128)
-    44100
-    >>> coding_rate(44100, codec="mp3", bitrate_kbps=16)
-    24000
-    """
-    if codec not in CODECS:
-        raise ValueError(f"Unknown codec {codec!r}; choose from {', '.join(CODECS)}.")
-    if not (sample_rate > 0 and float(sample_rate).is_integer()):
-        raise ValueError(f"sample_rate must be a positive whole number of Hz, not {sample_rate}.")
-    per_channel_kbps = bitrate_kbps / n_channels
-    if codec == "mp3":
-        rates = [rate for rate, known in _MP3_BITRATES_KBPS.items() if bitrate_kbps in known]
-        offered = ", ".join(map(str, sorted(set().union(*_MP3_BITRATES_KBPS.values()))))
-    elif codec == "aac":
-        # Rates above 48 kHz are for input that has them, not a way to spend more bits.
-        usable = [rate for rate in _AAC_RATES if rate <= max(sample_rate, 48000)]
-        most_kbps = [_AAC_MAX_BITS_PER_SAMPLE * rate / 1000 for rate in usable]
-        rates = [r for r, m in zip(usable, most_kbps, strict=True) if 8 <= per_channel_kbps <= m]
-        offered = f"{8 * n_channels} to {most_kbps[-1] * n_channels:g}"
-    else:
-        rates = list(_OPUS_RATES) if bitrate_kbps >= 6 and per_channel_kbps <= 256 else []
-        offered = f"6 to {256 * n_channels}"
-    if not rates:
-        raise ValueError(
-            f"{codec} has no bitrate of {bitrate_kbps:g} kbps for {_layout(n_channels)} audio; "
-            f"it offers {offered} kbps."
-        )
-    return min((rate for rate in rates if rate >= sample_rate), default=max(rates))
 
 
 def encode(
@@ -144,41 +93,6 @@ def round_trip(
     return decoded_like(samples, resample(decoded, frames[0].sample_rate, sample_rate))
 
 
-def decoded_like(samples: ArrayLike, decoded: NDArray[np.float32]) -> NDArray[np.float32]:
-    """A decoder's output without the encoder's padding, in the shape of ``samples``."""
-    shape = np.shape(samples)
-    # Rounding in two resamplings can leave the end a few samples short.
-    return _pad(decoded, shape[-1])[:, : shape[-1]].reshape(shape)
-
-
-def _layout(n_channels: int) -> Literal["mono", "stereo"]:
-    return "mono" if n_channels == 1 else "stereo"
-
-
-def check_samples(samples: ArrayLike) -> NDArray[np.float32]:
-    """What an encoder takes, as float32 of shape (n_channels, n_samples)."""
-    channels = np.atleast_2d(samples)
-    if channels.ndim != 2 or len(channels) > 2 or not channels.size:
-        raise ValueError(
-            "samples must be mono or stereo and not empty, of shape (n_samples,) or "
-            f"(n_channels, n_samples); got shape {np.shape(samples)}."
-        )
-    if channels.dtype.kind != "f":
-        raise ValueError(f"samples must be floats with full scale at 1, not {channels.dtype}.")
-    if not np.isfinite(channels).all():
-        raise ValueError("samples holds NaN or infinity.")
-    return channels.astype(np.float32, copy=False)
-
-
-def _pad(channels: NDArray[np.float32], min_length: int) -> NDArray[np.float32]:
-    missing = min_length - channels.shape[1]
-    return np.pad(channels, ((0, 0), (0, missing))) if missing > 0 else channels
-
-
-def resample(channels: NDArray[np.float32], rate: int, new_rate: int) -> NDArray[np.float32]:
-    return channels if rate == new_rate else soxr.resample(channels.T, rate, new_rate).T
-
-
 def _encode(
     channels: NDArray[np.float32],
     sample_rate: int,
@@ -198,8 +112,8 @@ def _encode(
         sample_rate, codec=codec, bitrate_kbps=bitrate_kbps, n_channels=len(channels)
     )
     sounding = channels.any(axis=0)
-    channels = _pad(resample(channels, sample_rate, rate), round(min_duration_s * rate))
-    layout = _layout(len(channels))
+    channels = pad(resample(channels, sample_rate, rate), round(min_duration_s * rate))
+    layout = layout_name(len(channels))
     content = io.BytesIO()
     try:
         # "bitexact" leaves out random serial numbers, so equal input gives equal files.
@@ -210,7 +124,7 @@ def _encode(
                 _ENCODERS[codec], rate=rate, layout=layout, options=dict(_OPTIONS.get(codec, {}))
             )
             assert isinstance(stream, av.AudioStream)
-            stream.bit_rate = round(1000 * bitrate_kbps)
+            stream.codec_context.bit_rate = round(1000 * bitrate_kbps)
             packets = []
             for start in range(0, channels.shape[1], _BLOCK_LENGTH):
                 block = np.ascontiguousarray(channels[:, start : start + _BLOCK_LENGTH])
@@ -220,6 +134,8 @@ def _encode(
             packets += stream.encode(None)
             coded_s = len(packets) * stream.codec_context.frame_size / rate
             spent_kbps = 8 * sum(packet.size for packet in packets) / coded_s / 1000
+            if codec == "mp3":
+                _state_delay_first(packets)
             file.mux(packets)
     except av.FFmpegError as error:
         raise ValueError(f"Cannot encode {codec} at {bitrate_kbps:g} kbps: {error}") from error
@@ -233,3 +149,18 @@ def _encode(
             stacklevel=3,
         )
     return content.getvalue(), spent_kbps
+
+
+def _state_delay_first(packets: list["Packet"]) -> None:
+    """Put the whole of the encoder's delay on the first packet, where the MP3 muxer looks for it.
+
+    At 24 kHz or less the delay is longer than a packet, and FFmpeg 9 spreads it over two.
+    """
+    if len(packets) < 2 or not hasattr(packets[0], "get_sidedata"):
+        return
+    first, second = (packet.get_sidedata("skip_samples") for packet in packets[:2])
+    if first and second:
+        delay = sum(int.from_bytes(bytes(skip)[:4], "little") for skip in (first, second))
+        for packet, skip, n_samples in ((packets[0], first, delay), (packets[1], second, 0)):
+            skip.update(n_samples.to_bytes(4, "little") + bytes(skip)[4:])
+            packet.set_sidedata(skip)
