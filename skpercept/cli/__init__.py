@@ -7,7 +7,17 @@ from typing import Annotated
 import typer
 
 from skpercept import __version__
-from skpercept.cli._commands import batch, compare, degrade, demo, evaluate, export, listen, train
+from skpercept.cli._commands import (
+    batch,
+    compare,
+    degrade,
+    demo,
+    evaluate,
+    export,
+    fetch,
+    listen,
+    train,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -28,7 +38,7 @@ def _options(
     """Measure how different two sounds are to a listener."""
 
 
-for _module in (demo, compare, batch, evaluate, train, degrade, listen, export):
+for _module in (demo, compare, batch, fetch, evaluate, train, degrade, listen, export):
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 

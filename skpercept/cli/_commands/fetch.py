@@ -1,0 +1,43 @@
+"""``skpercept fetch``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from skpercept.cli._console import INTERRUPTED, fail, reporting
+
+
+def command(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="The test. Without it, they are listed.")
+    ] = None,
+    data_home: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="Where tests are kept. Default: $SKPERCEPT_DATA, or your cache folder.",
+        ),
+    ] = None,
+    mirror: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="A server with the files at URL/OWNER/REPOSITORY/COMMIT/PATH. "
+            "Default: $SKPERCEPT_MIRROR, or GitHub.",
+        ),
+    ] = None,
+) -> None:
+    """Download a public listening test, and print the path of its ratings table."""
+    from skpercept.datasets._public.catalogue import TESTS, describe
+
+    if name is None:
+        print(*map(describe, TESTS), sep="\n")
+        return
+    try:
+        with reporting():
+            from skpercept.datasets._public.download import fetch_table
+
+            print(fetch_table(name, data_home=data_home, mirror=mirror))
+    except KeyboardInterrupt:
+        fail("Interrupted; the same command goes on from here.", INTERRUPTED)
