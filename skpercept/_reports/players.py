@@ -13,11 +13,11 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
+from skpercept._scoring.playback import lined_up, matching_gain
 from skpercept.audio._alignment.align import place
 from skpercept.audio._alignment.guide import Guide
-from skpercept.audio._alignment.timeline import Timeline
 from skpercept.audio._reading.clips import Clip
-from skpercept.audio._reading.signal import Signal, open_signal, peak_of
+from skpercept.audio._reading.signal import open_signal, peak_of
 from skpercept.comparison import Scorer
 from skpercept.exceptions import AudioWarning
 
@@ -26,7 +26,6 @@ _RATE = 48000
 _SHORTEST_S, _LONGEST_S = 1.5, 6.0
 # Both clips of a stereo pair, packed to about two thirds, in base64.
 _USUAL_BYTES_PER_S = 350_000
-_HOP = 256
 _PEAK = 0.7
 
 
@@ -93,25 +92,11 @@ class Players:
             around_s = moments[0].time_s if moments else 0.0
         length = min(self._n_samples, first.n_samples)
         start = int(np.clip(around_s * _RATE - length / 2, 0, first.n_samples - length))
-        excerpts = [
-            first.read(start, start + length),
-            _on_timeline(placed.test, placed.timeline, start, length),
-        ]
+        excerpts = [first.read(start, start + length), lined_up(placed, start, start + length)]
         if any(step.get("match_level") for step in steps):
-            excerpts[1] *= np.std(excerpts[0]) / (np.std(excerpts[1]) or 1.0)
+            excerpts[1] *= matching_gain(excerpts[0], excerpts[1], _RATE)
         gain = _PEAK / (max(first.peak, peak_of(excerpts[1])) or 1.0)
         return start, [gain * excerpt for excerpt in excerpts]
-
-
-def _on_timeline(test: Signal, timeline: Timeline, start: int, length: int) -> NDArray:
-    """The test's frames, overlapped and added, so that a change of delay does not click."""
-    starts = np.arange(start - _HOP, start + length, _HOP)
-    window = np.hanning(2 * _HOP + 1)[:-1]
-    out = np.zeros((test.n_channels, (len(starts) + 1) * _HOP))
-    for frames, samples, offsets in timeline.blocks(test, starts, 2 * _HOP):
-        for at, offset in zip(starts[frames] - starts[0], offsets, strict=True):
-            out[:, at : at + 2 * _HOP] += window * samples[:, offset : offset + 2 * _HOP]
-    return out[:, _HOP : _HOP + length]
 
 
 def _as_url(samples: NDArray) -> str:
