@@ -14,12 +14,11 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
-from skpercept import AudioWarning
-from skpercept._scoring.auditory import distance_parts
+from skpercept import AudioWarning, make_metric
+from skpercept._scoring.auditory import AuditoryDistance
 from skpercept.datasets import load_ratings
 from skpercept.hearing._auditory.parameters import Parameters
-from skpercept.hearing._auditory.v1 import VIEWS, Hearing, Percept
-from skpercept.metrics._auditory.estimator import FRAME_RATE_HZ, auditory_front_end
+from skpercept.hearing._auditory.v1 import VIEWS, Hearing
 
 HEARING = {
     "tilt_db_per_octave": -2.0,
@@ -55,14 +54,10 @@ def measure(folder):
     data = load_ratings(folder / "ratings.csv")
     unweighted = Parameters(Hearing(**HEARING), np.ones(len(VIEWS)), POOLING, 1.0, 1.0)
     with warnings.catch_warnings(action="ignore", category=AudioWarning):
-        pairs = auditory_front_end().transform(data.pairs)
+        pairs = make_metric("auditory-v1")[0].transform(data.pairs)
     rows = []
     for pair in pairs:
-        reference, test = (
-            Percept(clip, unweighted.hearing, frame_rate_hz=FRAME_RATE_HZ, match_level=True)
-            for clip in pair
-        )
-        parts = distance_parts(reference, test, unweighted)
+        parts = AuditoryDistance(unweighted, unweighted.shipped_weights()).parts(pair)
         by_view = zip(parts, POOLING, strict=True)
         rows.append([np.mean(part.sum(axis=(1, 2)) ** q) ** (1 / q) for part, q in by_view])
     return np.array(rows), data.target

@@ -20,6 +20,7 @@ _HOMES = {
     "ParametricBMMetric": "metrics",
     "compare": "comparison",
     "distance": "comparison",
+    "distances": "comparison",
     "load_metric": "metrics",
     "load_ratings": "datasets",
     "make_metric": "metrics",
@@ -53,6 +54,7 @@ __all__ = [
     "ParametricBMMetric",
     "compare",
     "distance",
+    "distances",
     "load_metric",
     "load_ratings",
     "make_metric",
@@ -63,7 +65,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from skpercept.batch import score_batch
-    from skpercept.comparison import Comparison, compare, distance, pairwise_distances
+    from skpercept.comparison import Comparison, compare, distance, distances, pairwise_distances
     from skpercept.datasets import load_ratings
     from skpercept.exceptions import AudioWarning
     from skpercept.metrics import (

@@ -4,10 +4,9 @@ import os
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.utils import check_array
 
-Frames = NDArray[np.floating[Any]]
+from skpercept._scoring.metric import Frames
 
 _ADVICE = "Put CochlearBandTransformer before it in a Pipeline, or use make_metric."
 # Multichannel audio has as many axes as frames do, but it is long, thin and signed.

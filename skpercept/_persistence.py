@@ -1,8 +1,9 @@
 """The version that every pickled estimator carries."""
 
+from inspect import signature
 from typing import Any
 
-PICKLE_VERSION = 1
+PICKLE_VERSION = 2
 _KEY = "_skpercept_pickle_version"
 
 
@@ -25,4 +26,8 @@ class VersionedPickle:
                 f"This {type(self).__name__} was pickled by a newer skpercept (format {version}; "
                 f"this release reads up to {PICKLE_VERSION}). Upgrade skpercept."
             )
-        vars(self).update(state)
+        # A parameter that is newer than the pickle has a default that changes nothing.
+        parameters = signature(type(self)).parameters.values()
+        vars(self).update(
+            {p.name: p.default for p in parameters if p.default is not p.empty} | state
+        )

@@ -1,9 +1,9 @@
 """The steps of a metric, however it is given."""
 
+import os
 from pathlib import Path
 from typing import Any
 
-from skpercept.audio._reading.clips import is_path
 from skpercept.metrics import METRIC_NAMES, load_metric, make_metric
 
 
@@ -13,9 +13,9 @@ def as_estimator(metric: Any) -> Any:
         return getattr(metric, "best_estimator_", metric)
     if isinstance(metric, str) and metric in METRIC_NAMES:
         return make_metric(metric)
-    if is_path(metric) and Path(metric).exists():
+    if isinstance(metric, str | os.PathLike) and Path(metric).exists():
         return load_metric(metric)
-    names_a_file = is_path(metric) and Path(metric).stem != str(metric)
+    names_a_file = isinstance(metric, str | os.PathLike) and Path(metric).stem != str(metric)
     raise (FileNotFoundError if names_a_file else ValueError)(
         f"{metric!r:.200} is neither a model file nor a metric: {', '.join(METRIC_NAMES)}."
     )

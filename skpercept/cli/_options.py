@@ -11,6 +11,12 @@ Align = Annotated[bool, typer.Option("--align/--no-align", help="Remove the test
 MatchLevel = Annotated[
     bool, typer.Option("--match-level/--no-match-level", help="Remove a difference in level.")
 ]
+MaxDelay = Annotated[
+    float | None,
+    typer.Option(
+        "--max-delay", metavar="SECONDS", help="The largest delay to look for.", show_default="any"
+    ),
+]
 Jobs = Annotated[int, typer.Option("--jobs", "-j", metavar="N", help="Processes; -1 is all cores.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Scheduler = Annotated[

@@ -1,7 +1,16 @@
 """Scoring clips directly, without building a Pipeline."""
 
-from skpercept.comparison._functions import compare, distance, pairwise_distances
-from skpercept.comparison._result import Comparison, Moment
-from skpercept.comparison._scorer import Score, Scorer
+from skpercept.comparison._functions import compare, distance, distances, pairwise_distances
+from skpercept.comparison._result import Comparison, Moment, Score
+from skpercept.comparison._scorer import Scorer
 
-__all__ = ["Comparison", "Moment", "Score", "Scorer", "compare", "distance", "pairwise_distances"]
+__all__ = [
+    "Comparison",
+    "Moment",
+    "Score",
+    "Scorer",
+    "compare",
+    "distance",
+    "distances",
+    "pairwise_distances",
+]

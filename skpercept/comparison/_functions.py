@@ -1,14 +1,18 @@
-"""``distance``, ``compare`` and ``pairwise_distances``."""
+"""``distance``, ``compare``, ``distances`` and ``pairwise_distances``."""
 
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from skpercept._types import MetricLike
+from skpercept.audio._reading import limits
 from skpercept.audio._reading.clips import Clip, has_rate, is_path
 from skpercept.comparison._result import Comparison
 from skpercept.comparison._scorer import Scorer
+from skpercept.exceptions import warn
 
 
 def distance(
@@ -16,9 +20,10 @@ def distance(
     test: Clip,
     *,
     sample_rate: float | None = None,
-    metric: Any = "auditory",
+    metric: MetricLike = "auditory",
     align: bool = True,
     match_level: bool = True,
+    max_delay_s: float | None = None,
 ) -> float:
     """Return how different two sounds are to a listener: 0.0 for identical audio.
 
@@ -33,6 +38,8 @@ def distance(
         Remove the test's delay.
     match_level : bool, default=True
         Remove a difference in level.
+    max_delay_s : float, default=None
+        The largest delay that is looked for. None leaves it to the metric, which looks everywhere.
 
     Examples
     --------
@@ -42,8 +49,9 @@ def distance(
     >>> distance(sound, sound.clip(-1, 1), sample_rate=16000, metric="bm") > 0
     True
     """
-    clips = _with_rate(reference, sample_rate, "reference"), _with_rate(test, sample_rate, "test")
-    return Scorer(metric, align=align, match_level=match_level).score(*clips).distance
+    clips = _one_clip(reference, sample_rate, "reference"), _one_clip(test, sample_rate, "test")
+    scorer = Scorer(metric, align=align, match_level=match_level, max_delay_s=max_delay_s)
+    return scorer.score(*clips).distance
 
 
 def compare(
@@ -51,9 +59,10 @@ def compare(
     test: Clip,
     *,
     sample_rate: float | None = None,
-    metric: Any = "auditory",
+    metric: MetricLike = "auditory",
     align: bool = True,
     match_level: bool = True,
+    max_delay_s: float | None = None,
 ) -> Comparison:
     """Return the distance with its similarity, the delay, and where the sounds differ.
 
@@ -66,15 +75,45 @@ def compare(
     >>> result.metric, result.similarity, result.delay_ms
     ('auditory-v1', 100.0, 10.0)
     """
-    clips = _with_rate(reference, sample_rate, "reference"), _with_rate(test, sample_rate, "test")
-    return Scorer(metric, align=align, match_level=match_level).compare(*clips)
+    clips = _one_clip(reference, sample_rate, "reference"), _one_clip(test, sample_rate, "test")
+    scorer = Scorer(metric, align=align, match_level=match_level, max_delay_s=max_delay_s)
+    return scorer.compare(*clips)
+
+
+def distances(
+    references: Iterable[Clip],
+    tests: Iterable[Clip],
+    *,
+    sample_rate: float | None = None,
+    metric: MetricLike = "auditory",
+    align: bool = True,
+    match_level: bool = True,
+    max_delay_s: float | None = None,
+) -> NDArray[np.float64]:
+    """Return one distance for each item of a batch.
+
+    ``references`` and ``tests`` are lists of clips, or arrays or tensors of shape
+    ``(n_clips, n_samples)`` or ``(n_clips, n_channels, n_samples)``. The other parameters are those
+    of ``distance``.
+
+    Examples
+    --------
+    >>> batch = np.random.default_rng(0).standard_normal((3, 8000))
+    >>> distances(batch, 2 * batch, sample_rate=16000)
+    array([0., 0., 0.])
+    """
+    sides = _items(references, sample_rate, "references"), _items(tests, sample_rate, "tests")
+    if len(sides[0]) != len(sides[1]):
+        raise ValueError(f"There are {len(sides[0])} references, but {len(sides[1])} tests.")
+    scorer = Scorer(metric, align=align, match_level=match_level, max_delay_s=max_delay_s)
+    return np.array(scorer.distances(zip(*sides, strict=True)), dtype=np.float64)
 
 
 def pairwise_distances(
     clips: Iterable[Clip],
     *,
     sample_rate: float | None = None,
-    metric: Any = "auditory",
+    metric: MetricLike = "auditory",
     match_level: bool = True,
 ) -> NDArray[np.float64]:
     """Return the ``(n_clips, n_clips)`` distances, for scikit-learn's ``metric="precomputed"``.
@@ -89,16 +128,47 @@ def pairwise_distances(
     >>> pairwise_distances(clips, sample_rate=16000).shape
     (3, 3)
     """
-    if is_path(clips) or has_rate(clips) or not np.iterable(clips):
-        raise ValueError("pairwise_distances takes a sequence of clips, not a single one.")
-    if hasattr(clips, "columns"):
-        if len(clips.columns) != 1:
-            raise ValueError("pairwise_distances takes one column of clips, not a whole DataFrame.")
-        clips = np.asarray(clips)[:, 0]
-    rated = [_with_rate(clip, sample_rate, f"clip {index}") for index, clip in enumerate(clips)]
-    if not rated:
+    items = _items(clips, sample_rate, "clips")
+    if not items:
         raise ValueError("pairwise_distances needs at least one clip.")
-    return Scorer(metric, match_level=match_level).pairwise(rated)
+    return Scorer(metric, match_level=match_level).pairwise(items)
+
+
+def _items(batch: Any, sample_rate: float | None, role: str) -> list[Clip]:
+    if hasattr(batch, "columns"):
+        if len(batch.columns) != 1:
+            raise ValueError(f"The {role} must be one column of clips, not a whole DataFrame.")
+        batch = np.asarray(batch)[:, 0]
+    if has_rate(batch) or is_path(batch) or hasattr(batch, "read") or not np.iterable(batch):
+        raise ValueError(f"The {role} must be a sequence of clips, not a single one.")
+    items = list(batch)
+    shape = tuple(getattr(batch, "shape", ()))
+    # One clip's samples, or its frames of a few channels.
+    if any(isinstance(item, Real) or getattr(item, "ndim", 1) == 0 for item in items[:1]) or (
+        len(shape) == 2 and shape[1] <= limits.MAX_CHANNELS
+    ):
+        raise ValueError(
+            f"The {role} look like one clip, of shape {shape or (len(items),)}. A batch is a list, "
+            "(n_clips, n_samples) or (n_clips, n_channels, n_samples); one pair goes to distance."
+        )
+    return [_with_rate(item, sample_rate, f"{role}[{i}]") for i, item in enumerate(items)]
+
+
+def _one_clip(clip: Any, sample_rate: float | None, role: str) -> Clip:
+    shape = tuple(getattr(clip, "shape", ()))
+    if isinstance(clip, list | tuple) and len(clip) > 2 and hasattr(clip[0], "__len__"):
+        shape = len(clip), *(np.shape(clip[0]) or (len(clip[0]),))
+    advice = "If it is a batch of clips, use skpercept.distances."
+    if len(shape) > 2:
+        raise ValueError(
+            f"The {role} is not audio: a clip has one axis or two, not {shape}. {advice}"
+        )
+    if len(shape) == 2 and 2 < shape[0] <= shape[1]:
+        message = f"The {role} array has {shape[0]} rows, which are taken as one clip's channels."
+        if shape[0] > limits.MAX_CHANNELS:
+            raise ValueError(f"{message} That is over the limit of {limits.MAX_CHANNELS}. {advice}")
+        warn(f"{message} {advice} If they are channels, give it as (array, rate).")
+    return _with_rate(clip, sample_rate, role)
 
 
 def _with_rate(clip: Any, sample_rate: float | None, role: str) -> Any:

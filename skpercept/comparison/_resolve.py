@@ -1,52 +1,33 @@
-"""From what a user passes as ``metric`` to a Pipeline that is ready to score, and its name."""
+"""From a Pipeline or a model file to a recipe and its name. Only these need scikit-learn."""
 
 import copy
 import os
+from functools import partial
 from typing import Any
 
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skpercept._scoring.metric import Frames
+from skpercept._scoring.recipe import Recipe
 from skpercept._steps import steps_of
-from skpercept.audio._reading.clips import is_path
-from skpercept.metrics import METRIC_NAMES, BaseMetric, make_metric, needs_ratings
-from skpercept.metrics._auditory.estimator import AuditoryMetric
-from skpercept.transformers import CochlearBandTransformer
+from skpercept._types import MetricLike
+from skpercept.metrics import METRIC_NAMES, make_metric, needs_ratings
+
+_NOT_SCORING = ("n_jobs", "random_state", "shrinkage", "asymmetric", "scale", "max_delay_s")
 
 
-def resolve_metric(metric: Any, *, align: bool, match_level: bool) -> tuple[Pipeline, str]:
-    """``align`` and ``match_level`` can only turn those steps off. ``metric`` is not changed."""
+def pipeline_of(metric: MetricLike, changes: dict[str, Any]) -> Pipeline:
+    """The metric's steps. Those that have a parameter in ``changes`` are altered copies."""
     if isinstance(metric, str) and metric in METRIC_NAMES and needs_ratings(metric):
         raise ValueError(
             f"The metric {metric!r} learns from ratings. Fit it, or run `skpercept train "
             f"RATINGS --metric {metric} -o MODEL`, and pass the result."
         )
-    steps = _checked_steps(metric)
-    if not is_path(metric):
-        name = _name_of(steps)
-    elif metric in METRIC_NAMES:
-        name = getattr(steps[-1], "parameters", metric)
-    else:
-        name = os.fsdecode(metric)
-    for option, wanted in (("align", align), ("match_level", match_level)):
-        if wanted not in (True, False):
-            raise ValueError(f"{option} must be True or False, not {wanted!r}.")
-        for index, step in enumerate(steps):
-            if not wanted and hasattr(step, option):
-                steps[index] = copy.copy(step).set_params(**{option: False})
-    # The options change the scores, so the name carries them.
-    off = ["no-align"] * (not align) + ["no-match-level"] * (not match_level)
-    return make_pipeline(*steps), f"{name} ({' '.join(off)})" if off else name
-
-
-def _checked_steps(metric: Any) -> list[Any]:
     steps = steps_of(metric)
-    if (
-        len(steps) < 2
-        or not isinstance(steps[0], CochlearBandTransformer)
-        or not isinstance(steps[-1], BaseMetric)
-    ):
+    if len(steps) < 2 or not hasattr(steps[0], "settings") or not hasattr(steps[-1], "plain"):
         raise ValueError(
             "metric must be a name, a model file, or a Pipeline that runs from "
             f"CochlearBandTransformer to a metric, as make_metric gives; not {metric!r:.80}."
@@ -56,25 +37,47 @@ def _checked_steps(metric: Any) -> list[Any]:
     except NotFittedError as error:
         kind = type(steps[-1]).__name__
         raise NotFittedError(f"This {kind} is not fitted: it learns from ratings.") from error
-    return steps
+    for index, step in enumerate(steps):
+        if known := {key: value for key, value in changes.items() if hasattr(step, key)}:
+            steps[index] = copy.copy(step).set_params(**known)
+    return make_pipeline(*steps)
 
 
-def _name_of(steps: list[Any]) -> str:
-    """A pinned name goes only to a pipeline that gives that name's scores."""
-    last = steps[-1]
-    for name in METRIC_NAMES:
-        standard = [step for _, step in make_metric(name).steps]
+def recipe_of(model: Pipeline) -> Recipe:
+    """The plain parts that a checked Pipeline's steps are shells over."""
+    front_end, *middle, metric = steps = steps_of(model)
+    return Recipe(
+        front_end.settings(),
+        metric.plain(),
+        [partial(_transform, step) for step in middle],
+        framewise_steps=all(getattr(step, "framewise", False) for step in middle),
+        match_level=any(getattr(step, "match_level", False) for step in steps),
+        rating=metric.rating,
+    )
+
+
+def _transform(step: BaseEstimator, frames: Frames) -> Frames:
+    return step.transform([frames])[0]
+
+
+def name_of(metric: MetricLike) -> str:
+    """A model file's path, or a name. A pinned one goes only to what gives that name's scores."""
+    if isinstance(metric, str | bytes | os.PathLike):
+        return os.fsdecode(metric)
+    steps = steps_of(metric)
+    pinned = getattr(steps[-1], "parameters", None)
+    for name in [pinned] if pinned in METRIC_NAMES else METRIC_NAMES:
+        standard = steps_of(make_metric(name))
         if list(map(type, standard)) != list(map(type, steps)):
             continue
-        if not isinstance(last, AuditoryMetric):
+        if name != pinned:
             return name
-        if hasattr(last, "weights_"):
-            return f"{last.parameters} (refitted)"
-        same = all(_scoring(a) == _scoring(b) for a, b in zip(standard, steps, strict=True))
-        return last.parameters if same else f"{last.parameters} (modified)"
+        if hasattr(steps[-1], "weights_"):
+            return f"{name} (refitted)"
+        same = list(map(_scoring, standard)) == list(map(_scoring, steps))
+        return name if same else f"{name} (modified)"
     return "custom"
 
 
-def _scoring(step: Any) -> dict[str, Any]:
-    unrelated = ("n_jobs", "random_state", "shrinkage", "asymmetric", "parameters")
-    return {key: value for key, value in step.get_params().items() if key not in unrelated}
+def _scoring(step: BaseEstimator) -> dict[str, Any]:
+    return {key: value for key, value in step.get_params().items() if key not in _NOT_SCORING}

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from skpercept.hearing.bands import level_db_spl
 
@@ -14,6 +13,23 @@ _BLOCK_FRAMES = 8192
 _N_MOMENTS = 5
 _MOMENT_S = 0.05
 _MOMENTS_APART_S = 0.3
+
+
+class _ReleasedScore(NamedTuple):
+    distance: float
+    similarity: float | None
+    delay_ms: float
+
+
+class Score(_ReleasedScore):
+    """A pair's numbers, without the maps of a ``Comparison``.
+
+    It unpacks as ``distance, similarity, delay_ms``. The others are attributes only.
+    """
+
+    alignment: str | None = None
+    level_db: float | None = None
+    rating: float | None = None
 
 
 class Moment(NamedTuple):
@@ -38,6 +54,12 @@ class Comparison:
         From 0 to 100, or None for a metric with no calibration.
     delay_ms : float
         How late the test starts; negative if it is early.
+    alignment : str
+        "exact", "approximate", "changing", "none" (nothing in common was found) or "off".
+    level_db : float or None
+        How much louder the test was, whether or not that counted. None if just one is silent.
+    rating : float or None
+        What a refitted model expects its listeners to give, on their own scale.
     worst_moments : list of Moment
         Up to five, worst first, at least 0.3 s apart.
     times_s : array of shape (n_frames,)
@@ -47,6 +69,11 @@ class Comparison:
     difference : array of shape (n_frames, n_bands)
         Test minus reference, in the metric's perceptual space.
     frame_distance : array of shape (n_frames,)
+    colouring : array of shape (n_bands,)
+        Each band's share of the distance that belongs to no moment, and that ``difference`` and
+        ``frame_distance`` leave out. It is positive where the test is the louder on the whole.
+    delays_ms : array of shape (n_frames,)
+        The test's delay at each frame.
     reference_db, test_db : arrays of shape (n_frames, n_bands)
         Both cochleagrams, in dB SPL, with the test aligned.
     """
@@ -61,6 +88,12 @@ class Comparison:
     difference: NDArray = field(repr=False)
     frame_distance: NDArray = field(repr=False)
     _pressure_pa: NDArray = field(repr=False)
+    # With defaults, so that pickles from before these existed still open.
+    alignment: str | None = None
+    level_db: float | None = None
+    rating: float | None = None
+    colouring: NDArray | None = field(default=None, repr=False)
+    delays_ms: NDArray | None = field(default=None, repr=False)
 
     # An hour's cochleagrams are large, so they are made only for those who look.
     @cached_property
@@ -91,7 +124,8 @@ def find_moments(
     """The highest peaks of the distance over time, each with the band that differs most."""
     hop_s = times_s[1] - times_s[0] if len(times_s) > 1 else 1.0
     half, apart = int(_MOMENT_S / hop_s / 2), int(np.ceil(_MOMENTS_APART_S / hop_s))
-    curve = uniform_filter1d(frame_distance.astype(np.float64), 2 * half + 1, mode="nearest")
+    padded = np.pad(frame_distance.astype(np.float64), half, mode="edge")
+    curve = np.convolve(padded, np.full(2 * half + 1, 1 / (2 * half + 1)), mode="valid")
     faint = 1e-6 * curve.max()
     moments: list[Moment] = []
     while len(moments) < _N_MOMENTS and curve.max() > faint:

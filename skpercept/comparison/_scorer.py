@@ -1,30 +1,23 @@
 """A metric that is ready to score many pairs."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._scoring.analysis import Analyser, Analysis
+from skpercept._scoring.recipe import READY_NAMES, Recipe, pinned, ready_recipe
+from skpercept._scoring.settings import check_flag
+from skpercept._types import MetricLike
 from skpercept.audio._reading.clips import Clip
-from skpercept.comparison._resolve import resolve_metric
-from skpercept.comparison._result import Comparison, find_moments
-from skpercept.exceptions import warn
+from skpercept.comparison._result import Comparison, Score, find_moments
+from skpercept.exceptions import naming, warn
 from skpercept.hearing.bands import band_centres_hz
-from skpercept.metrics._auditory.estimator import AuditoryMetric
-from skpercept.transformers import BMTransformer
-from skpercept.transformers._cochlear import settings_of
 
-_BLOCK_FRAMES = 8192
-
-
-class Score(NamedTuple):
-    """A pair's numbers, without the maps of a ``Comparison``."""
-
-    distance: float
-    similarity: float | None
-    delay_ms: float
+if TYPE_CHECKING:
+    from sklearn.pipeline import Pipeline
 
 
 class Scorer:
@@ -36,22 +29,56 @@ class Scorer:
     Attributes
     ----------
     name : str
-        The name that results carry.
+        The name that results carry, with any option that changes them.
     model : Pipeline
     """
 
     def __init__(
-        self, metric: Any = "auditory", *, align: bool = True, match_level: bool = True
+        self,
+        metric: MetricLike = "auditory",
+        *,
+        align: bool = True,
+        match_level: bool = True,
+        max_delay_s: float | None = None,
     ) -> None:
-        self.model, self.name = resolve_metric(metric, align=align, match_level=match_level)
+        # Options can only turn a step off, or set its reach.
+        self._changes: dict[str, Any] = {}
+        labels = []
+        for option, wanted in (("align", align), ("match_level", match_level)):
+            if wanted not in (True, False):
+                check_flag(option, wanted)
+            if not wanted:
+                self._changes[option] = False
+                labels.append(f"no-{option.replace('_', '-')}")
+        if max_delay_s is not None:
+            self._changes["max_delay_s"] = max_delay_s
+        if isinstance(metric, str) and metric in READY_NAMES:
+            self._ready = name = pinned(metric)
+        else:
+            from skpercept.comparison._resolve import name_of, pipeline_of
+
+            self.model, name = pipeline_of(metric, self._changes), name_of(metric)
         self._start()
+        labels += [] if max_delay_s is None else [f"max-delay={max_delay_s:g}"]
+        self.name = f"{name} ({' '.join(labels)})" if labels else name
+
+    @cached_property
+    def model(self) -> "Pipeline":
+        from skpercept.comparison._resolve import pipeline_of
+
+        return pipeline_of(self._ready, self._changes)
 
     def _start(self) -> None:
-        front_end, *self._middle, self._metric = (step for _, step in self.model.steps)
-        self._analyser = Analyser(settings_of(front_end))
+        if hasattr(self, "_ready"):
+            self.recipe: Recipe = ready_recipe(self._ready, **self._changes)
+        else:
+            from skpercept.comparison._resolve import recipe_of
+
+            self.recipe = recipe_of(self.model)
+        self._analyser = Analyser(self.recipe.settings, match_level=self.recipe.match_level)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.model, "name": self.name}
+        return {k: v for k, v in vars(self).items() if k not in ("recipe", "_analyser")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -59,97 +86,71 @@ class Scorer:
 
     def score(self, reference: Clip, test: Clip) -> Score:
         """Return the pair's distance, similarity and delay."""
-        analysis = self._analyse(reference, test)
-        distance = sum(
-            share * float(self._metric.pair_distance([block])[0])
-            for share, block in self._blocks(analysis.frames)
-        )
-        return Score(distance, self._similarity(distance), analysis.delay_ms)
+        analysis = _noted(self._analyser.pair(reference, test))
+        return self._score(analysis, self.recipe.distance(analysis.frames))
+
+    def distances(self, pairs: Iterable[tuple[Clip, Clip]]) -> list[float]:
+        """Return each pair's distance. Errors and warnings name the item."""
+        found = []
+        for index, pair in enumerate(pairs):
+            with naming(f"Item {index}"):
+                analysis = _noted(self._analyser.pair(*pair), f"Item {index}: ")
+                found.append(self.recipe.distance(analysis.frames))
+        return found
 
     def compare(self, reference: Clip, test: Clip) -> Comparison:
         """Return the pair's score, with the difference by time and band."""
-        analysis = self._analyse(reference, test)
-        distance, difference, frame_distance = self._explain(analysis.frames)
-        settings = self._analyser.settings
-        centres = settings.frame_starts(analysis.n_samples) + settings.frame_length / 2
-        times_s = centres / settings.sample_rate
+        analysis = _noted(self._analyser.pair(reference, test))
+        distance, difference, frame_distance, colouring = self.recipe.explain(analysis.frames)
+        score = self._score(analysis, distance)
         frequencies_hz = band_centres_hz(difference.shape[1])
+        moments = find_moments(difference, frame_distance, analysis.times_s, frequencies_hz)
         return Comparison(
-            metric=self.name,
-            distance=distance,
-            similarity=self._similarity(distance),
-            delay_ms=analysis.delay_ms,
-            worst_moments=find_moments(difference, frame_distance, times_s, frequencies_hz),
-            times_s=times_s,
+            self.name,
+            *score,
+            **vars(score),
+            worst_moments=moments,
+            times_s=analysis.times_s,
             frequencies_hz=frequencies_hz,
             difference=difference,
             frame_distance=frame_distance,
+            colouring=colouring,
+            delays_ms=analysis.delays_ms,
             _pressure_pa=analysis.frames,
         )
 
     def pairwise(self, clips: list[Clip]) -> NDArray[np.float64]:
         """Return the distance from each clip, as the reference, to each other, unaligned."""
-        analyses = []
+        analyses: list[Analysis] = []
         for index, clip in enumerate(clips):
-            try:
-                analyses.append(self._analyser.clip(clip))
-            except ValueError as error:
-                raise ValueError(f"Clip {index}: {error}") from error
-            for note in analyses[-1].notes:
-                warn(f"Clip {index}: {note}")
+            with naming(f"Clip {index}"):
+                analyses.append(_noted(self._analyser.clip(clip), f"Clip {index}: "))
+            first_s, this_s = analyses[0].duration_s, analyses[-1].duration_s
             # Resampling may round a length either way.
-            if abs(analyses[-1].n_samples - analyses[0].n_samples) > 2:
-                rate = self._analyser.settings.sample_rate
+            if abs(this_s - first_s) > 1.3e-4:
                 raise ValueError(
-                    f"Clips must be of equal length, but clip 0 lasts "
-                    f"{analyses[0].n_samples / rate:.4f} s and clip {index} lasts "
-                    f"{analyses[-1].n_samples / rate:.4f} s. Cut them to one length, or score them "
-                    "with distance, which aligns each pair."
+                    f"Clips must be of equal length, but clip 0 lasts {first_s:.4f} s and clip "
+                    f"{index} lasts {this_s:.4f} s. Cut them to one length, or score them with "
+                    "distance, which aligns each pair."
                 )
         n_frames = min(analysis.frames.shape[-2] for analysis in analyses)
-        frames = [self._through_middle(a.frames[..., :n_frames, :]) for a in analyses]
-        if isinstance(self._metric, AuditoryMetric):
-            return self._metric._pairwise(frames)
-        mapped = np.stack(self._metric.transform(frames))
-        matrix = np.zeros((len(clips), len(clips)))
-        for index in range(1, len(clips)):
-            lengths = np.linalg.norm(mapped[:index] - mapped[index], axis=-1)
-            matrix[index, :index] = lengths.mean(axis=1, dtype=np.float64)
-        return matrix + matrix.T
+        return self.recipe.pairwise([each.frames[..., :n_frames, :] for each in analyses])
 
-    def _analyse(self, reference: Clip, test: Clip) -> Analysis:
-        analysis = self._analyser.pair(reference, test)
-        for note in analysis.notes:
-            warn(note)
-        return analysis
-
-    def _similarity(self, distance: float) -> float | None:
-        similarity = self._metric.similarity(distance)
-        return None if similarity is None else float(similarity)
-
-    def _through_middle(self, frames: NDArray) -> NDArray:
-        for step in self._middle:
-            (frames,) = step.transform([frames])
-        return frames
-
-    def _blocks(self, frames: NDArray) -> Iterator[tuple[float, NDArray]]:
-        """The metric's input with its share of the frames: in blocks, if frames are independent."""
-        n_frames = frames.shape[-2]
-        whole = isinstance(self._metric, AuditoryMetric) or not all(
-            isinstance(step, BMTransformer) for step in self._middle
+    def _score(self, analysis: Analysis, distance: float) -> Score:
+        recipe = self.recipe
+        similarity = recipe.metric.similarity(distance)
+        rating = recipe.rating and recipe.rating(distance)
+        score = Score(
+            distance,
+            None if similarity is None else float(similarity),
+            float(analysis.delays_ms[0]),
         )
-        step = n_frames if whole else _BLOCK_FRAMES
-        for start in range(0, n_frames, step):
-            block = frames[..., start : start + step, :]
-            yield block.shape[-2] / n_frames, self._through_middle(block)
+        score.alignment, score.level_db = analysis.alignment, analysis.level_db
+        score.rating = None if rating is None else float(rating)
+        return score
 
-    def _explain(self, frames: NDArray) -> tuple[float, NDArray, NDArray]:
-        if isinstance(self._metric, AuditoryMetric):
-            return self._metric._explain(self._through_middle(frames))
-        distance, parts = 0.0, []
-        for share, block in self._blocks(frames):
-            distance += share * float(self._metric.pair_distance([block])[0])
-            parts.append(self._metric.difference(block))
-        difference = np.concatenate(parts)
-        lengths = np.sqrt(np.einsum("ij,ij->i", difference, difference, dtype=np.float64))
-        return distance, difference, lengths
+
+def _noted(analysis: Analysis, prefix: str = "") -> Analysis:
+    for note in analysis.notes:
+        warn(prefix + note)
+    return analysis

@@ -1,7 +1,6 @@
 """Estimators that turn pairs of frames into distances, their named pipelines, and model files."""
 
-from typing import TYPE_CHECKING, Any
-
+from skpercept.metrics._auditory.estimator import AuditoryMetric
 from skpercept.metrics._base import BaseMetric
 from skpercept.metrics._named import METRIC_NAMES, make_metric, needs_ratings
 from skpercept.metrics._paper.euclidean import EuclideanMetric
@@ -21,14 +20,3 @@ __all__ = [
     "needs_ratings",
     "save_metric",
 ]
-
-if TYPE_CHECKING:
-    from skpercept.metrics._auditory.estimator import AuditoryMetric
-
-
-def __getattr__(name: str) -> Any:
-    if name == "AuditoryMetric":  # It brings in the audio libraries, which frames do not need.
-        from skpercept.metrics._auditory.estimator import AuditoryMetric
-
-        return AuditoryMetric
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,18 +4,18 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils import Tags
+from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skpercept._estimator import FrameEstimator
 from skpercept._frames import Frames, check_frame_pairs, check_frames
-from skpercept._persistence import VersionedPickle
+from skpercept._scoring.metric import FrameMetric, Metric, frame_lengths
 from skpercept.metrics._calibration import apply_calibration, fit_calibration, pearson
 
 _BLOCK_FRAMES = 4096
 
 
-class BaseMetric(VersionedPickle, TransformerMixin, BaseEstimator):
+class BaseMetric(FrameEstimator):
     """A map ``f`` of frames into perceptual space, and the distance that it gives to a pair.
 
     ``X`` is a sequence with one array ``(2, n_frames, n_bands)`` for each pair, reference first,
@@ -45,7 +45,9 @@ class BaseMetric(VersionedPickle, TransformerMixin, BaseEstimator):
         """Map an array ``(..., n_frames, n_bands)``, or a list of them, into perceptual space."""
         check_is_fitted(self)
         frames = check_frames(X, **self._expectations())
-        return list(map(self._map, frames)) if isinstance(frames, list) else self._map(frames)
+        if isinstance(frames, list):
+            return list(map(self._map, frames))
+        return self._as_output(self._map(frames), X)
 
     def pair_distance(self, X: Any) -> NDArray[np.float64]:
         """Return each pair's raw distance: the mean over frames of ``|f(test) - f(reference)|``."""
@@ -74,6 +76,14 @@ class BaseMetric(VersionedPickle, TransformerMixin, BaseEstimator):
         """Return raw distances as similarities from 0 to 100, or None without such a scale."""
         return None
 
+    def rating(self, distance: ArrayLike) -> NDArray[np.float64] | None:
+        """Return raw distances as ratings on the listeners' scale, or None if that is unknown."""
+        return None
+
+    def plain(self) -> Metric:
+        """Return the metric as the scoring core takes it."""
+        return _EstimatorMetric(self)
+
     def _map(self, frames: Frames) -> Frames:
         raise NotImplementedError
 
@@ -89,8 +99,7 @@ class BaseMetric(VersionedPickle, TransformerMixin, BaseEstimator):
             n_frames = pair.shape[1]
             for start in range(0, n_frames, _BLOCK_FRAMES):
                 step = self._difference(pair[:, start : start + _BLOCK_FRAMES])
-                lengths = np.sqrt(np.einsum("ij,ij->i", step, step, dtype=np.float64))
-                means[index] += lengths.sum() / n_frames
+                means[index] += frame_lengths(step).sum() / n_frames
         return means
 
     def _expectations(self, *, reset: bool = False) -> dict[str, Any]:
@@ -106,7 +115,25 @@ class BaseMetric(VersionedPickle, TransformerMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
+        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
         return tags
+
+
+class _EstimatorMetric(FrameMetric):
+    def __init__(self, estimator: BaseMetric) -> None:
+        self._estimator = estimator
+
+    def mapped(self, frames: Frames) -> Frames:
+        return self._estimator.transform([frames])[0]
+
+    def difference(self, pair: Frames) -> Frames:
+        return self._estimator.difference(pair)
+
+    def distance(self, pair: Frames) -> float:
+        return float(self._estimator.pair_distance([pair])[0])
+
+    def similarity(self, distance: ArrayLike) -> NDArray[np.float64] | None:
+        return self._estimator.similarity(distance)
 
 
 def check_distances(distances: NDArray[np.float64]) -> NDArray[np.float64]:

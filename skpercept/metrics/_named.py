@@ -1,10 +1,13 @@
 """The measures by name, each a plain scikit-learn Pipeline."""
 
+from dataclasses import asdict
 from typing import Any
 
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from skpercept.metrics._auditory.estimator import auditory_pipeline
+from skpercept._scoring.recipe import auditory_settings, pinned
+from skpercept.hearing._auditory.parameters import PARAMETER_SETS
+from skpercept.metrics._auditory.estimator import AuditoryMetric
 from skpercept.metrics._paper.euclidean import EuclideanMetric
 from skpercept.metrics._paper.linear import LinearPerceptualMetric
 from skpercept.metrics._paper.parametric import ParametricBMMetric
@@ -17,7 +20,7 @@ _PAPER_STEPS: dict[str, tuple[type, ...]] = {
     "parametric-bm": (ParametricBMMetric,),
     "bm-linear": (BMTransformer, LinearPerceptualMetric),
 }
-METRIC_NAMES = (*_PAPER_STEPS, "auditory", "auditory-v1")
+METRIC_NAMES = (*_PAPER_STEPS, "auditory", *PARAMETER_SETS)
 
 
 def make_metric(name: str = "auditory", **params: Any) -> Pipeline:
@@ -38,7 +41,9 @@ def make_metric(name: str = "auditory", **params: Any) -> Pipeline:
     """
     _check_name(name)
     if name not in _PAPER_STEPS:
-        return auditory_pipeline(**params)
+        metric = AuditoryMetric(parameters=pinned(name)).set_params(**params)
+        settings = auditory_settings(metric.parameters)
+        return make_pipeline(CochlearBandTransformer(**asdict(settings)), metric)
     steps = [step() for step in _PAPER_STEPS[name]]
     steps[-1].set_params(**params)
     return make_pipeline(CochlearBandTransformer(), *steps)

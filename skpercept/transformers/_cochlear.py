@@ -3,34 +3,23 @@
 import os
 from dataclasses import fields
 from itertools import pairwise
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
-from skpercept._persistence import VersionedPickle
-from skpercept._scoring.analysis import Analyser, Analysis, Settings
-from skpercept.audio._reading import limits
-from skpercept.audio._reading.clips import check_items, is_path
-from skpercept.exceptions import warn
+from skpercept._estimator import FrameEstimator
+from skpercept._scoring.analysis import Analyser, Analysis
+from skpercept._scoring.settings import Settings
+from skpercept.audio._reading.clips import Clip, check_items, is_path
+from skpercept.exceptions import naming, warn
 from skpercept.hearing.bands import FULL_SCALE_DB_SPL
 
-_RANGES = {
-    "sample_rate": (Real, limits.MIN_SAMPLE_RATE_HZ, limits.MAX_SAMPLE_RATE_HZ),
-    "frame_length": (Integral, 16, 2**16),
-    "hop_length": (Integral, 1, 2**16),
-    "n_bands": (Integral, 1, 1024),
-    "full_scale_db_spl": (Real, 0, 200),
-    "max_delay_s": (Real, 0, limits.MAX_DURATION_S),
-}
 
-
-class CochlearBandTransformer(VersionedPickle, TransformerMixin, BaseEstimator):
+class CochlearBandTransformer(FrameEstimator):
     """Turn audio into frames of sound pressure, in bands evenly spaced along the cochlea.
 
     Each clip is decoded, mixed and resampled; a test is moved onto its reference's timeline.
@@ -52,8 +41,8 @@ class CochlearBandTransformer(VersionedPickle, TransformerMixin, BaseEstimator):
         Divide each clip by its peak. Otherwise full scale is 1.0, or the integer type's range.
     align : bool, default=True
         Remove the test's delay.
-    max_delay_s : float, default=10.0
-        The largest delay that is looked for, late or early.
+    max_delay_s : float, default=None
+        The largest delay that is looked for, late or early. None looks everywhere.
     follow_drift : bool, default=False
         Also follow a delay that changes. Audio that the test dropped counts as silence.
     center : bool, default=False
@@ -83,7 +72,7 @@ class CochlearBandTransformer(VersionedPickle, TransformerMixin, BaseEstimator):
         full_scale_db_spl: float = FULL_SCALE_DB_SPL,
         match_level: bool = True,
         align: bool = True,
-        max_delay_s: float = 10.0,
+        max_delay_s: float | None = None,
         follow_drift: bool = False,
         center: bool = False,
         channels: str = "mono",
@@ -102,9 +91,13 @@ class CochlearBandTransformer(VersionedPickle, TransformerMixin, BaseEstimator):
         self.channels = channels
         self.n_jobs = n_jobs
 
+    def settings(self) -> Settings:
+        """Check the parameters, and return them as the scoring core takes them."""
+        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Check the parameters; nothing is learned."""
-        settings_of(self)
+        self.settings()
         return self
 
     def transform(self, X: Any) -> list[NDArray]:
@@ -115,7 +108,7 @@ class CochlearBandTransformer(VersionedPickle, TransformerMixin, BaseEstimator):
         frames : list of float32 arrays, in Pa
             ``(2, n_frames, n_bands)`` for each pair, or ``(n_frames, n_bands)`` for each clip.
         """
-        settings = settings_of(self)
+        settings = self.settings()
         items = check_items(X)
         n_tasks = 1 if len(items) == 1 else min(len(items), 4 * effective_n_jobs(self.n_jobs))
         if n_tasks == 1 or effective_n_jobs(self.n_jobs) == 1:
@@ -141,43 +134,19 @@ class CochlearBandTransformer(VersionedPickle, TransformerMixin, BaseEstimator):
         return tags
 
 
-def settings_of(transformer: CochlearBandTransformer) -> Settings:
-    """Check a transformer's parameters."""
-    values = {field.name: getattr(transformer, field.name) for field in fields(Settings)}
-    for name, (kind, low, high) in _RANGES.items():
-        value = values[name]
-        if (
-            not isinstance(value, kind)
-            or isinstance(value, bool)
-            or not low <= values[name] <= high
-        ):
-            noun = "an integer" if kind is Integral else "a number"
-            raise ValueError(f"{name} must be {noun} from {low} to {high}, not {value!r}.")
-    for name in ("match_level", "align", "follow_drift", "center"):
-        if not isinstance(values[name], bool | np.bool_):
-            raise ValueError(f"{name} must be True or False, not {values[name]!r}.")
-    if values["channels"] not in ("mono", "stereo"):
-        raise ValueError(f"channels must be 'mono' or 'stereo', not {values['channels']!r}.")
-    return Settings(**values)
-
-
-def _label(item: tuple[Any, ...], index: int) -> str:
+def _label(item: tuple[Clip, ...], index: int) -> str:
     return f"{'Pair' if len(item) == 2 else 'Clip'} {index}"
 
 
-def _portable(item: tuple[Any, ...]) -> tuple[Any, ...]:
+def _portable(item: tuple[Any, ...]) -> tuple[Clip, ...]:
     """Make paths absolute, since a worker may be in another folder."""
     return tuple(Path(os.fsdecode(clip)).absolute() if is_path(clip) else clip for clip in item)
 
 
-def _analyse(settings: Settings, items: list[tuple[Any, ...]], first: int) -> list[Analysis]:
+def _analyse(settings: Settings, items: list[tuple[Clip, ...]], first: int) -> list[Analysis]:
     analyser = Analyser(settings, keep_arrays=True)
     results = []
     for index, item in enumerate(items, start=first):
-        try:
+        with naming(_label(item, index)):
             results.append(analyser.pair(*item) if len(item) == 2 else analyser.clip(*item))
-        except OSError as error:
-            raise type(error)(f"{_label(item, index)}: {error}") from error
-        except ValueError as error:
-            raise ValueError(f"{_label(item, index)}: {error}") from error
     return results

@@ -4,16 +4,15 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel, delayed
 
+from skpercept._estimator import FrameEstimator
 from skpercept._frames import Frames, check_frames
-from skpercept._persistence import VersionedPickle
 from skpercept.hearing.membrane import Membrane, gain_matrix, make_membrane, vibration
 
 
-class BMTransformer(VersionedPickle, TransformerMixin, BaseEstimator):
+class BMTransformer(FrameEstimator):
     """The level-dependent response of the basilar membrane (BM). It needs no ``fit``.
 
     Each band's pressure moves the places around it, with a gain that is higher and more sharply
@@ -40,6 +39,9 @@ class BMTransformer(VersionedPickle, TransformerMixin, BaseEstimator):
     array([0.   , 0.56 , 1.174])
     """
 
+    framewise = True
+    """Each frame is mapped alone, so a long pair may pass in blocks."""
+
     def __init__(self, *, gain_curves: Any = None, n_jobs: int | None = None) -> None:
         self.gain_curves = gain_curves
         self.n_jobs = n_jobs
@@ -59,7 +61,7 @@ class BMTransformer(VersionedPickle, TransformerMixin, BaseEstimator):
         """
         frames, membrane = self._check(X), self.membrane()
         if not isinstance(frames, list):
-            return vibration(frames, membrane)
+            return self._as_output(vibration(frames, membrane), X)
         if len(frames) == 1:
             return [vibration(frames[0], membrane)]
         run = Parallel(n_jobs=self.n_jobs, prefer="threads")

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import soundfile
@@ -16,7 +18,7 @@ def test_channels_may_be_on_either_axis(sound, metric):
 
 @pytest.mark.parametrize("n_channels", [2, 3, 6, 8, 11])
 def test_the_same_sound_in_every_channel_is_mono(sound, metric, same, n_channels):
-    copies = np.tile(sound, (n_channels, 1))
+    copies = np.tile(sound, (n_channels, 1)), RATE
     assert distance(sound, copies, sample_rate=RATE, metric=metric, match_level=False) < same / 100
 
 
@@ -25,7 +27,7 @@ def test_every_channel_of_5_1_is_heard(sound, metric, same, channel):
     surround = np.tile(sound, (6, 1))
     damaged = surround.copy()
     damaged[channel] = noisy(sound, 0)
-    assert distance(surround, damaged, sample_rate=RATE, metric=metric) > same
+    assert distance((surround, RATE), (damaged, RATE), metric=metric) > same
 
 
 def test_ogg_has_its_own_channel_order(sound, tmp_path):
@@ -47,7 +49,7 @@ def test_channels_that_cancel_are_not_silence(sound):
     surround = np.zeros((6, len(sound)))
     surround[0], surround[4] = sound, -sound * 2**0.5
     with pytest.warns(AudioWarning, match="cancel"):
-        assert distance(surround, sound, sample_rate=RATE) < 0.01
+        assert distance((surround, RATE), sound, sample_rate=RATE) < 0.01
 
 
 def test_channels_that_cancel_for_a_while_warn(sound):
@@ -62,7 +64,8 @@ def test_silence_is_finite(sound, metric, same, match_level):
     options = {"sample_rate": RATE, "metric": metric, "match_level": match_level}
     silence = np.zeros_like(sound)
     assert 10 * same < distance(sound, silence, **options) < np.inf
-    assert 0 < distance(silence, sound, **options) < np.inf
+    with pytest.warns(AudioWarning, match="no sound") if match_level else nullcontext():
+        assert 0 < distance(silence, sound, **options) < np.inf
     assert distance(silence, silence[:100], **options) == 0
 
 

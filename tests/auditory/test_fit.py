@@ -77,13 +77,15 @@ def test_noisy_or_shuffled_ratings_leave_it_near_the_shipped_metric(frames, ship
 @pytest.mark.parametrize("asymmetric", [True, False])
 def test_the_gradient_matches_finite_differences(frames, ratings, asymmetric):
     metric = AuditoryMetric()
-    parts = fit.Parts(list(map(metric._parts, frames[:20])), metric._parameters().pooling)
+    parts = fit.Parts(
+        list(map(metric.plain().parts, frames[:20])), metric.plain().parameters.pooling
+    )
     basis = fit.prior_basis(7, asymmetric=asymmetric)
     factors = 0.5 * np.random.default_rng(0).standard_normal(basis.shape[1])
 
     def cost(x):
         y = ratings[:20] + metric.predict(frames[:20])
-        return fit.cost_and_gradient(x, parts, y, metric._weights(), basis, 5.0, 20.0)
+        return fit.cost_and_gradient(x, parts, y, metric.plain().weights, basis, 5.0, 20.0)
 
     expected = approx_fprime(factors, lambda x: cost(x)[0], 1e-7)
     np.testing.assert_allclose(cost(factors)[1], expected, atol=1e-4)
@@ -91,7 +93,7 @@ def test_the_gradient_matches_finite_differences(frames, ratings, asymmetric):
 
 def test_the_fit_optimises_the_distance_that_predict_uses(frames, ratings):
     metric = AuditoryMetric().fit(frames, ratings)
-    parts = fit.Parts(list(map(metric._parts, frames)), metric._parameters().pooling)
+    parts = fit.Parts(list(map(metric.plain().parts, frames)), metric.plain().parameters.pooling)
     expected = parts.distances(metric.weights_)[0]
     np.testing.assert_allclose(metric.pair_distance(frames), expected, rtol=1e-5)
 

@@ -179,8 +179,9 @@ def test_transform_gives_weighted_views_of_each_clip_alone():
     (pair,) = model.transform([(a, b)])
     assert pair.shape == (2, 58, 7 * 48)
     np.testing.assert_allclose(model.transform([a, b]), pair, atol=1e-6)
-    by_frame = np.abs(pair[1] - pair[0]).sum(axis=1)
-    np.testing.assert_allclose(by_frame, compare(a, b, sample_rate=RATE).frame_distance, rtol=1e-4)
+    result = compare(a, b, sample_rate=RATE)
+    by_frame = result.frame_distance + np.abs(result.colouring).sum()
+    np.testing.assert_allclose(np.abs(pair[1] - pair[0]).sum(axis=1), by_frame, rtol=1e-4)
 
 
 @pytest.mark.parametrize("metric", ["auditory", "bm"])

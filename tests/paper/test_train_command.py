@@ -80,7 +80,7 @@ def test_bad_input_writes_nothing(cli, rated_audio, model, tmp_path):
         ((write_table(tmp_path / "b.csv", [(pairs[0], 90), (pairs[4], 90)]),), 2, "constant"),
         ((write_table(tmp_path / "c.csv", broken),), 1, "text.wav"),
         ((tmp_path / "none.csv",), 2, "none.csv"),
-        ((good, "-m", "bm-liner"), 2, "Choose from"),
+        ((good, "-m", "bm-liner"), 2, "nor a metric: euclidean"),
         ((good, "-m", "bm"), 2, "does not apply"),
         ((good, "-j", 0), 2, "--jobs"),
         ((good, "-o", tmp_path / "no" / "model.json"), 2, "Cannot write"),

@@ -86,9 +86,17 @@ def test_help_imports_no_scientific_library():
     assert not loaded & {"numpy", "scipy", "sklearn", "numba", "av", "soundfile", "joblib"}
 
 
-def test_scoring_loads_no_plotting_web_or_ffmpeg_library():
-    loaded = imported_by("import skpercept; skpercept.distance('a.wav', 'late.flac')")
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import skpercept; skpercept.distance('a.wav', 'late.flac')",
+        "from skpercept.cli import app; app(['compare', 'a.wav', 'late.flac'])",
+    ],
+)
+def test_scoring_loads_only_what_it_needs(code):
+    loaded = imported_by(code)
     assert "soundfile" in loaded
+    assert not loaded & {"sklearn", "scipy", "numba", "joblib", "pandas", "torch"}
     assert not loaded & {"matplotlib", "starlette", "uvicorn", "av", "dask", "openpyxl"}
 
 
@@ -104,11 +112,11 @@ def test_kernels_work_where_the_install_cannot_be_written(tmp_path, cache_is_wri
     home.mkdir() if cache_is_writable else home.touch()
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG"))}
     code = (
-        "import numpy as np; from skpercept.hearing import auditory_kernels as k; "
-        "print(k.__file__, k.smooth(np.ones((2, 2), 'f'), 1.0).sum())"
+        "import numpy as np; from skpercept.metrics._paper import training_kernels as k; "
+        "print(k.__file__, k.row_lengths(np.ones((2, 4), 'f')).sum())"
     )
     output = subprocess.check_output(
         [sys.executable, "-c", code], cwd=package.parent, env=environment | {"HOME": str(home)}
     )
-    assert output.decode().split() == [str(package / "hearing/auditory_kernels.py"), "4.0"]
+    assert output.decode().split() == [str(package / "metrics/_paper/training_kernels.py"), "4.0"]
     assert any(tmp_path.rglob("*.nbi")) == cache_is_writable

@@ -3,12 +3,27 @@
 import json
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from skpercept._text import printable
 from skpercept.cli import _options
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
+
+if TYPE_CHECKING:
+    from skpercept.comparison import Comparison, Scorer
+
+_FIELDS = (
+    "distance",
+    "similarity",
+    "delay_ms",
+    "error",
+    "worst_moments",
+    "level_db",
+    "rating",
+    "alignment",
+)
 
 
 def command(
@@ -27,6 +42,7 @@ def command(
     ] = None,
     align: _options.Align = True,
     match_level: _options.MatchLevel = True,
+    max_delay: _options.MaxDelay = None,
 ) -> None:
     """Score files against a reference, and show where they differ most."""
     with reporting():
@@ -36,7 +52,7 @@ def command(
 
         from skpercept.comparison import Scorer
 
-        scorer = Scorer(metric, align=align, match_level=match_level)
+        scorer = Scorer(metric, align=align, match_level=match_level, max_delay_s=max_delay)
         rows, failed = [], False
         for test, plot_file in zip(tests, plots, strict=True):
             row = _row(scorer, reference, test, plot_file)
@@ -77,24 +93,22 @@ def _plot_files(plot: Path | None, inputs: list[str]) -> list[Path | None]:
     return [*files]
 
 
-def _row(scorer: Any, reference: str, test: str, plot_file: Path | None) -> dict[str, Any]:
-    row = {"reference": reference, "test": test, "metric": scorer.name}
-    row |= dict.fromkeys(("distance", "similarity", "delay_ms", "error"))
+def _row(scorer: "Scorer", reference: str, test: str, plot_file: Path | None) -> dict[str, Any]:
+    row: dict[str, Any] = {"reference": reference, "test": test, "metric": scorer.name}
+    row |= dict.fromkeys(_FIELDS)
     try:
         result = scorer.compare(reference, test)
     except (ValueError, OSError) as error:
         return row | {"error": str(error), "worst_moments": []}
     if plot_file is not None:
         _save_plot(result, test, plot_file)
-    return row | {
-        "distance": result.distance,
-        "similarity": result.similarity,
-        "delay_ms": result.delay_ms,
-        "worst_moments": [moment._asdict() for moment in result.worst_moments],
-    }
+    moments = [moment._asdict() for moment in result.worst_moments]
+    return (
+        row | {name: getattr(result, name, None) for name in _FIELDS} | {"worst_moments": moments}
+    )
 
 
-def _save_plot(result: Any, test: str, file: Path) -> None:
+def _save_plot(result: "Comparison", test: str, file: Path) -> None:
     import matplotlib
 
     matplotlib.use("agg")
@@ -102,15 +116,10 @@ def _save_plot(result: Any, test: str, file: Path) -> None:
 
     from skpercept.plotting import ComparisonDisplay
 
-    figure = ComparisonDisplay.from_comparison(result, title=_printable(test)).figure_
+    figure = ComparisonDisplay.from_comparison(result, title=printable(test)).figure_
     figure.savefig(file)
     pyplot.close("all")
     note(f"Wrote {file}")
-
-
-def _printable(name: str) -> str:
-    """A file's name need not be valid text."""
-    return name.encode(errors="backslashreplace").decode()
 
 
 def _describe(row: dict[str, Any]) -> str:
@@ -119,11 +128,17 @@ def _describe(row: dict[str, Any]) -> str:
         # Only identical audio may show as 100.
         shown = min(row["similarity"], 99.9) if row["distance"] else row["similarity"]
         numbers.append(f"similarity {shown:.1f}")
+    if row["rating"] is not None:
+        numbers.append(f"predicted rating {row['rating']:.3g}")
     numbers.append(f"delay {row['delay_ms']:.2f} ms")
+    if row["alignment"] not in ("exact", "off"):
+        numbers.append(f"alignment {row['alignment']}")
+    if row["level_db"] is not None:
+        numbers.append(f"level {row['level_db']:+z.1f} dB")
     lines = [f"{row['test']}: {', '.join(numbers)} [{row['metric']}]"]
     lines += [
         f"  worst moment at {moment['time_s']:7.2f} s, {moment['frequency_hz']:5.0f} Hz: "
         f"{moment['distance']:.3g}"
         for moment in row["worst_moments"][:3]
     ]
-    return _printable("\n".join(lines))
+    return printable("\n".join(lines))

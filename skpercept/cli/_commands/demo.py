@@ -13,7 +13,7 @@ _BITRATES_KBPS = (128, 64, 32)
 def command() -> None:
     """Pass a synthetic piece through real codecs, and print the distances."""
     with reporting(), tempfile.TemporaryDirectory() as folder:
-        note("Encoding a synthetic piece. The first run also compiles, which takes a moment.")
+        note("Encoding a synthetic piece.")
 
         from skpercept.audio.codecs import encode
         from skpercept.comparison import Scorer

@@ -76,7 +76,7 @@ def command(
         if "cv" in model[-1].get_params():
             require_clips(n_clips)
 
-        _set_where_known(model, n_jobs=jobs, verbose=2, random_state=seed)
+        _set_where_known(model, n_jobs=jobs, verbose=2, random_state=seed, scale=data.scale)
         try:
             with on_cluster(scheduler):
                 note(f"Analysing {len(data.pairs)} pairs of {n_clips} clips")
@@ -121,11 +121,9 @@ def _unfitted(metric: str) -> Any:
     from sklearn.base import clone
     from sklearn.pipeline import Pipeline
 
-    from skpercept.metrics import METRIC_NAMES, load_metric, make_metric
+    from skpercept._steps import as_estimator
 
-    if metric in METRIC_NAMES or not Path(metric).exists():
-        return make_metric(metric)
-    model = load_metric(metric)
+    model = as_estimator(metric)
     if not isinstance(model, Pipeline) or len(model) < 2:
         raise ValueError(f"{metric} holds a metric without the steps that analyse audio.")
     return clone(model)

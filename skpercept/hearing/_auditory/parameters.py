@@ -36,6 +36,10 @@ class Parameters:
             **data["similarity"],
         )
 
+    def shipped_weights(self) -> NDArray:
+        """``(n_views, 2, 3)``: alike for added and missing sound, and in every region."""
+        return self.weights[:, None, None] * np.ones((2, 3))
+
     def regions(self) -> NDArray:
         """``(3, N_BANDS)``: each band's importance, shared between low, middle and high."""
         places = (np.arange(N_BANDS) + 0.5) / N_BANDS

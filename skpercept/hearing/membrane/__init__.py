@@ -8,13 +8,13 @@ whose scaled pressure ``p = scales[j] * x[j]`` has the level ``L`` moves the pla
 where the exponent is linear in ``L`` between the tabulated levels, and held beyond them.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
-from skpercept.hearing.membrane._curves import GainCurves, load_gain_curves
+from skpercept.hearing.membrane._curves import DB_PER_NEPER, GainCurves, Membrane, load_gain_curves
 
 __all__ = [
     "GainCurves",
@@ -29,33 +29,7 @@ __all__ = [
 ]
 
 _Array = NDArray[np.float64]
-DB_PER_NEPER = 20 / np.log(10)
 _BLOCK_VALUES = 1 << 16
-
-
-class Membrane(NamedTuple):
-    """The parameters of the response.
-
-    Attributes
-    ----------
-    levels_db : array of shape (n_levels,)
-        At least two, not decreasing. Of tied levels, the last one's curve holds at that level.
-    offsets : array of shape (n_offsets,)
-        The tone's band minus the band of the place: consecutive integers that include 0.
-    exponents : array of shape (n_levels, n_offsets)
-    base : float, default=10.0
-    scales : array of shape (n_bands,) or float, default=1.0
-        Positive factors on the pressures.
-    baseline : float, default=0.2
-        In mm/s/Pa.
-    """
-
-    levels_db: _Array
-    offsets: NDArray[np.int64]
-    exponents: _Array
-    base: float = 10.0
-    scales: _Array | float = 1.0
-    baseline: float = 0.2
 
 
 def make_membrane(gain_curves: Any = None) -> Membrane:

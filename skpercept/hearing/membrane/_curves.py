@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+DB_PER_NEPER = 20 / np.log(10)
 _LARGEST_FILE_BYTES = 1 << 20
 _WIDEST_OFFSET = 4096
 
@@ -32,6 +33,31 @@ class GainCurves(NamedTuple):
     levels_db: NDArray[np.float64]
     offsets: NDArray[np.int64]
     gains: NDArray[np.float64]
+    baseline: float = 0.2
+
+
+class Membrane(NamedTuple):
+    """The parameters of the response.
+
+    Attributes
+    ----------
+    levels_db : array of shape (n_levels,)
+        At least two, not decreasing. Of tied levels, the last one's curve holds at that level.
+    offsets : array of shape (n_offsets,)
+        The tone's band minus the band of the place: consecutive integers that include 0.
+    exponents : array of shape (n_levels, n_offsets)
+    base : float, default=10.0
+    scales : array of shape (n_bands,) or float, default=1.0
+        Positive factors on the pressures.
+    baseline : float, default=0.2
+        In mm/s/Pa.
+    """
+
+    levels_db: NDArray[np.float64]
+    offsets: NDArray[np.int64]
+    exponents: NDArray[np.float64]
+    base: float = 10.0
+    scales: NDArray[np.float64] | float = 1.0
     baseline: float = 0.2
 
 

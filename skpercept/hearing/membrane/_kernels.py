@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from skpercept._jit import kernel
 from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
-from skpercept.hearing.membrane import DB_PER_NEPER, Membrane
+from skpercept.hearing.membrane._curves import DB_PER_NEPER, Membrane
 
 _Floats = NDArray[np.float32]
 _Located = tuple[_Floats, NDArray[np.uint32], _Floats]

@@ -79,10 +79,12 @@ def _check_step(step: Any, lengths: dict[int | str, int]) -> None:
         load_gain_curves(step.gain_curves)
     if state.get("n_jobs") is not None and not 0 < abs(step.n_jobs) <= _MOST_JOBS:
         raise ValueError(f"{kind}.n_jobs is out of range")
-    if kind == "CochlearBandTransformer":
-        step.fit()  # It learns nothing, and checks its settings.
-    if kind == "AuditoryMetric":
-        step._check_loaded_state()
+    if hasattr(step, "settings"):
+        step.settings()
+    if hasattr(step, "plain"):
+        symmetric = getattr(step.plain(), "symmetric", None)
+        if "weights_" in state and (state.get("symmetric_") is not symmetric or not optional):
+            raise ValueError(f"{kind}.symmetric_ or calibration_ disagrees with the weights")
 
 
 def _check_membrane(step: Any) -> None:

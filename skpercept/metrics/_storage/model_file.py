@@ -6,7 +6,6 @@ Loading builds only the classes listed here, and sets only plain values on them.
 import hashlib
 import json
 import os
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -17,20 +16,28 @@ from sklearn.utils.validation import check_is_fitted
 
 from skpercept._atomic import write_atomically
 from skpercept.hearing.membrane import load_gain_curves
+from skpercept.metrics._auditory.estimator import AuditoryMetric
 from skpercept.metrics._named import make_metric
+from skpercept.metrics._paper.euclidean import EuclideanMetric
+from skpercept.metrics._paper.linear import LinearPerceptualMetric
+from skpercept.metrics._paper.parametric import ParametricBMMetric
 from skpercept.metrics._storage.model_checks import check_steps
+from skpercept.transformers import BMTransformer, CochlearBandTransformer
 
 FORMAT = "skpercept-metric"
-VERSION = 1
+VERSION = 2
 MAX_MODEL_BYTES = 64 << 20
 
-_HOMES = {
-    "CochlearBandTransformer": "skpercept.transformers._cochlear",
-    "BMTransformer": "skpercept.transformers._membrane",
-    "EuclideanMetric": "skpercept.metrics._paper.euclidean",
-    "LinearPerceptualMetric": "skpercept.metrics._paper.linear",
-    "ParametricBMMetric": "skpercept.metrics._paper.parametric",
-    "AuditoryMetric": "skpercept.metrics._auditory.estimator",
+_CLASSES = {
+    kind.__name__: kind
+    for kind in (
+        CochlearBandTransformer,
+        BMTransformer,
+        EuclideanMetric,
+        LinearPerceptualMetric,
+        ParametricBMMetric,
+        AuditoryMetric,
+    )
 }
 _DTYPES = ("float64", "float32", "int64", "int32", "bool", "str")
 
@@ -144,19 +151,13 @@ def _checksum(model: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _class(name: str) -> Any:
-    if name not in _HOMES:
-        raise ValueError(f"it names the unknown step {name!r:.60}")
-    return getattr(import_module(_HOMES[name]), name)
-
-
 def _is_fitted_name(name: str) -> bool:
     return name.endswith("_") and not name.startswith("_") and name.isidentifier()
 
 
 def _describe(name: str, step: Any) -> dict[str, Any]:
     kind = type(step).__name__
-    if kind not in _HOMES or type(step) is not _class(kind):
+    if type(step) is not _CLASSES.get(kind):
         raise ValueError(
             f"A model file holds only skpercept's own steps, not {kind}. Pickle this one instead."
         )
@@ -184,7 +185,8 @@ def _describe(name: str, step: Any) -> dict[str, Any]:
 
 
 def _build(description: dict[str, Any]) -> Any:
-    kind = _class(description["class"])
+    if (kind := _CLASSES.get(description["class"])) is None:
+        raise ValueError(f"it names the unknown step {description['class']!r:.60}")
     params = {key: _decode(value) for key, value in description["params"].items()}
     step = kind(**params)
     for key, value in description["fitted"].items():

@@ -1,0 +1,96 @@
+"""All that turns a pair of clips into a number, and the recipes that need no fitting."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skpercept._scoring.auditory import AuditoryDistance
+from skpercept._scoring.metric import Explanation, FrameMetric, Frames, Metric
+from skpercept._scoring.settings import Settings, check_flag
+from skpercept.hearing._auditory.parameters import PARAMETER_SETS, load_parameters
+
+DEFAULT = "auditory-v1"
+READY_NAMES = ("euclidean", "bm", "auditory", *PARAMETER_SETS)
+_BLOCK_FRAMES = 8192
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How clips become frames, the steps that frames then pass through, and the metric."""
+
+    settings: Settings
+    metric: Metric
+    steps: Sequence[Callable[[Frames], Frames]] = ()
+    framewise_steps: bool = True
+    match_level: bool = True
+    """Whether any part removes a difference in level."""
+    rating: Callable[[float], NDArray[np.float64] | None] | None = None
+
+    def distance(self, pair: Frames) -> float:
+        return sum(share * self.metric.distance(block) for share, block in self._blocks(pair))
+
+    def explain(self, pair: Frames) -> Explanation:
+        parts = [(share, self.metric.explain(block)) for share, block in self._blocks(pair)]
+        if len(parts) == 1:
+            return parts[0][1]
+        return parts[0][1]._replace(
+            distance=sum(share * part.distance for share, part in parts),
+            difference=np.concatenate([part.difference for _, part in parts]),
+            frame_distance=np.concatenate([part.frame_distance for _, part in parts]),
+        )
+
+    def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:
+        return self.metric.pairwise([self._through_steps(clip) for clip in clips])
+
+    def _through_steps(self, frames: Frames) -> Frames:
+        for step in self.steps:
+            frames = step(frames)
+        return frames
+
+    def _blocks(self, pair: Frames) -> Iterator[tuple[float, Frames]]:
+        """The metric's input with its share of the frames: in blocks, if frames are independent."""
+        n_frames = pair.shape[-2]
+        step = _BLOCK_FRAMES if self.framewise_steps and self.metric.framewise else n_frames
+        for start in range(0, n_frames, step):
+            block = pair[..., start : start + step, :]
+            yield block.shape[-2] / n_frames, self._through_steps(block)
+
+
+def pinned(name: str) -> str:
+    """The name that gives the same scores in every release."""
+    return DEFAULT if name == "auditory" else name
+
+
+def auditory_settings(name: str) -> Settings:
+    """The analysis that a parameter set was made for. The metric matches levels itself."""
+    return Settings(
+        sample_rate=48000,
+        n_bands=48,
+        match_level=False,
+        follow_drift=True,
+        center=True,
+        channels="stereo",
+    )
+
+
+def ready_recipe(
+    name: str, *, align: bool = True, match_level: bool = True, max_delay_s: float | None = None
+) -> Recipe:
+    """The recipe for one of ``READY_NAMES``."""
+    check_flag("match_level", match_level)
+    steps = []
+    settings = Settings(match_level=match_level)
+    metric: Metric = FrameMetric()
+    if name == "bm":
+        from skpercept.hearing.membrane import make_membrane, vibration
+
+        steps.append(partial(vibration, membrane=make_membrane()))
+    elif name != "euclidean":
+        parameters = load_parameters(pinned(name))
+        settings = auditory_settings(pinned(name))
+        metric = AuditoryDistance(parameters, parameters.shipped_weights(), match_level)
+    settings = replace(settings, align=align, max_delay_s=max_delay_s)
+    return Recipe(settings, metric, steps, match_level=match_level)
