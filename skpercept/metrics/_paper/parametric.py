@@ -53,9 +53,9 @@ class ParametricBMMetric(TrainedMetric):
     --------
     Synthetic ratings that follow the first band alone:
 
-    >>> X = np.random.default_rng(0).uniform(0.001, 0.01, (40, 2, 1, 8))
+    >>> X = np.random.default_rng(0).uniform(0.001, 0.01, (300, 2, 1, 8))
     >>> y = np.abs(X[:, 1, 0, 0] - X[:, 0, 0, 0])
-    >>> metric = ParametricBMMetric(cv=2, max_updates=200, random_state=0).fit(X, y)
+    >>> metric = ParametricBMMetric(cv=2, max_updates=400, random_state=0).fit(X, y)
     >>> metric.exponents_.shape, int(metric.scales_.argmax())
     ((21, 25), 0)
     """
