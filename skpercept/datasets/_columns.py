@@ -55,7 +55,7 @@ def read_labels(table: Table, rows: Sequence[Row], role: str) -> list[str] | Non
             warnings.warn(
                 f"{table.name}, row {row.number}: the {role} {label!r} is spelled almost like "
                 f"{first!r}, and counts as another {role}",
-                stacklevel=3,
+                stacklevel=4,
             )
     return labels
 

@@ -23,11 +23,17 @@ NAMES = {
     "n_listeners": ("nlisteners", "listeners", "numlisteners", "nratings", "votes"),
 }
 PAIR = ("reference", "test")
+WEBMUSHRA = ("trial_id", "rating_stimulus", "rating_score")
 
 
 def key(header: str) -> str:
     """A header without its letter case, accents, spacing and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", header).casefold()))
+
+
+def names(role: str) -> tuple[str, ...]:
+    """The keys that a role's column may have; one that is not in `NAMES` has only its own."""
+    return NAMES.get(role) or (key(role),)
 
 
 def split_note(header: str) -> tuple[str, str]:
@@ -47,7 +53,7 @@ def matching(header: Sequence[str], names: Sequence[str]) -> list[int]:
 
 def is_header(cells: Sequence[str], roles: Sequence[str] = PAIR) -> bool:
     """Whether a row names a column for each role, and is more than a title of one word."""
-    return sum(map(bool, cells)) > 1 and all(matching(cells, NAMES[role]) for role in roles)
+    return sum(map(bool, cells)) > 1 and all(matching(cells, names(role)) for role in roles)
 
 
 def predicted_columns(header: Sequence[str]) -> list[int]:

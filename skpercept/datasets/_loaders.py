@@ -1,16 +1,13 @@
 """Tables as the X, y and groups of scikit-learn."""
 
 import os
-import warnings
 from collections.abc import Sequence
 
-import numpy as np
 from sklearn.utils import Bunch
 
-from skpercept.datasets import _cells
-from skpercept.datasets._columns import read_labels, read_numbers, read_pairs
-from skpercept.datasets._scales import find_scores, read_scores
-from skpercept.datasets._tables import Row, Table, read_table
+from skpercept.datasets._columns import read_labels, read_pairs
+from skpercept.datasets._ratings import average, label_array, read_ratings
+from skpercept.datasets._tables import read_table
 
 
 def load_pairs(path: str | os.PathLike[str], *, encoding: str | None = None) -> Bunch:
@@ -42,8 +39,8 @@ def load_pairs(path: str | os.PathLike[str], *, encoding: str | None = None) -> 
     rows = list(table.rows)
     return Bunch(
         pairs=read_pairs(table, rows),
-        groups=_array(read_labels(table, rows, "group")),
-        conditions=_array(read_labels(table, rows, "condition")),
+        groups=label_array(read_labels(table, rows, "group")),
+        conditions=label_array(read_labels(table, rows, "condition")),
     )
 
 
@@ -53,10 +50,18 @@ def load_ratings(
     scale: Sequence[float] | None = None,
     score_column: str | None = None,
     encoding: str | None = None,
+    config: str | os.PathLike[str] | None = None,
+    screen: bool = False,
+    skip_pages: Sequence[str] | None = None,
+    audio_root: str | os.PathLike[str] | None = None,
 ) -> Bunch:
     """Read a listening test: ``reference``, ``test``, ``score``, and optionally ``group``.
 
     Rows that name the same pair, such as one for each listener, are averaged.
+
+    With a ``config``, read webMUSHRA's ``mushra.csv`` instead. A page's id is the group, and a
+    stimulus's name the condition. Hidden references, generated anchors, training pages, other
+    tests' rows and sessions that were sent again are left out, and a warning counts them.
 
     Parameters
     ----------
@@ -70,11 +75,22 @@ def load_ratings(
         The header of the scores, where it is unusual or several columns could be meant.
     encoding : str, default=None
         The encoding of a text file that is not UTF-8 or UTF-16. None works it out.
+    config : path, default=None
+        The YAML file that webMUSHRA ran the test from.
+    screen : bool, default=False
+        Leave out listeners who rated the hidden reference below 90 on more than 15% of the
+        pages, not counting skipped ones (ITU-R BS.1534-3).
+    skip_pages : list of str, default=None
+        The ids of the pages to leave out, in which ``*`` stands for anything; ``[]`` keeps all.
+        None leaves out those whose id or name says training, practice, familiarisation or the like.
+    audio_root : path, default=None
+        The folder that the config's paths start from. None takes the folder above ``configs``, or
+        whichever folder around the config or the results holds the files.
 
     Returns
     -------
     Bunch
-        pairs : list of (reference, test) absolute paths, in the order of their first rows.
+        pairs : list of (reference, test) absolute paths, in the table's or the config's order.
         target : (n_pairs,) dissimilarity, from 0 (the best score) to 100 (the worst).
         scale : (worst, best), the scores that a ``target`` of 100 and of 0 stand for.
         groups, conditions : (n_pairs,) of str, or None without the column.
@@ -83,6 +99,7 @@ def load_ratings(
         unknown, or None where the table does not tell.
         columns : the text of the other columns, as a list for each header. Where a pair's rows
         differ, their values are joined by "; ".
+        left_out : for each reason, the number of webMUSHRA's ratings that were not used.
 
     Examples
     --------
@@ -93,89 +110,24 @@ def load_ratings(
     ...     load_ratings(table).target
     array([12.5, 75. ])
     """
-    table = read_table(path, encoding=encoding)
-    rows = list(table.rows)
-    column = find_scores(table, score_column)  # First: a batch's results may lack some paths.
-    pairs = read_pairs(table, rows)
-    scores = read_scores(table, rows, column, scale)
-    groups, conditions = read_labels(table, rows, "group"), read_labels(table, rows, "condition")
-    counts = _read_counts(table, rows)
+    if config is None:
+        if screen or skip_pages is not None or audio_root is not None:
+            raise ValueError(
+                "Screening, skipping pages and an audio root are for webMUSHRA's results, and "
+                "need its config: --config test.yaml, or config= in Python"
+            )
+        return average(read_ratings(read_table(path, encoding=encoding), scale, score_column))
+    if score_column not in (None, "rating_score"):
+        raise ValueError("webMUSHRA's scores are in 'rating_score'; no other column can be chosen")
+    from skpercept.datasets._webmushra.reading import read_webmushra
 
-    by_pair: dict[tuple[str, str], list[int]] = {}
-    for index, (reference, test) in enumerate(pairs):
-        by_pair.setdefault((os.path.normpath(reference), os.path.normpath(test)), []).append(index)
-    members = list(by_pair.values())
-    if groups is not None:
-        _check_one_group_each(table, rows, groups, members)
-    target, target_sd, n_listeners = _pool(scores.target, scores.target_sd, counts, members)
-
-    def merged(texts: Sequence[str]) -> list[str]:
-        return ["; ".join(dict.fromkeys(texts[i] for i in each if texts[i])) for each in members]
-
-    used = {*table.pair_columns(), *scores.columns}
-    used_if_there = {table.column(role) for role in ("group", "condition", "n_listeners")}
-    for cause in table.unsaved.values():
-        warnings.warn(f"{cause}. Until then, that cell counts as empty", stacklevel=2)
-    return Bunch(
-        pairs=[pairs[each[0]] for each in members],
-        target=target,
-        scale=scores.scale,
-        groups=_array(groups and merged(groups)),
-        conditions=_array(conditions and merged(conditions)),
-        n_listeners=n_listeners,
-        target_sd=target_sd,
-        columns={
-            title: merged([_cells.to_label(row.cells[column]) for row in rows])
-            for column, title in enumerate(table.header)
-            if title and column not in used and column not in used_if_there
-        },
+    ratings = read_webmushra(
+        path,
+        config,
+        scale=scale,
+        screen=screen,
+        skip_pages=[skip_pages] if isinstance(skip_pages, str) else skip_pages,
+        audio_root=audio_root,
+        encoding=encoding,
     )
-
-
-def _array(labels: list[str] | None) -> np.ndarray | None:
-    # One long label would set the size of every element of a fixed-width array.
-    return None if labels is None else np.array(labels, dtype=object)
-
-
-def _read_counts(table: Table, rows: Sequence[Row]) -> np.ndarray | None:
-    column = table.column("n_listeners")
-    if column is None or not any(row.cells[column].strip() for row in rows):
-        return None
-    counts = read_numbers(table, rows, column, largest=np.inf)
-    wrong = (counts < 1) | (counts > 1e9) | (counts != np.round(counts))
-    if wrong.any():
-        cause = f"{table.header[column]!r} is {counts[wrong][0]:g}, which is not a count of ratings"
-        raise table.error(rows[int(np.argmax(wrong))], cause)
-    return counts
-
-
-def _check_one_group_each(
-    table: Table, rows: Sequence[Row], groups: list[str], members: list[list[int]]
-) -> None:
-    for first, *others in members:
-        for index in others:
-            if groups[index] != groups[first]:
-                raise table.error(
-                    rows[index],
-                    f"this pair is in the group {groups[index]!r} here, but in {groups[first]!r} "
-                    f"in row {rows[first].number}. A group is a clip, not a set of listeners",
-                )
-
-
-def _pool(
-    values: np.ndarray, sds: np.ndarray | None, counts: np.ndarray | None, members: list[list[int]]
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
-    """Each pair's mean, standard deviation and count, from rows that may be means themselves."""
-    if len(members) == len(values):
-        return values, sds, None if counts is None else counts.astype(int)
-    pair = np.empty(len(values), dtype=int)
-    for index, each in enumerate(members):
-        pair[each] = index
-    weights = np.ones(len(values)) if counts is None else counts
-    totals = np.bincount(pair, weights)
-    means = np.bincount(pair, weights * values) / totals
-    if counts is None and sds is not None:  # Means of unknown numbers of ratings.
-        return means, None, None
-    within = np.where(weights > 1, (weights - 1) * (np.nan if sds is None else sds) ** 2, 0)
-    squares = np.bincount(pair, within + weights * (values - means[pair]) ** 2)
-    return means, np.sqrt(squares / np.where(totals > 1, totals - 1, np.nan)), totals.astype(int)
+    return average(ratings)

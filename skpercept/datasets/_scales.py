@@ -99,7 +99,7 @@ def find_scores(table: Table, chosen: str | None) -> int:
             warnings.warn(
                 f"{table.name}: {table.titles(found)} is taken for listeners' scores, as asked, "
                 f"but batch and rank write a metric's own scores there",
-                stacklevel=3,
+                stacklevel=4,
             )
         return found[0]
     choose = "or choose one with score_column= or --score-column"

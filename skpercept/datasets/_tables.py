@@ -70,33 +70,38 @@ def read_table(
     *,
     encoding: str | None = None,
     roles: Sequence[str] = _headers.PAIR,
+    ragged: bool = False,
 ) -> Table:
     """Open a CSV, TSV or xlsx table that has a column for each of the ``roles``.
 
     The content decides the format, not the extension. Empty rows, a title above the header and
     repeats of the header are passed over; every other row is returned or raises ``ValueError``.
+    A ``ragged`` table's rows may be longer than its header, and include the repeats.
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"A table is given by its file's path, not as a {type(path).__name__}.")
     name = os.fspath(path)
-    data = _read_bytes(Path(path), name)
+    data = read_bytes(Path(path), name)
     # A table that comes through a pipe has no folder of its own.
     piped = not Path(path).is_file() or Path(path).parent in (Path("/dev"), Path("/dev/fd"))
     folder = Path.cwd() if piped else Path(path).absolute().parent
     if data.startswith(_OLD_EXCEL_MARK):
         raise ValueError(f"{name} is an xls or password-protected workbook; save it as xlsx or CSV")
     if data.startswith(_ZIP_MARK):
-        return _below_header(name, folder, roles, None, _workbook.read_rows(data, name, roles))
+        return _below_header(
+            name, folder, roles, None, _workbook.read_rows(data, name, roles), ragged
+        )
     text = _decoding.decode(
         data,
         name=name,
         encoding=encoding,
         files_found=lambda reading: _files_found(reading, name, folder, roles),
     )
-    return _below_header(name, folder, roles, *_delimited.read_rows(text, name, roles))
+    return _below_header(name, folder, roles, *_delimited.read_rows(text, name, roles), ragged)
 
 
-def _read_bytes(path: Path, name: str) -> bytes:
+def read_bytes(path: Path, name: str, *, kind: str = "table") -> bytes:
+    """The content of a file or a pipe, within the limit for a table."""
     too_large = _limits.too_large(name, f"{_limits.MAX_BYTES // 10**6} MB")
     blocks: list[bytes] = []
     try:
@@ -108,7 +113,7 @@ def _read_bytes(path: Path, name: str) -> bytes:
                 if len(blocks) * 10**6 > _limits.MAX_BYTES:
                     raise too_large
     except OSError as error:
-        raise type(error)(f"Cannot read the table {name}: {error.strerror or error}") from error
+        raise type(error)(f"Cannot read the {kind} {name}: {error.strerror or error}") from error
     return b"".join(blocks)
 
 
@@ -129,6 +134,7 @@ def _below_header(
     roles: Sequence[str],
     separator: str | None,
     rows: Iterator[tuple[int, list[str]]],
+    ragged: bool = False,
 ) -> Table:
     above: list[Row] = []
     unsaved: dict[int, str] = {}
@@ -151,18 +157,27 @@ def _below_header(
     for row in above:
         if sum(has_audio_suffix(text.strip().strip('"')) for text in row.cells) > 1:
             raise table.error(row, f"this pair is above the header, which is in row {number}")
-    table.rows = _data_rows(table, rows)
+    table.rows = _data_rows(table, rows, ragged)
     return table
 
 
 def _no_header(name: str, roles: Sequence[str], rows: list[Row]) -> ValueError:
     if not rows:
         return ValueError(f"{name} is empty")
+    keys = [_headers.key("".join(row.cells)[:10_000]) for row in rows]
+    if roles != _headers.WEBMUSHRA and any("ratingstimulus" in key for key in keys):
+        return ValueError(
+            f"{name} holds webMUSHRA's results, which name no audio files. Give evaluate or train "
+            f"the test's config too: --config test.yaml, or config= for load_ratings"
+        )
+    if any("sessiontestid" in key and "ratingstimulus" not in key for key in keys):
+        return ValueError(f"{name} is from webMUSHRA, but only mushra.csv's ratings can be read")
     start = ",".join(rows[0].cells)[:80]
     wanted = ("columns " if len(roles) > 1 else "column ") + " and ".join(map(repr, roles))
     return ValueError(
         f"{name}: no header names the {wanted}, separated by commas, "
         f"semicolons or tabs. Row {rows[0].number} starts {start!r}"
+        + (". A config is only for webMUSHRA's mushra.csv" if roles == _headers.WEBMUSHRA else "")
     )
 
 
@@ -173,7 +188,7 @@ def _trimmed(texts: list[str]) -> list[str]:
     return texts[:end]
 
 
-def _data_rows(table: Table, rows: Iterator[tuple[int, list[str]]]) -> Iterator[Row]:
+def _data_rows(table: Table, rows: Iterator[tuple[int, list[str]]], ragged: bool) -> Iterator[Row]:
     width, is_empty = len(table.header), True
     for number, texts in rows:
         if number > _limits.MAX_ROWS + _limits.MAX_ROWS_ABOVE_HEADER:
@@ -182,14 +197,12 @@ def _data_rows(table: Table, rows: Iterator[tuple[int, list[str]]]) -> Iterator[
             _note_unsaved(table, number, texts[:width])
         texts = _trimmed(texts)
         # Tables that were joined end to end repeat the header, and its byte-order mark.
-        if (
-            texts in ([], ["```"])
-            or [text.lstrip("\ufeff").strip() for text in texts] == table.header
-        ):
+        is_repeat = [text.lstrip("\ufeff").strip() for text in texts] == table.header
+        if texts in ([], ["```"]) or (is_repeat and not ragged):
             continue
-        row = Row(number, (texts + [""] * width)[:width])
+        row = Row(number, texts if ragged else (texts + [""] * width)[:width])
         # A note beside a sheet's table moves nothing, but in text an extra cell shifts the rest.
-        if len(texts) > width and table.separator is not None:
+        if len(texts) > width and table.separator is not None and not ragged:
             raise table.error(
                 row,
                 f"{len(texts)} cells, but the header has {width}. A name or a number that "
