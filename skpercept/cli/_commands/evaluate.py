@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
+from skpercept.cli import _table_options
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
 from skpercept.cli._options import Jobs, Json, Scheduler
-from skpercept.cli._table_options import Encoding, Scale, ScoreColumn, parse_scale
 
 _TOOLS = "Other tools' scores"
 
@@ -78,9 +78,13 @@ def command(
             metavar="N", min=0, max=2**32 - 1, help="Seeds folds, training and intervals."
         ),
     ] = 0,
-    scale: Scale = None,
-    score_column: ScoreColumn = None,
-    encoding: Encoding = None,
+    scale: _table_options.Scale = None,
+    score_column: _table_options.ScoreColumn = None,
+    encoding: _table_options.Encoding = None,
+    config: _table_options.Config = None,
+    screen: _table_options.Screen = False,
+    skip_pages: _table_options.SkipPages = None,
+    audio_root: _table_options.AudioRoot = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
 ) -> None:
@@ -110,7 +114,14 @@ def command(
         if report is not None:
             require("matplotlib", extra="plot")
         data = load_ratings(
-            ratings, scale=parse_scale(scale), score_column=score_column, encoding=encoding
+            ratings,
+            scale=_table_options.parse_scale(scale),
+            score_column=score_column,
+            encoding=encoding,
+            config=config,
+            screen=screen,
+            skip_pages=_table_options.parse_skip_pages(skip_pages),
+            audio_root=audio_root,
         )
         try:
             with on_cluster(scheduler):

@@ -43,6 +43,10 @@ def command(
     scale: _table_options.Scale = None,
     score_column: _table_options.ScoreColumn = None,
     encoding: _table_options.Encoding = None,
+    config: _table_options.Config = None,
+    screen: _table_options.Screen = False,
+    skip_pages: _table_options.SkipPages = None,
+    audio_root: _table_options.AudioRoot = None,
     scheduler: _options.Scheduler = None,
 ) -> None:
     """Fit a metric to a listening test, and write a model file for --metric."""
@@ -67,8 +71,12 @@ def command(
             scale=_table_options.parse_scale(scale),
             score_column=score_column,
             encoding=encoding,
+            config=config,
+            screen=screen,
+            skip_pages=_table_options.parse_skip_pages(skip_pages),
+            audio_root=audio_root,
         )
-        inputs = (ratings, *itertools.chain.from_iterable(data.pairs))
+        inputs = (ratings, config or ratings, *itertools.chain.from_iterable(data.pairs))
         if output.exists() and any(Path(p).exists() and output.samefile(p) for p in inputs):
             fail(f"{output} is one of the inputs. Choose another name for the model file.")
         check_ratings(data.target, len(data.pairs))
