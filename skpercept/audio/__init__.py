@@ -1,5 +1,6 @@
 """Decoding, resampling and alignment."""
 
+from skpercept.audio._reading.files import AudioFile
 from skpercept.audio._reading.signal import load
 
-__all__ = ["load"]
+__all__ = ["AudioFile", "load"]

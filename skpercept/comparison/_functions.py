@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from skpercept._types import MetricLike
 from skpercept.audio._reading import limits
-from skpercept.audio._reading.clips import Clip, has_rate, is_path
+from skpercept.audio._reading.clips import Clip, as_clip, has_rate, is_file
 from skpercept.comparison._result import Comparison
 from skpercept.comparison._scorer import Scorer
 from skpercept.exceptions import warn
@@ -139,7 +139,7 @@ def _items(batch: Any, sample_rate: float | None, role: str) -> list[Clip]:
         if len(batch.columns) != 1:
             raise ValueError(f"The {role} must be one column of clips, not a whole DataFrame.")
         batch = np.asarray(batch)[:, 0]
-    if has_rate(batch) or is_path(batch) or hasattr(batch, "read") or not np.iterable(batch):
+    if has_rate(batch) or is_file(batch) or hasattr(batch, "read") or not np.iterable(batch):
         raise ValueError(f"The {role} must be a sequence of clips, not a single one.")
     items = list(batch)
     shape = tuple(getattr(batch, "shape", ()))
@@ -151,7 +151,7 @@ def _items(batch: Any, sample_rate: float | None, role: str) -> list[Clip]:
             f"The {role} look like one clip, of shape {shape or (len(items),)}. A batch is a list, "
             "(n_clips, n_samples) or (n_clips, n_channels, n_samples); one pair goes to distance."
         )
-    return [_with_rate(item, sample_rate, f"{role}[{i}]") for i, item in enumerate(items)]
+    return [as_clip(item, sample_rate, f"{role}[{i}]") for i, item in enumerate(items)]
 
 
 def _one_clip(clip: Any, sample_rate: float | None, role: str) -> Clip:
@@ -168,16 +168,4 @@ def _one_clip(clip: Any, sample_rate: float | None, role: str) -> Clip:
         if shape[0] > limits.MAX_CHANNELS:
             raise ValueError(f"{message} That is over the limit of {limits.MAX_CHANNELS}. {advice}")
         warn(f"{message} {advice} If they are channels, give it as (array, rate).")
-    return _with_rate(clip, sample_rate, role)
-
-
-def _with_rate(clip: Any, sample_rate: float | None, role: str) -> Any:
-    if is_path(clip) or has_rate(clip):
-        return clip
-    if not hasattr(clip, "__len__"):
-        raise ValueError(f"The {role} is not a path or an array, but {type(clip).__name__}.")
-    if sample_rate is None:
-        raise ValueError(
-            f"The {role} array has no sample rate: pass sample_rate=, or give it as (array, rate)."
-        )
-    return clip, sample_rate
+    return as_clip(clip, sample_rate, role)

@@ -1,23 +1,14 @@
 """Which column holds what, whatever its header's spelling."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 
-_NOTE = re.compile(r"[(\[](.*?)[)\]]")
-_FILE_WORDS = ("", "file", "path", "filename", "filepath", "name", "audio", "wav", "signal")
+from skpercept._column_names import PAIR_NAMES, key, matching, split_note
 
-
-def _file_names(*words: str) -> tuple[str, ...]:
-    return tuple(word + ending for word in words for ending in _FILE_WORDS)
-
+__all__ = ["key", "matching", "split_note"]  # Readers of tables find them here.
 
 # The first name of each is the documented one.
 NAMES = {
-    "reference": _file_names("reference", "ref", "original", "orig", "clean"),
-    "test": _file_names(
-        "test", "degraded", "deg", "processed", "distorted", "coded", "enhanced", "estimate"
-    ),
+    **PAIR_NAMES,
     "group": ("group", "groupid", "clip", "clipid", "excerpt"),
     "condition": ("condition", "system"),
     "n_listeners": ("nlisteners", "listeners", "numlisteners", "nratings", "votes"),
@@ -26,29 +17,9 @@ PAIR = ("reference", "test")
 WEBMUSHRA = ("trial_id", "rating_stimulus", "rating_score")
 
 
-def key(header: str) -> str:
-    """A header without its letter case, accents, spacing and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", header).casefold()))
-
-
 def names(role: str) -> tuple[str, ...]:
     """The keys that a role's column may have; one that is not in `NAMES` has only its own."""
     return NAMES.get(role) or (key(role),)
-
-
-def split_note(header: str) -> tuple[str, str]:
-    """The key of a header such as ``MOS (1-5)``, and the note in its brackets."""
-    return key(_NOTE.sub("", header)), " ".join(_NOTE.findall(header)).strip()
-
-
-def matching(header: Sequence[str], names: Sequence[str]) -> list[int]:
-    """The positions of the columns that have one of these names."""
-    return [
-        position
-        for position, cell in enumerate(header)
-        # A long cell is no name, and would make the search for brackets slow.
-        if len(cell) < 200 and (key(cell) in names or split_note(cell)[0] in names)
-    ]
 
 
 def is_header(cells: Sequence[str], roles: Sequence[str] = PAIR) -> bool:

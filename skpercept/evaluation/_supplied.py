@@ -64,9 +64,10 @@ def _from_sources(
         elif not is_path(source):
             raise ValueError("scores must be a dict of name to scores, a table's path, or a list.")
         elif not all(is_path(clip) for pair in ratings.get("pairs", [[None]]) for clip in pair):
-            raise ValueError(f"{source} is matched by file, but the rated pairs are not files.")
+            raise ValueError(f"{source!s} is matched by file, but the rated pairs are not files.")
         else:
-            yield Path(source).name, load_scores(source, ratings["pairs"], encoding=encoding)
+            path = Path(os.fsdecode(source))
+            yield path.name, load_scores(path, ratings["pairs"], encoding=encoding)
 
 
 def _from_columns(

@@ -3,12 +3,14 @@
 import hashlib
 import os
 from collections.abc import Hashable
-from numbers import Number
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from skpercept.audio._reading.clips import as_array, is_file, pair_rows, split_rate
+from skpercept.audio._reading.files import AudioFile, Source, is_path, is_pipe
 
 Indices = NDArray[np.intp]
 
@@ -110,43 +112,45 @@ def _check_groups(groups: Any) -> list[Hashable]:
 
 
 def _reference_keys(X: Any) -> list[Hashable]:
-    if isinstance(X, str | bytes | os.PathLike) or not np.iterable(X):
+    if is_file(X) or not np.iterable(X):
         raise ValueError(f"X must be a sequence of (reference, test) pairs, not {X!r:.80}.")
-    files: dict[str, Hashable] = {}
+    files: dict[Hashable, Hashable] = {}
     keys: list[Hashable] = []
-    for pair in np.asarray(X) if hasattr(X, "columns") else X:
-        if isinstance(pair, str | bytes) or not hasattr(pair, "__len__") or len(pair) != 2:
+    for pair in list(pair_rows(X)):
+        if is_file(pair) or not hasattr(pair, "__len__") or len(pair) != 2:
             keys.append(None)
             continue
         reference = next(iter(pair))
-        if isinstance(reference, str | bytes | os.PathLike):
-            name = os.fsdecode(reference)
-            if name not in files:
-                files[name] = _file_key(name)
-            keys.append(files[name])
+        if is_file(reference):
+            known_as = os.fsdecode(reference) if is_path(reference) else id(reference)
+            if known_as not in files:
+                files[known_as] = _file_key(reference)
+            keys.append(files[known_as])
         else:
             keys.append(_array_key(reference))
     return keys
 
 
-def _file_key(name: str) -> Hashable:
+def _file_key(file: Source | AudioFile) -> Hashable:
     """A copy of a file is the same clip. An unreadable one is left for its reader to report."""
-    path = Path(os.path.realpath(os.path.expanduser(name)))  # noqa: PTH111
-    try:
-        if path.is_file() and path.stat().st_size:
-            with path.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").digest()
-    except OSError:
-        pass
-    return os.path.normcase(path)
+    source = file.source if isinstance(file, AudioFile) else file
+    known_as: Hashable = id(source)
+    if is_path(source):
+        source = os.path.realpath(os.path.expanduser(os.fsdecode(source)))  # noqa: PTH111
+        known_as = os.path.normcase(source)
+        if is_pipe(source):
+            return known_as
+    with suppress(OSError, ValueError), AudioFile(source).open() as content:
+        digest = hashlib.sha256()
+        while part := content.read(2**20):
+            digest.update(part)
+        return digest.digest() if content.size else known_as
+    return known_as
 
 
 def _array_key(reference: Any) -> Hashable:
     # The rate is left out: the same samples with and without one are the same clip.
-    has_rate = isinstance(reference, tuple | list) and len(reference) == 2
-    if has_rate and isinstance(reference[1], Number) and np.ndim(reference[0]):
-        reference = reference[0]
-    values = np.asarray(reference)
+    values = as_array(split_rate(reference)[0])
     if values.ndim == 0 or values.dtype.kind not in "fiub":
         return None
     if values.ndim == 3:  # Stereo frames: only the first plane is the same in every pair.

@@ -1,12 +1,23 @@
 """The channel rule: how any number of channels becomes one or two."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
 _HALF = 0.5**0.5
 _GAINS = {"L": (1, 0), "R": (0, 1), "C": (_HALF, _HALF), "l": (_HALF, 0), "r": (0, _HALF)}
-# WAV channel order. Centre, LFE and back centre go to both sides; surrounds to their own.
+# Where each of FFmpeg's speakers goes: centres and LFE to both sides, the others to their own.
+_PLACES = {
+    "L": r"FL|DL|BIL",
+    "R": r"FR|DR|BIR",
+    "C": r"[TB]?[FB]?C|LFE2?",
+    "l": r"[A-Z]+L|FLC",
+    "r": r"[A-Z]+R|FRC",
+}
+# Where no layout is stated: WAV's usual order for each count.
 _LAYOUTS = {2: "LR", 3: "LRC", 4: "LRlr", 5: "LRClr", 6: "LRCClr", 7: "LRCCClr", 8: "LRCClrlr"}
+_MASK_BITS = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR"
 
 # A mix that keeps less than this share of its channels' power has cancelled.
 _CANCELLED = 0.01
@@ -14,28 +25,32 @@ _AUDIBLE = 1e-3
 _WINDOW_S = 0.25
 
 
-def mixing_matrix(n_channels: int, n_outputs: int) -> NDArray:
-    """``(n_outputs, n_channels)`` gains. The same sound in every channel keeps its level."""
-    if n_channels == 1:
-        return np.ones((1, 1), dtype=np.float32)
-    layout = _LAYOUTS.get(n_channels) or ("LR" * n_channels)[:n_channels]
-    stereo = np.array([_GAINS[speaker] for speaker in layout], dtype=np.float64).T
-    stereo /= stereo.sum(axis=1, keepdims=True)
-    return (stereo if n_outputs == 2 else stereo.mean(axis=0, keepdims=True)).astype(np.float32)
+def speakers_of_mask(mask: int) -> tuple[str, ...]:
+    """The speakers that a WAV channel mask names, in the order of their channels."""
+    return tuple(name for bit, name in enumerate(_MASK_BITS.split()) if mask >> bit & 1)
 
 
-def mix(block: NDArray, matrix: NDArray) -> NDArray:
-    """Apply the gains one channel at a time, which rounds alike for every block size."""
-    if matrix.shape[0] == matrix.shape[1] and np.array_equal(matrix, np.eye(len(matrix))):
-        return block
-    mixed = matrix[:, :1] * block[0]
-    for channel in range(1, len(block)):
-        mixed += matrix[:, channel, None] * block[channel]
-    return mixed
+def mixing_matrix(n_channels: int, n_outputs: int, speakers: tuple[str, ...]) -> NDArray | None:
+    """``(n_outputs, n_channels)`` gains, or None if the channels stay as they are.
+
+    The same sound in every channel keeps its level.
+    """
+    if n_channels == 1 or (n_channels == n_outputs and not speakers):
+        return None
+    layout = "".join(
+        next((place for place, names in _PLACES.items() if re.fullmatch(names, speaker)), "?")
+        for speaker in speakers
+    )
+    if len(layout) != n_channels or "?" in layout:
+        layout = _LAYOUTS.get(n_channels) or ("LR" * n_channels)[:n_channels]
+    stereo = np.array([_GAINS[place] for place in layout], dtype=np.float64).T
+    stereo /= np.maximum(stereo.sum(axis=1, keepdims=True), _HALF)  # A side may have no speaker.
+    matrix = (stereo if n_outputs == 2 else stereo.mean(axis=0, keepdims=True)).astype(np.float32)
+    return None if np.array_equal(matrix, np.eye(n_channels)) else matrix
 
 
-class CancellationMeter:
-    """Finds the stretches of a clip in which a mix loses the sound that its channels hold."""
+class Mixer:
+    """Mixes a clip's blocks, and finds the stretches in which that loses the channels' sound."""
 
     def __init__(self, matrix: NDArray, sample_rate: float) -> None:
         self.matrix = matrix
@@ -45,7 +60,15 @@ class CancellationMeter:
         self._kept: dict[int, float] = {}
         self._by_channel = np.zeros(matrix.shape[1])
 
-    def add(self, block: NDArray, mixed: NDArray) -> None:
+    def mix(self, block: NDArray) -> NDArray:
+        """Apply the gains one channel at a time, which rounds alike for every block size."""
+        mixed = self.matrix[:, :1] * block[0]
+        for channel in range(1, len(block)):
+            mixed += self.matrix[:, channel, None] * block[channel]
+        self._measure(block, mixed)
+        return mixed
+
+    def _measure(self, block: NDArray, mixed: NDArray) -> None:
         start = 0
         while start < block.shape[1]:
             index, used = divmod(self._position + start, self._window)

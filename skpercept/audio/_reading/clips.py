@@ -1,68 +1,142 @@
 """What counts as a clip and as a pair, and how each is named in a message."""
 
-import os
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-Clip: TypeAlias = str | bytes | os.PathLike | NDArray | tuple[NDArray, float]
+from skpercept import _column_names
+from skpercept.audio._reading.files import (
+    AudioFile,
+    FilePath,
+    Source,
+    is_path,
+    is_pipe,
+    is_source,
+    source_name,
+)
 
-
-def is_path(clip: Any) -> bool:
-    """Whether the clip is a file's path."""
-    return isinstance(clip, str | bytes | os.PathLike)
-
-
-def has_rate(clip: Any) -> bool:
-    """Whether the clip is ``(array, rate)``."""
-    return (
-        _is_sequence(clip)
-        and len(clip) == 2
-        and isinstance(clip[1], Real)
-        and not is_path(clip[0])
-        and hasattr(clip[0], "__len__")
-    )
+Clip: TypeAlias = Source | AudioFile | ArrayLike | tuple[ArrayLike, float] | tuple[float, ArrayLike]
+PlainClip: TypeAlias = FilePath | AudioFile | tuple[NDArray, float]
 
 
-def clip_name(clip: Any, role: str) -> str:
+def as_clip(clip: Clip, sample_rate: float | None, role: str = "audio") -> PlainClip:
+    """Any clip in a form that has a rate and can be read twice. Nothing is read yet.
+
+    A bare array or tensor is at ``sample_rate``, and is refused if that is None.
+    """
+    if isinstance(clip, AudioFile) or (is_path(clip) and not is_pipe(clip)):
+        return clip
+    if is_source(clip):
+        return AudioFile(clip, name=source_name(clip, role))
+    samples, rate = split_rate(clip)
+    if not hasattr(samples, "__len__") and not hasattr(samples, "__array__"):
+        raise ValueError(
+            f"The {role} is not a path, a file or an array, but {type(clip).__name__}."
+        )
+    name = f"the {role} array"
+    array = as_array(samples, name)
+    if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} is not audio: a clip is a file, a 1-D or 2-D array of real numbers, or "
+            f"(array, rate), but this is {type(samples).__name__} with shape {array.shape} "
+            f"and type {array.dtype.name}."
+        )
+    rate = sample_rate if rate is None else rate
+    if rate is None:
+        raise ValueError(
+            f"The {role} array has no sample rate: pass sample_rate=, or give it as (array, rate)."
+        )
+    if not _is_number(rate) or isinstance(rate, bool):
+        raise ValueError(f"{name} has the sample_rate {rate!r:.80}, which is not a number.")
+    return array, rate if isinstance(rate, int) else float(rate)
+
+
+def as_array(values: Any, name: str = "The array") -> NDArray:
+    """A tensor, or anything like an array, as a NumPy array; without a copy where possible."""
+    if isinstance(values, list | tuple) and values and hasattr(values[0], "detach"):
+        values = [as_array(part, name) for part in values]
+    try:
+        if hasattr(values, "detach"):  # PyTorch's, which may be on a GPU or need a gradient.
+            narrow = values.is_floating_point() and values.element_size() < 4
+            values = (values.detach().float() if narrow else values).numpy(force=True)
+    except (TypeError, RuntimeError) as error:
+        cause = str(error).partition("\n")[0]
+        raise ValueError(f"{name} is a tensor whose values cannot be read: {cause}") from error
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} is not audio: its channels differ in length.") from error
+    # JAX's and TensorFlow's bfloat16, which NumPy knows only as an extension.
+    return array.astype(np.float32) if array.dtype.name == "bfloat16" else array
+
+
+def is_file(clip: object) -> TypeGuard[Source | AudioFile]:
+    """Whether the clip is encoded audio: a path, a file's bytes or a file object."""
+    return isinstance(clip, AudioFile) or is_source(clip)
+
+
+def split_rate(clip: Any) -> tuple[Any, float | None]:
+    """The parts of ``(array, rate)`` or ``(rate, array)``; anything else, with None."""
+    if _is_sequence(clip) and len(clip) == 2:
+        for samples, rate in (clip, clip[::-1]):
+            sized = hasattr(samples, "__len__") and not _is_number(samples)
+            if _is_number(rate) and sized and not is_file(samples):
+                return samples, rate
+    return clip, None
+
+
+def has_rate(clip: object) -> bool:
+    """Whether the clip is ``(array, rate)`` or ``(rate, array)``."""
+    return split_rate(clip)[1] is not None
+
+
+def clip_name(clip: Clip, role: str) -> str:
     """A file's path, or else a phrase such as "the reference array"."""
-    return os.fsdecode(clip) if is_path(clip) else f"the {role} array"
+    if isinstance(clip, AudioFile):
+        return clip.name
+    return source_name(clip, role) if is_source(clip) else f"the {role} array"
 
 
-def _is_sequence(item: Any) -> bool:
+def _is_number(value: Any) -> bool:
+    """A rate from a ``.npz`` file or a data loader is an array or a tensor with no axes."""
+    if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
+        value = value.item()
+    return isinstance(value, Real)
+
+
+def _is_sequence(item: object) -> TypeGuard[Sequence[Any]]:
     return isinstance(item, tuple | list) or (
         isinstance(item, np.ndarray) and item.ndim > 0 and item.dtype.kind in "OUS"
     )
 
 
-def _is_pair(item: Any) -> bool:
+def _is_pair(item: object) -> bool:
     return (
         _is_sequence(item)
         and len(item) == 2
         and not has_rate(item)
-        and not all(isinstance(part, Real) for part in item)
+        and not all(_is_number(part) for part in item)
     )
 
 
-def _holds_clips(item: Any) -> bool:
+def _holds_clips(item: object) -> bool:
     if not _is_sequence(item) or has_rate(item) or not len(item):
         return False
-    return is_path(item[0]) or has_rate(item[0]) or isinstance(item[0], np.ndarray)
+    return is_file(item[0]) or has_rate(item[0]) or getattr(item[0], "ndim", 0) > 0
 
 
-def check_items(X: Any) -> list[tuple[Any, ...]]:
+def check_items(X: Any) -> list[tuple[Clip, ...]]:
     """Turn ``X`` into a list of ``(reference, test)`` pairs, or of ``(clip,)`` single clips.
 
     A 2-D array inside a list is one clip with channels. Only an array
     ``(n_pairs, 2, n_samples)`` holds pairs along its second axis.
     """
-    if is_path(X) or has_rate(X):
+    if is_file(X) or has_rate(X):
         return [(X,)]
-    if hasattr(X, "columns") and hasattr(X, "to_numpy"):
-        X = _frame_rows(X)
+    X = as_array(X) if hasattr(X, "detach") else pair_rows(X)
     if isinstance(X, np.ndarray) and X.dtype.kind not in "OUS":
         return _array_items(X)
     if not isinstance(X, Iterable) or isinstance(X, Mapping | Set):
@@ -82,7 +156,7 @@ def check_items(X: Any) -> list[tuple[Any, ...]]:
     return items
 
 
-def check_pairs(X: Any) -> list[tuple[Any, Any]]:
+def check_pairs(X: Any) -> list[tuple[Clip, Clip]]:
     """Turn ``X`` into a list of ``(reference, test)`` pairs."""
     items = check_items(X)
     if len(items[0]) != 2:
@@ -90,26 +164,30 @@ def check_pairs(X: Any) -> list[tuple[Any, Any]]:
     return [(reference, test) for reference, test in items]
 
 
-def _frame_rows(frame: Any) -> NDArray:
-    """Columns go by the names that tables use and, failing those, by their order."""
-    from skpercept.datasets import _headers
+def pair_rows(X: Any) -> Any:
+    """A DataFrame as rows of ``(reference, test)``; anything else as it is.
 
-    names = list(map(str, frame.columns))
-    rows = np.asarray(frame.to_numpy(), dtype=object)
+    Columns go by the names that tables use and, failing those, by their order. Whatever takes
+    pairs without ``check_items`` calls this.
+    """
+    if not (hasattr(X, "columns") and hasattr(X, "to_numpy")):
+        return X
+    names = list(map(str, X.columns))
+    rows = np.asarray(X.to_numpy(), dtype=object)
     reference, test = (
-        _headers.matching(names, [role]) or _headers.matching(names, _headers.NAMES[role])
-        for role in _headers.PAIR
+        _column_names.matching(names, [role]) or _column_names.matching(names, others)
+        for role, others in _column_names.PAIR_NAMES.items()
     )
     if len(reference) == len(test) == 1:
         return rows[:, reference + test]
     if len(names) != 2:
         raise ValueError(
-            f"A DataFrame of pairs needs two columns, reference and test, but has {names}."
+            f"A DataFrame of pairs needs two columns, reference and test, but has {names!s:.200}."
         )
     return rows[:, ::-1] if reference == [1] or test == [0] else rows
 
 
-def _array_items(X: NDArray) -> list[tuple[Any, ...]]:
+def _array_items(X: NDArray) -> list[tuple[Clip, ...]]:
     if X.ndim == 1:
         return [(X,)]
     if X.ndim == 3 and X.shape[1] == 2 and len(X):

@@ -1,143 +1,200 @@
 """What a file's header promises. Decoders read a cut-off file to its end without complaint."""
 
-import os
 import re
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import BinaryIO
 
-# Sizes that programs write when their output is a pipe and they cannot go back to the header.
-_UNKNOWN_SIZES = {0xFFFFFFFF, 0xFFFFFFFE, 0x7FFFFFFF, 0x80000000}
-_SOX_UNKNOWN_SIZES = (0x7FFFF000, 0x7F000008)
-_LOSSLESS_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b".snd", b"caff", b"NIST", b"fLaC")
+from skpercept.audio._reading.blocks import Report
+from skpercept.audio._reading.channels import speakers_of_mask
+from skpercept.audio._reading.files import Window
+
+_WAV = (b"RIFF", b"RF64", b"BW64")
+_LOSSLESS = (*_WAV, b"RIFX", b"riff", b"FORM", b".snd", b"caff", b"NIST", b"fLaC")
+_OTHER_SIGNATURES = re.compile(
+    rb"OggS|\x1aE\xdf\xa3|0&\xb2u|FLV\x01|#!AMR|wvpk|MAC |TTA1|....(ftyp|styp|moov|mdat)", re.DOTALL
+)
+# Where the first chunk is, each one's name and size, the bytes that its size counts besides the
+# content, and the multiple that it is padded to.
+_CHUNKS = {
+    **dict.fromkeys(_WAV, (12, "<4sI", 0, 2)),
+    **dict.fromkeys((b"RIFX", b"FORM"), (12, ">4sI", 0, 2)),
+    b"riff": (40, "<4s12xQ", 24, 8),
+    b"caff": (8, ">4sQ", 0, 1),
+}
 _MAX_CHUNKS = 1000
+_TAIL_BYTES = 2**17
 
 
 @dataclass(frozen=True)
 class Header:
-    lossless: bool
+    content: Window
+    """The file, without the tags in front of it."""
+    signed: bool = True
+    """It starts with a container's signature, so its format is no guess."""
+    lossless: bool = False
     """The container is one that libsndfile reads whole."""
     runs_to_end: bool = False
     """A WAV whose samples go on past the size that it states."""
-    counts_frames: bool = False
-    """An MP3 whose first frame states the length; without that, decoders only estimate it."""
+    speakers: tuple[str, ...] = ()
 
 
-def inspect(file: BinaryIO, name: str) -> Header:
+def inspect(file: Window, report: Report) -> Header:
     """Tell the kind of file from its content, and refuse one that is empty or cut off."""
-    size = file.seek(0, os.SEEK_END)
-    if size == 0:
-        raise ValueError(f"{name} is empty (0 bytes).")
-    head = _read_at(file, 0, 1024)
-    if head[:4] == b"OggS":
-        _check_ogg(file, name, size)
-    if head[:4] not in _LOSSLESS_MAGIC:
-        return Header(lossless=False, counts_frames=_has_frame_count(file, head))
-    start, length = _sample_span(file, head, size)
-    follows = _read_at(file, start + length, 5) if length and length < size else b""
-    if head[:4] in follows or (head[:4] == b"fLaC" and _has_second_flac(file, size)):
-        raise ValueError(f"{name} is several files joined end to end. Join their samples instead.")
-    if length is None:
-        return Header(lossless=True, runs_to_end=head[:4] == b"RIFF" and size > 2**31 - 2**24)
-    if start + length > size:
+    if file.size == 0:
+        raise ValueError(f"{report.name} is empty (0 bytes).")
+    file = _after_id3(file)
+    head = file.at(0, 12)
+    magic = head[:4]
+    if magic == b"OggS":
+        _check_ogg(file, report)
+    if magic not in _LOSSLESS:
+        return Header(file, signed=_OTHER_SIGNATURES.match(head) is not None)
+    start, length = _sample_span(file, magic)
+    end = start + length
+    if (length and magic in file.at(end, 5)) or (magic == b"fLaC" and _has_second_flac(file)):
         raise ValueError(
-            f"{name} is truncated: its header promises {start + length} bytes, but it has {size}."
+            f"{report.name} is several files joined end to end. Join their samples instead."
         )
-    if head[:4] in (b"RIFF", b"RF64") and start:
-        return Header(lossless=True, runs_to_end=_samples_follow(file, start + length, size))
-    return Header(lossless=True)
+    runs_to_end = magic in _WAV and start > 0 and _samples_follow(file, end)
+    if end > file.size:
+        _judge_shortfall(file, length, end - file.size, report)
+    if start and (runs_to_end or end > file.size):
+        file = _before_last_chunks(file, start)
+    speakers = _stated_speakers(file, magic)
+    return Header(file, lossless=True, runs_to_end=runs_to_end, speakers=speakers)
 
 
-def _read_at(file: BinaryIO, offset: int, n_bytes: int) -> bytes:
-    file.seek(offset)
-    return file.read(n_bytes)
+def _after_id3(file: Window) -> Window:
+    for _ in range(_MAX_CHUNKS):
+        tag = re.fullmatch(rb"ID3[\2-\4].(.)([\0-\x7f]{4})", file.at(0, 10), re.DOTALL)
+        if tag is None:
+            break
+        footer = 10 if tag[1][0] & 16 else 0
+        end = 10 + footer + sum(byte << 7 * (3 - i) for i, byte in enumerate(tag[2]))
+        following = file.at(end, _TAIL_BYTES)
+        if following[4:8] != b"ftyp":  # Some taggers pad past the size that they state.
+            end += len(following) - len(following.lstrip(b"\0"))
+        file = file.part(min(end, file.size), file.size)
+    return file
 
 
-def _known(length: int) -> int | None:
-    # SoX rounds its placeholder down to a whole number of samples.
-    unknown = length in _UNKNOWN_SIZES or any(0 <= s - length < 512 for s in _SOX_UNKNOWN_SIZES)
-    return None if unknown else length
+def _chunks(file: Window, magic: bytes) -> Iterator[tuple[bytes, int, int]]:
+    """Each chunk's name, with the offset and the stated size of its content."""
+    offset, layout, counted, multiple = _CHUNKS[magic]
+    width = struct.calcsize(layout)
+    for _ in range(_MAX_CHUNKS):
+        if offset + width > file.size:
+            return
+        kind, length = struct.unpack(layout, file.at(offset, width))
+        length = max(0, length - counted)
+        yield kind, offset + width, length
+        offset += width + length + -length % multiple
 
 
-def _sample_span(file: BinaryIO, head: bytes, size: int) -> tuple[int, int | None]:
-    """Where the samples start, and how many bytes they should fill, if the header says."""
-    magic, head = head[:4], head.ljust(32, b"\0")
+def _sample_span(file: Window, magic: bytes) -> tuple[int, int]:
+    """Where the samples start, and how many bytes they should fill; zeros if it is not said."""
+    head = file.at(0, 1024).ljust(36, b"\0")
     if magic == b".snd":
-        start, length = struct.unpack_from(">II", head, 4)
-        return start, _known(length)
-    if magic == b"riff":
-        (length,) = struct.unpack_from("<Q", head, 16)
-        return 0, length if length < 2**62 else None
+        return struct.unpack_from(">II", head, 4)
     if magic == b"NIST":
         fields = dict(re.findall(rb"(sample_count|channel_count|sample_n_bytes) -\w+ (\d+)", head))
         if len(fields) < 3 or b"shorten" in head:
-            return 0, None
+            return 0, 0
         count, channels, width = map(int, fields.values())
         return 1024, count * channels * width
-    if magic == b"fLaC":
-        return 0, None
-    if magic == b"caff":
-        return _caf_span(file, size)
-    layout = ">4sI" if magic in (b"FORM", b"RIFX") else "<4sI"
-    offset = 12
-    for _ in range(_MAX_CHUNKS):
-        if offset + 8 > size:
-            break
-        kind, length = struct.unpack(layout, _read_at(file, offset, 8))
-        if kind == b"data" and magic == b"RF64":
-            return offset + 8, struct.unpack_from("<Q", head.ljust(36, b"\0"), 28)[0]
+    for kind, start, length in _chunks(file, magic) if magic in _CHUNKS else ():
+        if kind == b"data" and head[12:16] == b"ds64":
+            return start, struct.unpack_from("<Q", head, 28)[0]
         if kind in (b"data", b"SSND"):
-            return offset + 8, _known(length)
-        offset += 8 + length + length % 2
-    return 0, None
+            return start, length
+    return 0, 0
 
 
-def _caf_span(file: BinaryIO, size: int) -> tuple[int, int | None]:
-    offset = 8
-    for _ in range(_MAX_CHUNKS):
-        if offset + 12 > size:
-            break
-        kind, length = struct.unpack(">4sq", _read_at(file, offset, 12))
-        if kind == b"data" or length < 0:
-            return offset + 12, length if length >= 0 else None
-        offset += 12 + length
-    return 0, None
+def _judge_shortfall(file: Window, length: int, missing: int, report: Report) -> None:
+    """The header promises more samples than there are: was it wrong, or is the file cut?"""
+    # Writers often count the header among the samples.
+    if _is_placeholder(length) or length in (file.size, file.size - 8):
+        return
+    evidence = f"its header promises {file.size + missing} bytes, but it has {file.size}"
+    if missing > max(min(8192, length // 50), min(128, length // 4)):
+        report.truncated(evidence)
+    elif missing > 128:
+        report.note(f"may lack its last moment: {evidence}")
 
 
-def _samples_follow(file: BinaryIO, end: int, size: int) -> bool:
-    """Whether what comes after a WAV's stated samples is more samples, rather than tags."""
-    if size - end < 16:
+def _is_placeholder(length: int) -> bool:
+    """A writer that cannot go back to the header leaves a huge, round size, give or take a header.
+
+    A true size is as near to such a number once in a thousand files, and only from 100 MB.
+    """
+    if length < 10**8 - 2**13:
         return False
-    following = _read_at(file, end, 9)
+    units = 10 ** (len(str(length)) - 1), 2**28, 0x7F000000  # The last is SoX's, for AIFF.
+    near = (-(2**16) - 2**8 <= length - round(length / unit) * unit <= 2**12 for unit in units)
+    return length >= 2**40 or any(near)
+
+
+def _samples_follow(file: Window, end: int) -> bool:
+    """Whether what comes after a WAV's stated samples is more samples, rather than tags."""
+    if file.size - end < 16:
+        return False
+    following = file.at(end, 9)
     for chunk in (following[:8], following[1:]):  # A pad byte may stand before it.
         named = re.fullmatch(rb"[\w ]{4}", chunk[:4]) is not None
-        if named and int.from_bytes(chunk[4:], "little") <= size - end:
+        if named and int.from_bytes(chunk[4:], "little") <= file.size - end:
             return False
         if chunk.startswith((b"ID3", b"TAG", b"APETAGEX", b"LIST")):
             return False
     return True
 
 
-def _has_second_flac(file: BinaryIO, size: int) -> bool:
+def _before_last_chunks(file: Window, start: int) -> Window:
+    """Where the samples have no true size, leave out the chunks of tags that end the file."""
+    offset = max(start, file.size - _TAIL_BYTES)
+    tail = file.at(offset, _TAIL_BYTES)
+    end = len(tail)
+    for match in reversed(list(re.finditer(rb"(?:LIST|id3 |ID3 |cue )(....)", tail, re.DOTALL))):
+        if end - match.end() - int.from_bytes(match[1], "little") in (0, 1):
+            end = match.start()
+    return file.part(0, offset + end) if tail else file
+
+
+def _stated_speakers(file: Window, magic: bytes) -> tuple[str, ...]:
+    if magic == b"fLaC":
+        offset = 4
+        while len(block := file.at(offset, 4)) == 4:
+            length = int.from_bytes(block[1:])
+            comments = file.at(offset + 4, length) if block[0] & 127 == 4 else b""
+            if mask := re.search(rb"(?i)_CHANNEL_MASK=0x([\da-f]{1,8})", comments):
+                return speakers_of_mask(int(mask[1], 16))
+            offset = file.size if block[0] & 128 or not length else offset + 4 + length
+    elif magic in (*_WAV, b"riff"):
+        for kind, start, length in _chunks(file, magic):
+            if kind == b"fmt " and length >= 24 and file.at(start, 2) == b"\xfe\xff":
+                return speakers_of_mask(int.from_bytes(file.at(start + 20, 4), "little"))
+    return ()
+
+
+def _has_second_flac(file: Window) -> bool:
     step = 2**20
-    blocks = (_read_at(file, offset, step + 7) for offset in range(1, size, step))
+    blocks = (file.at(offset, step + 7) for offset in range(1, file.size, step))
     return any(re.search(b"fLaC[\0\x80]\0\0\x22", block) for block in blocks)
 
 
-def _check_ogg(file: BinaryIO, name: str, size: int) -> None:
-    tail = _read_at(file, max(0, size - 2**17), 2**17)
+def _check_ogg(file: Window, report: Report) -> None:
+    """A recorder writes whole pages, even if it never marks one as the last. A cut splits one."""
+    tail = file.at(max(0, file.size - _TAIL_BYTES), _TAIL_BYTES)
     for match in re.finditer(b"OggS\0", tail):
         page = tail[match.start() :]
-        if len(page) > 27:
-            length = 27 + page[26] + sum(page[27 : 27 + page[26]])
-            ends_stream = page[5] & 4
-            if ends_stream and length <= len(page) and page[length : length + 4] != b"OggS":
-                return
-    raise ValueError(f"{name} is truncated: its Ogg stream stops before its last page.")
-
-
-def _has_frame_count(file: BinaryIO, head: bytes) -> bool:
-    start = 0
-    if head[:3] == b"ID3":
-        start = 10 + sum((byte & 127) << 7 * (3 - i) for i, byte in enumerate(head[6:10]))
-    return re.search(rb"Xing|Info|VBRI", _read_at(file, start, 48)) is not None
+        if len(page) <= 27:
+            break
+        length = 27 + page[26] + sum(page[27 : 27 + page[26]])
+        following = page[length : length + 4]
+        if length > len(page) or following == b"OggS":
+            continue
+        if page[5] & 4:
+            return
+        if not (following and b"OggS".startswith(following)):
+            return report.note("has no end-of-stream mark: a recorder left it so, or it is cut off")
+    report.truncated("its Ogg stream stops in the middle of a page")

@@ -12,6 +12,12 @@ BLOCK_SAMPLES = 2**19
 MEMORY_BYTES = 32 * 2**20
 
 
+def block_length(n_channels: int, n_samples: int) -> int:
+    """A clip of a few blocks passes as one, which saves joining them again."""
+    whole = n_channels * n_samples <= 4 * BLOCK_SAMPLES
+    return max(1, n_samples if whole else BLOCK_SAMPLES // n_channels)
+
+
 def check_format(name: str, sample_rate: float, n_channels: int, n_samples: float) -> None:
     """Refuse audio beyond the limits, from its header or from what has been read so far."""
     if not MIN_SAMPLE_RATE_HZ <= sample_rate <= MAX_SAMPLE_RATE_HZ:

@@ -2,17 +2,18 @@
 
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import soxr
 from numpy.typing import NDArray
 
 from skpercept.audio._reading import channels, limits
-from skpercept.audio._reading.clips import clip_name
-from skpercept.audio._reading.decode import Blocks, decode
+from skpercept.audio._reading.blocks import Block
+from skpercept.audio._reading.clips import Clip, as_clip, clip_name
+from skpercept.audio._reading.decode import Decoder
 from skpercept.exceptions import warn
 
 
@@ -21,10 +22,15 @@ def peak_of(samples: NDArray) -> float:
     return max(float(samples.max(initial=0)), -float(samples.min(initial=0)))
 
 
+def _is_mono(block: NDArray) -> bool:
+    """A sample of the samples is enough to rule out most stereo."""
+    return len(block) == 1 or all(np.array_equal(*block[:, ::step]) for step in (1021, 1))
+
+
 class Signal:
     """One or two channels of float32 samples, in memory or, when long, in a temporary file."""
 
-    def __init__(self, name: str, sample_rate: float, blocks: Iterator[NDArray]) -> None:
+    def __init__(self, name: str, sample_rate: float, blocks: Iterable[NDArray]) -> None:
         self.name = name
         self.sample_rate = sample_rate
         self.notes: list[str] = []
@@ -36,8 +42,8 @@ class Signal:
         for block in blocks:
             self._width = len(block)
             self.n_samples += block.shape[1]
-            self.peak = max(self.peak, peak_of(block))
-            dual_mono = dual_mono and (len(block) == 1 or np.array_equal(block[0], block[1]))
+            self.peak = float(np.maximum(self.peak, peak_of(block)))  # Which keeps a NaN.
+            dual_mono = dual_mono and _is_mono(block)
             waiting.append(block)
             if 4 * self._width * self.n_samples > limits.MEMORY_BYTES:
                 self._spill(waiting)
@@ -81,70 +87,97 @@ class Signal:
         padded[:, first - start : last - start] = inside
         return padded
 
+    def resampled(self, sample_rate: float) -> "Signal":
+        """The same sound at another rate, which need not be a whole number."""
+        if sample_rate == self.sample_rate:
+            return self
+        step = limits.BLOCK_SAMPLES // self.n_channels
+        starts = range(0, self.n_samples, step)
+        blocks = (self.read(start, min(start + step, self.n_samples)) for start in starts)
+        signal = Signal(self.name, sample_rate, _resampled(blocks, self.sample_rate, sample_rate))
+        signal.notes += self.notes
+        return signal
 
-def _resampled(blocks: Blocks, sample_rate: float) -> Iterator[NDArray]:
-    streams: list[Any] = []
+
+def _resampled(blocks: Iterable[NDArray], rate: float, new_rate: float) -> Iterator[NDArray]:
+    if rate == new_rate:
+        yield from blocks
+        return
+    streams: list[soxr.ResampleStream] = []
+    step = max(1, int(limits.BLOCK_SAMPLES // 8 * rate / new_rate))  # Stays in the cache.
     n_out = 0
-    for block, rate in blocks:
-        if rate == sample_rate:
-            yield block
-            continue
-        streams = streams or [soxr.ResampleStream(rate, sample_rate, 1) for _ in block]
-        step = max(1, int(limits.BLOCK_SAMPLES // 8 * rate / sample_rate))  # Stays in the cache.
+    for block in blocks:
+        streams = streams or [soxr.ResampleStream(rate, new_rate, 1) for _ in block]
         for start in range(0, block.shape[1], step):
             parts = block[:, start : start + step]
             out = np.stack([s.resample_chunk(part) for s, part in zip(streams, parts, strict=True)])
             n_out += out.shape[1]
             yield out
-    if streams:
-        tail = np.stack([s.resample_chunk(np.zeros(0, np.float32), last=True) for s in streams])
-        # One or two samples at a high rate round to none.
-        yield tail if n_out + tail.shape[1] else np.zeros((len(streams), 1), dtype=np.float32)
+    tail = np.stack([s.resample_chunk(np.zeros(0, np.float32), last=True) for s in streams])
+    # One or two samples at a high rate round to none.
+    yield tail if n_out + tail.shape[1] else np.zeros((len(streams), 1), dtype=np.float32)
 
 
-def open_signal(clip: Any, *, sample_rate: float, n_channels: int, role: str = "audio") -> Signal:
+def open_signal(
+    clip: Clip,
+    *,
+    sample_rate: float | None = None,
+    array_rate: float | None = None,
+    n_channels: int = 2,
+    role: str = "audio",
+) -> Signal:
     """Decode a clip, mix it to at most ``n_channels`` (1 or 2) and resample it.
 
-    A bare array is taken to be at ``sample_rate``.
+    With no ``sample_rate`` it keeps its own. A bare array is at ``array_rate`` or, failing that,
+    at ``sample_rate``.
     """
-    name = clip_name(clip, role)
-    meter: channels.CancellationMeter | None = None
+    clip = as_clip(clip, sample_rate if array_rate is None else array_rate, role)
+    decoder = Decoder(clip, clip_name(clip, role))
+    # Bad samples spread to the peak, and only then are they looked for.
+    with np.errstate(all="ignore"):
+        signal = _folded(decoder, sample_rate, n_channels)
+    decoder.check_peak(signal.peak)
+    signal.notes[:0] = decoder.notes
+    return signal
 
-    def mixed() -> Blocks:
-        nonlocal meter
-        for block, rate in decode(clip, name, sample_rate):
-            if len(block) <= n_channels:
-                yield block, rate
-                continue
-            if meter is None:
-                matrix = channels.mixing_matrix(len(block), n_channels)
-                meter = channels.CancellationMeter(matrix, rate)
-            out = channels.mix(block, meter.matrix)
-            meter.add(block, out)
-            yield out, rate
 
-    signal = Signal(name, sample_rate, _resampled(mixed(), sample_rate))
-    if meter is not None and meter.cancels_throughout:
-        kept = meter.loudest_channel
-        alone = ((block[kept : kept + 1], rate) for block, rate in decode(clip, name, sample_rate))
-        signal = Signal(name, sample_rate, _resampled(alone, sample_rate))
+def _begin(decoder: Decoder) -> tuple[Block, Iterator[NDArray]]:
+    """The first block, for its format, and the samples of all the blocks."""
+    blocks = decoder.blocks()
+    first = next(blocks)
+    return first, (block.samples for block in chain([first], blocks))
+
+
+def _folded(decoder: Decoder, sample_rate: float | None, n_channels: int) -> Signal:
+    (samples, own_rate, speakers), blocks = _begin(decoder)
+    name, rate = decoder.name, own_rate if sample_rate is None else sample_rate
+    matrix = channels.mixing_matrix(len(samples), n_channels, speakers)
+    if matrix is None:
+        return Signal(name, rate, _resampled(blocks, own_rate, rate))
+    mixer = channels.Mixer(matrix, own_rate)
+    signal = Signal(name, rate, _resampled(map(mixer.mix, blocks), own_rate, rate))
+    if mixer.cancels_throughout:
+        kept = mixer.loudest_channel
+        alone = (block.samples[kept : kept + 1] for block in decoder.blocks())
+        signal = Signal(name, rate, _resampled(alone, own_rate, rate))
         signal.notes.append(
             f"The channels of {name} cancel in the downmix, so channel {kept + 1} is scored alone."
         )
-    elif meter is not None and meter.cancelled_s:
+    elif mixer.cancelled_s:
         signal.notes.append(
-            f"The channels of {name} cancel in the downmix for about {meter.cancelled_s:g} s, "
+            f"The channels of {name} cancel in the downmix for about {mixer.cancelled_s:g} s, "
             "which count as silence."
         )
     return signal
 
 
-def load(clip: Any, *, sample_rate: int | None = None, mono: bool = False) -> tuple[NDArray, int]:
+def load(clip: Clip, *, sample_rate: int | None = None, mono: bool = False) -> tuple[NDArray, int]:
     """Read a whole clip into memory.
 
     Parameters
     ----------
-    clip : path, (array, rate), or an array at ``sample_rate``
+    clip : file, (array, rate), or an array at ``sample_rate``
+        A file is a path, bytes, a binary file object or an ``AudioFile``.
     sample_rate : int, default=None
         Resample to this rate. By default the clip keeps its own.
     mono : bool, default=False
@@ -161,13 +194,18 @@ def load(clip: Any, *, sample_rate: int | None = None, mono: bool = False) -> tu
     >>> samples.shape, rate
     ((2, 1600), 16000)
     """
-    blocks = decode(clip, clip_name(clip, "audio"), sample_rate)
-    first = next(blocks)
-    rate = round(first[1]) if sample_rate is None else sample_rate
-    samples = np.concatenate(list(_resampled(chain([first], blocks), rate)), axis=1)
-    if mono and len(samples) > 1:
-        signal = open_signal(samples, sample_rate=rate, n_channels=1)
-        for note in signal.notes:
-            warn(note.replace(signal.name, clip_name(clip, "audio")))
-        samples = signal.read(0, signal.n_samples)
+    clip = as_clip(clip, sample_rate)
+    if mono:
+        signal = open_signal(clip, sample_rate=sample_rate, n_channels=1)
+        rate, notes = sample_rate or round(signal.sample_rate), signal.notes
+        signal = signal.resampled(rate)
+        samples = signal.read(0, signal.n_samples).copy()
+    else:
+        decoder = Decoder(clip, clip_name(clip, "audio"))
+        first, blocks = _begin(decoder)
+        rate, notes = round(first.rate) if sample_rate is None else sample_rate, decoder.notes
+        samples = np.concatenate(list(_resampled(blocks, first.rate, rate)), axis=1)
+        decoder.check_peak(peak_of(samples))
+    for note in notes:
+        warn(note)
     return samples, rate

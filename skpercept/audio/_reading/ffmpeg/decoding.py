@@ -1,0 +1,97 @@
+"""A file's default sound track as blocks, on the timeline that its timestamps give."""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import av
+import numpy as np
+from numpy.typing import NDArray
+
+from skpercept.audio._reading import limits
+from skpercept.audio._reading.blocks import Block, Report
+from skpercept.audio._reading.ffmpeg.gaps import with_gaps
+from skpercept.audio._reading.ffmpeg.opening import default_track, kind_of, open_container
+from skpercept.audio._reading.ffmpeg.packets import Packets, format_of
+from skpercept.audio._reading.headers import Header
+from skpercept.audio._reading.raw import Raw
+
+# Containers that state their length. For the others FFmpeg estimates it from the bitrate.
+_STATES_LENGTH = {"mov", "matroska", "flac", "avi", "flv", "asf", "wv", "ape", "tta", "mp3"}
+_LENGTH_TOLERANCE_S = 0.15
+# Streams that can be spliced start a new clock there. The others count samples, or stamp only
+# some of their frames.
+_LONGEST_GAP_S = {
+    **dict.fromkeys(("matroska", "mov", "flv", "nut"), math.inf),
+    **dict.fromkeys(("ogg", "mpegts"), 10.0),
+}
+
+
+def decode(header: Header, raw: Raw | None, report: Report) -> Iterator[Block]:
+    """Yield the blocks, then check that the file was all there."""
+    name = report.name
+    with open_container(header, raw, name) as container:
+        track, kind = default_track(container), kind_of(container)
+        if track is None:
+            raise ValueError(f"{name} is not audio: it has no sound track.")
+        if track.codec_context is None:
+            raise ValueError(f"{name} has a sound track in a codec that cannot be decoded.")
+        if len(tracks := container.streams.audio) > 1:
+            report.note(
+                f"has {len(tracks)} sound tracks. Only track {tracks.index(track) + 1}, the "
+                "default, is used"
+            )
+        stated_s = (container.duration or 0) / av.time_base if kind in _STATES_LENGTH else 0.0
+        if rate := track.codec_context.sample_rate:
+            limits.check_format(name, rate, track.codec_context.channels, stated_s * rate)
+        packets = Packets(container, track, header.content, report)
+        tick_s = float(track.time_base or 0)
+        frames = with_gaps(_unchanging(packets.frames(), name), tick_s, _LONGEST_GAP_S.get(kind, 0))
+        # Some packets carry no duration, so what decoded counts too.
+        end_s = max(0, track.start_time or 0) * tick_s
+        for block in _blocks(frames, name):
+            end_s += block.samples.shape[1] / block.rate
+            yield block._replace(speakers=header.speakers or block.speakers)
+        if (end_s := max(end_s, packets.end_s)) < stated_s - _LENGTH_TOLERANCE_S:
+            report.truncated(f"its header promises {stated_s:.2f} s, but it has {end_s:.2f} s")
+
+
+def _unchanging(frames: Iterable[av.AudioFrame], name: str) -> Iterator[av.AudioFrame]:
+    first = None
+    for frame in frames:
+        now = format_of(frame)
+        if now != (first := first or now):
+            raise ValueError(
+                f"{name} changes from {first[1]} channels at {first[0]} Hz to {now[1]} at "
+                f"{now[0]} Hz part of the way through. Split it there."
+            )
+        limits.check_format(name, now[0], now[1], 0)
+        yield frame
+
+
+def _blocks(frames: Iterable[tuple[int, av.AudioFrame]], name: str) -> Iterator[Block]:
+    """Join a codec's short frames, so that later steps are called a few times only."""
+    to_float = av.AudioResampler(format="flt")
+    waiting: list[NDArray] = []
+    n_samples = n_yielded = 0
+    for n_silent, frame in frames:
+        if not n_samples:
+            rate, width = frame.sample_rate, frame.layout.nb_channels
+            speakers = tuple(channel.name for channel in frame.layout.channels)
+            step = max(1, limits.BLOCK_SAMPLES // 2 // width)
+        if n_silent:
+            limits.check_format(name, rate, width, n_samples + n_silent)
+        silence = (
+            np.zeros((min(step, n_silent - done), width), np.float32)
+            for done in range(0, n_silent, step)
+        )
+        frame.pts = None  # It has had its say.
+        sound = (part.to_ndarray().reshape(-1, width) for part in to_float.resample(frame))
+        for samples in chain(silence, sound):
+            waiting.append(samples)
+            n_samples += len(samples)
+            if n_samples - n_yielded >= step:
+                yield Block(np.concatenate(waiting).T, rate, speakers)
+                waiting, n_yielded = [], n_samples
+    if waiting:
+        yield Block(np.concatenate(waiting).T, rate, speakers)
