@@ -32,11 +32,14 @@ def print_conditions(export: "RatingsExport") -> None:
 
 
 def note_next_step(export: "RatingsExport") -> None:
-    """Say what was written, and how to train on it."""
-    model = export.path.with_name("metric.json")
-    words = ["skpercept", "train", str(export.path), "--metric", "bm-linear", "-o", str(model)]
-    note(f"Wrote {export.path} (pairs: {export.n_pairs}, ratings: {export.n_ratings}).")
-    note(f"Train on it with:\n  {command_line(words)}")
+    """Say what was written, and how to use it."""
+    table, model = str(export.path), str(export.path.with_name("metric.json"))
+    note(
+        f"Wrote {table} (pairs: {export.n_pairs}, ratings: {export.n_ratings}).\n"
+        "See whether learning from it helps, and then train on it, with:\n"
+        f"  {command_line(['skpercept', 'evaluate', table, '--refit'])}\n"
+        f"  {command_line(['skpercept', 'train', table, '-o', model])}"
+    )
 
 
 def command_line(words: list[str]) -> str:

@@ -1,6 +1,8 @@
+import shutil
 from contextlib import ExitStack
 
 import pytest
+from playwright.sync_api import sync_playwright
 
 from skpercept.experiment.listening import ListeningTest
 from tests.listening.support import write_ladder
@@ -16,6 +18,36 @@ def table(tmp_path):
 def serve():
     """Start a test on a free loopback port, with no practice unless asked; it stops by itself."""
     with ExitStack() as stack:
-        yield lambda table, **options: stack.enter_context(
-            ListeningTest(table, **{"port": 0, "practice_rounds": 0} | options)
+        yield lambda *sources, **options: stack.enter_context(
+            ListeningTest(*sources, **{"port": 0, "practice_rounds": 0} | options)
         )
+
+
+@pytest.fixture(scope="module")
+def browser(absent):
+    chromium = shutil.which("chromium")
+    if chromium is None:
+        absent("needs chromium on the PATH")
+    with sync_playwright() as playwright:
+        quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
+
+
+@pytest.fixture
+def open_page(browser):
+    pages, errors = [], []
+
+    def open_page(url, script="", **device):
+        page = browser.new_page(**device)
+        page.on("pageerror", lambda error: errors.append(error))
+        own = (url, "blob:")
+        page.on("request", lambda asked: asked.url.startswith(own) or errors.append(asked.url))
+        page.add_init_script(script)
+        page.goto(url)
+        pages.append(page)
+        return page
+
+    yield open_page
+    for page in pages:
+        page.close()
+    assert errors == []

@@ -34,8 +34,10 @@ def mixed_table(tmp_path):
     return tmp_path / "pairs.csv"
 
 
-def test_nothing_but_the_samples_differs_between_conditions(mixed_table, serve):
-    test = serve(mixed_table)
+@pytest.mark.filterwarnings("ignore::skpercept.exceptions.AudioWarning")
+@pytest.mark.parametrize("as_scored", [False, True])
+def test_nothing_but_the_samples_differs_between_conditions(mixed_table, serve, as_scored):
+    test = serve(mixed_table, as_scored=as_scored)
     listener = Listener(test.url)
     replies, rounds = [], set()
     while "round" in listener.state:
@@ -63,8 +65,7 @@ def test_nothing_but_the_samples_differs_between_conditions(mixed_table, serve):
 def test_the_common_form_loses_nothing(mixed_table):
     pairs = {pair.test.path.name: pair for pair in read_pairs(mixed_table)}
     heard = {
-        name: soundfile.read(io.BytesIO(render(pair.test, pair.form)))[0]
-        for name, pair in pairs.items()
+        name: soundfile.read(io.BytesIO(render(pair, "test")))[0] for name, pair in pairs.items()
     }
     assert heard["long.wav"].shape == (28800, 2)
     assert np.abs(heard["long.wav"][14400:]).max() > 0.2
@@ -77,7 +78,7 @@ def test_the_common_form_loses_nothing(mixed_table):
 
 def test_a_plain_clip_is_served_as_it_is(table):
     pair = read_pairs(table)[2]
-    heard, rate = soundfile.read(io.BytesIO(render(pair.test, pair.form)))
+    heard, rate = soundfile.read(io.BytesIO(render(pair, "test")))
     assert rate == 16000
     np.testing.assert_allclose(heard, soundfile.read(pair.test.path)[0], atol=2**-23)
 

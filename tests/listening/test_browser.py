@@ -1,48 +1,18 @@
 """The page, in real Chromium."""
 
 import shlex
-import shutil
 import signal
 
 import httpx
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from skpercept import load_metric, load_ratings
 from tests.listening.support import Listener, judge, listen_process, query, write_ladder
 
 MARKUP = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser(absent):
-    chromium = shutil.which("chromium")
-    if chromium is None:
-        absent("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
-        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
-
-
-@pytest.fixture
-def open_page(browser):
-    pages, errors = [], []
-
-    def open_page(url, **device):
-        page = browser.new_page(**device)
-        page.on("pageerror", lambda error: errors.append(error))
-        own = (url, "blob:")
-        page.on("request", lambda asked: asked.url.startswith(own) or errors.append(asked.url))
-        page.goto(url)
-        pages.append(page)
-        return page
-
-    yield open_page
-    for page in pages:
-        page.close()
-    assert errors == []
 
 
 def expect_screen(page, title):
@@ -75,6 +45,7 @@ def start_by_keyboard(page, name=""):
     page.keyboard.press("Enter")
 
 
+@pytest.mark.slow
 def test_a_whole_test_by_keyboard_trains_a_metric(tmp_path, open_page, cli):
     table = write_ladder(tmp_path, n_clips=3, seconds=0.1)
     with listen_process(table, "--ratings-per-pair", 1, "--break-every", 5) as (process, url):
@@ -125,7 +96,7 @@ def test_a_whole_test_by_keyboard_trains_a_metric(tmp_path, open_page, cli):
     )
 
     _, *train = shlex.split(notes.splitlines()[-1])  # The line that the user is told to run.
-    result = cli(*train, "--max-updates", 100, "--jobs", 1)
+    result = cli(*train, "--jobs", 1)
     assert result.exit_code == 0, result.stderr
     predicted = load_metric(train[-1]).predict(data.pairs)  # In-sample.
     assert (np.diff(predicted.reshape(3, 3)) > 0).all()

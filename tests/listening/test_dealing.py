@@ -7,7 +7,7 @@ import pytest
 
 from skpercept.experiment.listening._database import Database
 from skpercept.experiment.listening._dealer import Dealer
-from skpercept.experiment.listening._register import register
+from skpercept.experiment.listening._register import register, stored_rules
 from skpercept.experiment.listening._rules import Rules
 from skpercept.experiment.listening._stimuli import read_pairs
 from tests.listening.support import query, write_ladder
@@ -22,7 +22,8 @@ def clock():
 def open_dealer(clock):
     def open_dealer(table, **changes):
         database = Database(table.with_suffix(".sqlite"), create=True)
-        pairs, rules = register(database, read_pairs(table), {"practice_rounds": 0} | changes)
+        rules = stored_rules(database.path).changed({"practice_rounds": 0} | changes)
+        pairs = register(database, read_pairs(table), rules)
         return Dealer(database, pairs, rules, clock=lambda: clock.now)
 
     return open_dealer
@@ -52,7 +53,13 @@ def test_defaults_are_the_papers():
 
 @pytest.mark.parametrize(
     "rule",
-    [{"max_rounds": 0}, {"ratings_per_pair": 2.5}, {"break_every": -1}, {"idle_minutes": np.nan}],
+    [
+        {"max_rounds": 0},
+        {"ratings_per_pair": 2.5},
+        {"break_every": -1},
+        {"idle_minutes": np.nan},
+        {"as_scored": "no"},
+    ],
 )
 def test_a_wrong_rule_is_named(rule):
     with pytest.raises(ValueError, match=next(iter(rule))):
@@ -143,3 +150,32 @@ def test_rules_are_kept_until_changed_and_then_apply_to_dealt_hands(table, open_
     dealer = open_dealer(table, max_rounds=2)
     assert dealer.rules.ratings_per_pair == 7
     assert finish(dealer, "a")["rated"] == 2
+
+
+def test_every_pair_has_no_limit_on_rounds_or_listeners(table, open_dealer, clock):
+    open_dealer(table, max_rounds=2, ratings_per_pair=1)
+    dealer = open_dealer(table, every_pair=True)
+    assert dealer.state("a")["max_rounds"] == 6
+    rate(dealer, "a", dealer.join("a", ""))
+    clock.now += 3600
+    assert [finish(dealer, token)["rated"] for token in "bcda"] == [6] * 4
+    assert counts(dealer) == [4] * 6
+
+
+@pytest.mark.parametrize("limit", ["max_rounds", "ratings_per_pair"])
+def test_a_limit_is_refused_while_every_pair_holds(table, open_dealer, limit):
+    open_dealer(table, every_pair=True)
+    with pytest.raises(ValueError, match=f"{limit} does not apply .* --no-every-pair"):
+        open_dealer(table, **{limit: 2})
+    assert not open_dealer(table, every_pair=False, **{limit: 2}).rules.every_pair
+
+
+def test_those_who_finished_are_asked_for_added_pairs_only(table, open_dealer):
+    dealer = open_dealer(table, every_pair=True)
+    finish(dealer, "a")
+    rate(dealer, "b", dealer.join("b", ""))
+    assert open_dealer(table).state("a")["stage"] == "survey"
+    dealer = open_dealer(write_ladder(table.parent, n_clips=3))
+    states = [dealer.state(token) for token in "ab"]
+    assert [(state["rated"], state["total"]) for state in states] == [(6, 9), (1, 9)]
+    assert [finish(dealer, token)["rated"] for token in "ab"] == [9, 9]

@@ -16,8 +16,10 @@ from tests.listening.support import Listener, listen_process, query, tiny_wav, w
 from tests.sounds import melody
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "listening-v1.sqlite"
+VERSION_2 = VERSION_1.with_name("listening-v2.sqlite")
 
 
+@pytest.mark.slow
 def test_36_listeners_lose_nothing_when_the_server_is_killed(tmp_path):
     table = write_ladder(tmp_path, n_clips=24)  # 72 pairs x 3 = 36 listeners x 6
     database = table.with_suffix(".sqlite")
@@ -130,6 +132,7 @@ def test_unrated_pairs_may_go_even_from_a_dealt_hand(table, serve):
     assert listener.rate_all().state["rated"] == 2
 
 
+@pytest.mark.filterwarnings("ignore::skpercept.exceptions.AudioWarning")
 def test_a_version_1_database_exports_and_resumes(tmp_path, serve):
     database = Path(shutil.copy(VERSION_1, tmp_path / "pairs.sqlite"))
     assert query(database, "PRAGMA user_version") == [(1,)]
@@ -141,16 +144,39 @@ def test_a_version_1_database_exports_and_resumes(tmp_path, serve):
     export = export_ratings(database)
     assert [(row["condition"], row["mean"]) for row in export.conditions] == [("x", 95), ("y", 20)]
     assert export.listeners[0]["comments"] == "synthetic"
+    assert query(database, "PRAGMA user_version") == [(1,)]
+    with pytest.raises(ValueError, match="ratings made without --as-scored"):
+        serve(tmp_path / "pairs.csv", as_scored=True)
+    assert query(database, "PRAGMA user_version") == [(1,)]
+
     test = serve(tmp_path / "pairs.csv")
+    assert query(database, "PRAGMA user_version") == [(2,)]
     assert test.rules.ratings_per_pair == 2
+    assert not (test.rules.every_pair or test.rules.hidden_references or test.rules.as_scored)
+    Listener(test.url).rate_all(50)
+    assert test.progress() == (4, 0, 2)
+
+
+@pytest.mark.filterwarnings("ignore::skpercept.exceptions.AudioWarning")
+def test_a_version_2_database_exports_and_resumes(tmp_path, serve):
+    database = Path(shutil.copy(VERSION_2, tmp_path / "originals.sqlite"))
+    assert query(database, "PRAGMA user_version") == [(2,)]
+    for folder, level in (("originals", 0), ("coded", 1)):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "a.wav").write_bytes(tiny_wav(level))
+
+    means = {row["condition"]: row["mean"] for row in export_ratings(database).conditions}
+    assert means == {"hidden reference": 95, "coded": 20}
+    test = serve(tmp_path / "originals", tmp_path / "coded")
+    assert test.rules.every_pair and test.rules.hidden_references and test.rules.as_scored
     Listener(test.url).rate_all(50)
     assert test.progress() == (4, 0, 2)
 
 
 def test_a_newer_database_is_refused(rated):
-    query(rated.with_suffix(".sqlite"), "PRAGMA user_version = 2")
+    query(rated.with_suffix(".sqlite"), "PRAGMA user_version = 3")
     for use in (export_ratings, lambda table: ListeningTest(table, port=0)):
-        with pytest.raises(ValueError, match="format 2, from a newer skpercept"):
+        with pytest.raises(ValueError, match="format 3, from a newer skpercept"):
             use(rated)
 
 

@@ -1,6 +1,7 @@
 import csv
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -84,7 +85,7 @@ def test_screening_leaves_out_the_careless_listener(database):
 @pytest.mark.parametrize(("n_missed", "passes"), [(3, True), (4, False)])
 def test_screening_allows_15_in_100_misses(n_missed, passes):
     scores = [89.9] * n_missed + [90] * (20 - n_missed)
-    ratings = [{"listener": 1, "score": score, "hidden_reference": 1} for score in scores]
+    ratings = [SimpleNamespace(listener=1, score=score, hidden_reference=1) for score in scores]
     people = [{"id": 1, "name": "", "survey": None}]
     (row,) = by_listener(people, ratings, screen_score=90, screen_share=0.15)
     assert row["passes_screening"] is passes

@@ -58,7 +58,7 @@ def test_the_page_loads_nothing_from_elsewhere(table, serve):
     listener = Listener(serve(table).url, join=False)
     http = listener.http
     assert "default-src 'none'" in http.get("").headers["content-security-policy"]
-    for path in ("", "style.css", "screens.js", "controls.js", "server.js"):
+    for path in ("", "style.css", "screens.js", "controls.js", "player.js", "server.js"):
         assert "://" not in http.get(path).raise_for_status().text
 
 

@@ -14,7 +14,7 @@ from skpercept.cli._options import Json
 
 def command(
     database: Annotated[
-        Path, typer.Argument(help="A listening test's database, or its table of pairs.")
+        Path, typer.Argument(help="A listening test's database, or its table or reference folder.")
     ],
     output: Annotated[
         Path | None,

@@ -6,9 +6,10 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer.models import OptionInfo
 
 from skpercept.cli._console import note, reporting
 from skpercept.cli._listening_report import note_next_step, print_conditions
@@ -20,17 +21,31 @@ if TYPE_CHECKING:
 _REPORT_EVERY_S = 5.0
 
 
-def _rule(help: str, default: int) -> Any:
+def _rule(help: str, default: int | str, *flags: str) -> OptionInfo:
     return typer.Option(
-        metavar="N",
+        *flags,
+        metavar=None if flags else "N",
         help=help,
         show_default=str(default),
         rich_help_panel="Rules (a resumed test keeps its own)",
     )
 
 
+def _switch(name: str, help: str) -> OptionInfo:
+    return _rule(help, "off", f"--{name}/--no-{name}")
+
+
 def command(
-    table: Annotated[Path, typer.Argument(metavar="PAIRS_TABLE", help="The pairs to rate.")],
+    table: Annotated[
+        Path,
+        typer.Argument(
+            metavar="REFERENCE_DIR|PAIRS_TABLE", help="The references, or a table of pairs to rate."
+        ),
+    ],
+    system_dirs: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="SYSTEM_DIR", help="Each system's tests, named as the references."),
+    ] = None,
     port: Annotated[int, typer.Option(metavar="P", help="0 takes a free port.")] = 8000,
     host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="0.0.0.0 admits other devices, by a secret link.")
@@ -41,8 +56,19 @@ def command(
     database: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="Where ratings are kept.", show_default="the table's name, .sqlite"
+            metavar="FILE",
+            help="Where ratings are kept.",
+            show_default="beside the first argument, as NAME.sqlite",
         ),
+    ] = None,
+    every_pair: Annotated[
+        bool | None, _switch("every-pair", "Every listener rates every pair.")
+    ] = None,
+    hidden_references: Annotated[
+        bool | None, _switch("hidden-references", "Also play each reference as its own test.")
+    ] = None,
+    as_scored: Annotated[
+        bool | None, _switch("as-scored", "Line up and level-match the tests, as the metric does.")
     ] = None,
     ratings_per_pair: Annotated[int | None, _rule("Listeners who rate each pair.", 3)] = None,
     max_rounds: Annotated[int | None, _rule("The most rounds for one listener.", 200)] = None,
@@ -59,10 +85,14 @@ def command(
 
         test = ListeningTest(
             table,
+            system_dirs or (),
             database=database,
             host=host,
             port=port,
             secret=secret,
+            every_pair=every_pair,
+            hidden_references=hidden_references,
+            as_scored=as_scored,
             ratings_per_pair=ratings_per_pair,
             max_rounds=max_rounds,
             practice_rounds=practice_rounds,
@@ -120,9 +150,19 @@ def _announce(test: "ListeningTest") -> None:
     rules = test.rules
     n_rounds = min(rules.max_rounds, test.n_pairs)
     n_listeners = -(-test.n_pairs * rules.ratings_per_pair // n_rounds)
+    dealing = (
+        "Every listener rates them all."
+        if rules.every_pair
+        else f"Ratings for each: {rules.ratings_per_pair}. "
+        f"Listeners needed: {n_listeners}, with up to {n_rounds} rounds each."
+    )
+    playing = (
+        "Tests are lined up and level-matched."
+        if rules.as_scored
+        else "Tests keep their delay and level, which the metrics ignore; --as-scored removes both."
+    )
     note(
-        f"Pairs: {test.n_pairs}. Ratings for each: {rules.ratings_per_pair}. "
-        f"Listeners needed: {n_listeners}, with up to {n_rounds} rounds each.\n"
+        f"Pairs: {test.n_pairs}. {dealing}\n{playing}\n"
         f"Ratings are kept in {test.database}. Ctrl-C stops; the same command resumes.\n"
         "Listeners open:"
     )
@@ -143,7 +183,8 @@ def _watch(test: "ListeningTest", received: list[int]) -> None:
             note(f"warning: {error}")
             continue
         if progress != shown and progress.n_ratings:
-            ending = "" if progress.n_missing else " Press Ctrl-C once the surveys are in."
+            awaited = "everyone has finished" if test.rules.every_pair else "the surveys are in"
+            ending = "" if progress.n_missing else f" Press Ctrl-C once {awaited}."
             note(
                 f"Ratings: {progress.n_ratings}. Still wanted: {progress.n_missing}. "
                 f"Listeners: {progress.n_listeners}.{ending}"

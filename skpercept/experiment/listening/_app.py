@@ -7,7 +7,6 @@ import secrets
 from collections.abc import Awaitable, Callable
 from functools import partial
 from importlib.resources import files
-from typing import Any
 
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
@@ -22,18 +21,18 @@ from skpercept.experiment.listening._stimuli import render
 
 MAX_BODY_BYTES = 16_384
 _COOKIE_LIFE_S = 365 * 24 * 3600
+_SCRIPTS = ("screens.js", "controls.js", "player.js", "server.js")
 _PAGE_FILES = {
     "": ("index.html", "text/html"),
     "style.css": ("style.css", "text/css"),
-    **{name: (name, "text/javascript") for name in ("screens.js", "controls.js", "server.js")},
+    **{name: (name, "text/javascript") for name in _SCRIPTS},
 }
 _HEADERS = {
     # A cached clip would load faster the second time, which marks a hidden reference.
     "Cache-Control": "no-store",
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
-        "media-src blob:; img-src data:; base-uri 'none'; form-action 'none'; "
-        "frame-ancestors 'none'"
+        "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     ),
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "no-referrer",
@@ -42,7 +41,7 @@ _HEADERS = {
 _logger = logging.getLogger("skpercept.listen")
 
 _Handler = Callable[[Request], Awaitable[Response]]
-_Step = Callable[[str, dict[str, Any]], State]
+_Step = Callable[[str, _answers.Body], State]
 
 
 def make_app(dealer: Dealer, *, secret: str | None, local_names: set[str]) -> Starlette:
@@ -133,8 +132,7 @@ class _Site:
         pair = await run_in_threadpool(
             self._dealer.pair, self._token(request), request.path_params["round"]
         )
-        content = await run_in_threadpool(render, getattr(pair, role), pair.form)
-        return Response(content, media_type="audio/wav")
+        return Response(await run_in_threadpool(render, pair, role), media_type="audio/wav")
 
 
 async def _page_file(name: str, media_type: str, request: Request) -> Response:
@@ -145,7 +143,7 @@ async def _not_found(request: Request, error: Exception) -> Response:
     return PlainTextResponse("Nothing is here. Open the whole link that you were given.", 404)
 
 
-async def _json_body(request: Request) -> dict[str, Any]:
+async def _json_body(request: Request) -> _answers.Body:
     # Another site's form cannot send this type, and its scripts must ask first.
     if request.headers.get("content-type", "").partition(";")[0].strip() != "application/json":
         raise HTTPException(415, "Send application/json.")

@@ -9,7 +9,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path, PurePath
 from urllib.parse import quote
 
-FORMAT_VERSION = 1
+# 2 added three rules, which an earlier release must not ignore. The tables are those of 1.
+FORMAT_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"skpL")
 
 _SCHEMA = """
@@ -66,7 +67,13 @@ class Database:
         # SQLite's own waiting polls, and can starve one listener among many.
         self._turn = threading.Lock()
         if create and not self._file.exists():
-            self._file.touch(mode=0o600)  # It holds the secret and the listeners' names.
+            try:
+                self._file.touch(mode=0o600)  # It holds the secret and the listeners' names.
+            except OSError as error:
+                raise type(error)(
+                    f"Cannot make {path}: {error.strerror}. Keep the ratings somewhere else with "
+                    "--database."
+                ) from error
         if not self._file.is_file():
             raise FileNotFoundError(f"There is no listening-test database at {path}.")
         with self.transaction(write=create) as sql:
@@ -147,6 +154,11 @@ def _lay_out(sql: sqlite3.Connection) -> None:
     )
 
 
-def default_database(table: str | os.PathLike[str]) -> Path:
-    """Where the test of a table keeps its ratings unless told otherwise."""
-    return Path(table).with_suffix(".sqlite")
+def default_database(source: str | os.PathLike[str]) -> Path:
+    """Where the test of a table, or of a folder of references, keeps its ratings by default."""
+    path = Path(source)
+    if not path.is_dir():
+        return path.with_suffix(".sqlite")
+    if path.name in ("", ".."):
+        path = path.resolve()
+    return path.parent / f"{path.name}.sqlite"

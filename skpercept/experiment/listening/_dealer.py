@@ -9,15 +9,15 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
+from skpercept.experiment.listening._answers import Survey
 from skpercept.experiment.listening._database import Database
 from skpercept.experiment.listening._rules import Rules
 from skpercept.experiment.listening._stimuli import Pair
 
-State = dict[str, Any]
+State = dict[str, str | int]
 
 
 class NotYoursError(LookupError):
@@ -67,7 +67,7 @@ class Dealer:
             except NotYoursError:
                 return {
                     "stage": "welcome",
-                    "max_rounds": min(self.rules.max_rounds, len(self.pairs)),
+                    "max_rounds": min(self.rules.most_rounds, len(self.pairs)),
                     "practice_rounds": self.rules.practice_rounds,
                 }
 
@@ -76,7 +76,7 @@ class Dealer:
         with self.database.transaction() as sql:
             with suppress(NotYoursError):
                 return self._advance(sql, self._listener(sql, token))
-            hand = self._draw(sql, None, self.rules.max_rounds)
+            hand = self._draw(sql, None, self.rules.most_rounds)
             if not hand:
                 return {"stage": "full"}
             sql.execute(
@@ -115,7 +115,7 @@ class Dealer:
             _stop(sql, listener)
             return self._advance(sql, listener)
 
-    def answer(self, token: str, survey: dict[str, Any]) -> State:
+    def answer(self, token: str, survey: Survey) -> State:
         """Store the closing survey of a listener whose rounds are over."""
         with self.database.transaction() as sql:
             listener = self._listener(sql, token)
@@ -143,7 +143,7 @@ class Dealer:
                LEFT JOIN rounds ON pair = pairs.id AND NOT practice AND NOT released
                GROUP BY pairs.id HAVING count(rounds.id) < ? AND NOT total(listener = ?)
                ORDER BY count(rounds.id), random() LIMIT ?""",
-            (self.rules.ratings_per_pair, listener, max(most, 0)),
+            (self.rules.most_ratings, listener, max(most, 0)),
         ).fetchall()
         return [row["id"] for row in random.sample(rows, len(rows))]
 
@@ -155,7 +155,7 @@ class Dealer:
                 AND id NOT IN (SELECT min(id) FROM rounds WHERE score IS NULL GROUP BY listener))
                AND :wanted <
                (SELECT count(*) FROM rounds WHERE pair = :pair AND NOT (practice OR released))""",
-            {"pair": pair, "wanted": self.rules.ratings_per_pair},
+            {"pair": pair, "wanted": self.rules.most_ratings},
         )
 
     def _advance(self, sql: sqlite3.Connection, listener: int) -> State:
@@ -167,7 +167,7 @@ class Dealer:
         real = [row for row in rounds if not row["practice"]]
         n_rated = sum(row["score"] is not None for row in real)
         if not person["stopped"] and n_rated == len(real):
-            hand = self._draw(sql, listener, self.rules.max_rounds - n_rated)
+            hand = self._draw(sql, listener, self.rules.most_rounds - n_rated)
             if hand:
                 _deal(sql, listener, hand, practice=False)
             else:

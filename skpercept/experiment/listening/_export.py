@@ -1,6 +1,5 @@
 """From a test's database to a table of ratings."""
 
-import os
 import warnings
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -8,10 +7,14 @@ from pathlib import Path
 
 from skpercept.experiment.listening import _outputs, _summary
 from skpercept.experiment.listening._database import Database, default_database, relative_path
+from skpercept.experiment.listening._sources import StrPath
 from skpercept.experiment.listening._stimuli import file_sha256
-from skpercept.experiment.listening._summary import Record
-
-_Path = str | os.PathLike[str]
+from skpercept.experiment.listening._summary import (
+    ConditionSummary,
+    ListenerSummary,
+    RatedPair,
+    Rating,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,36 +39,37 @@ class RatingsExport:
     path: Path
     n_pairs: int
     n_ratings: int
-    conditions: list[Record]
-    listeners: list[Record]
+    conditions: list[ConditionSummary]
+    listeners: list[ListenerSummary]
     excluded: list[int]
 
 
 def export_ratings(
-    database: _Path,
-    output: _Path | None = None,
+    database: StrPath,
+    output: StrPath | None = None,
     *,
     screen: bool = False,
     screen_score: float = 90.0,
     screen_share: float = 0.15,
     each_rating: bool = False,
-    listeners_output: _Path | None = None,
+    listeners_output: StrPath | None = None,
     overwrite: bool = False,
 ) -> RatingsExport:
     """Write a listening test's ratings as a CSV table that ``load_ratings`` reads.
 
-    The test may still be running. Practice rounds are left out.
+    The test may still be running. Practice rounds and pairs with no rating are left out. Text that
+    a spreadsheet would run as a formula gets a leading apostrophe.
 
     Parameters
     ----------
     database : path
-        The test's database, or the table of pairs that it lies beside.
+        The test's database, or the table of pairs or the folder of references that it lies beside.
     output : path, default: ``ratings.csv`` beside the database
         The usual name gains ``-screened`` or ``-each`` with those options, and a number if another
         file has it. Paths in the table are relative to its folder.
     screen : bool, default False
         Leave out listeners who rated more than ``screen_share`` of their hidden references below
-        ``screen_score``.
+        ``screen_score``. One who met none is kept, with a warning. Their pairs are not dealt again.
     screen_score : float, default 90
     screen_share : float, default 0.15
     each_rating : bool, default False
@@ -94,9 +98,10 @@ def export_ratings(
     source = _open(Path(database))
     with source.transaction(write=False) as sql:
         (n_listed,) = sql.execute("SELECT count(*) FROM pairs").fetchone()
-        people = list(map(dict, sql.execute("SELECT * FROM listeners ORDER BY id")))
-        query = "SELECT * FROM ratings JOIN pairs ON pair = pairs.id ORDER BY position, listener"
-        ratings = list(map(dict, sql.execute(query)))
+        people = sql.execute("SELECT * FROM listeners ORDER BY id").fetchall()
+        query = f"""SELECT {", ".join(Rating._fields)} FROM ratings JOIN pairs ON pair = pairs.id
+                    ORDER BY position, listener"""
+        ratings = [Rating(*row) for row in sql.execute(query)]
     if not ratings:
         raise ValueError(f"{source.path} holds no ratings yet; practice rounds do not count.")
 
@@ -104,7 +109,7 @@ def export_ratings(
         people, ratings, screen_score=screen_score, screen_share=screen_share
     )
     excluded = _screened_out(listeners, source.path) if screen else []
-    ratings = [rating for rating in ratings if rating["listener"] not in excluded]
+    ratings = [rating for rating in ratings if rating.listener not in excluded]
     pairs = _summary.by_pair(ratings)
 
     kind = "ratings" + "-screened" * bool(screen) + "-each" * bool(each_rating)
@@ -116,7 +121,7 @@ def export_ratings(
             raise ValueError(f"The ratings and the listeners cannot both be written to {path}.")
         _outputs.check_replaceable(source, Path(listeners_output), overwrite=overwrite)
         _outputs.write_table(source, Path(listeners_output), listeners, "listeners")
-    rows = _rows(source, ratings if each_rating else pairs, path.parent, each_rating=each_rating)
+    rows = _rows(source, ratings if each_rating else pairs, path.parent)
     _outputs.write_table(source, path, rows, kind)
 
     if len(pairs) < n_listed:
@@ -138,17 +143,18 @@ def export_ratings(
 
 def _open(path: Path) -> Database:
     is_table = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
-    return Database(default_database(path) if is_table else path)
+    return Database(default_database(path) if is_table or path.is_dir() else path)
 
 
-def _screened_out(listeners: list[Record], database: Path) -> list[int]:
+def _screened_out(listeners: list[ListenerSummary], database: Path) -> list[int]:
     verdicts = {row["listener"]: row["passes_screening"] for row in listeners if row["n_ratings"]}
     untested = [listener for listener, passes in verdicts.items() if passes is None]
     excluded = [listener for listener, passes in verdicts.items() if passes is False]
     if len(untested) == len(verdicts):
         raise ValueError(
             f"Screening needs ratings of hidden references, and {database} has none. A hidden "
-            "reference is a pair whose test is the same audio as its reference."
+            "reference is a pair whose test is the same audio as its reference; `listen "
+            "--hidden-references` adds them."
         )
     if len(excluded) == len(verdicts):
         raise ValueError(
@@ -165,36 +171,43 @@ def _screened_out(listeners: list[Record], database: Path) -> list[int]:
 
 
 def _rows(
-    source: Database, records: list[Record], folder: Path, *, each_rating: bool
-) -> list[Record]:
+    source: Database, records: list[Rating] | list[RatedPair], folder: Path
+) -> list[dict[str, object]]:
     # Scores that are nearly all low would be taken for another scale, unless the header says.
-    mostly_low = sum(record["score"] > 20 for record in records) <= len(records) / 4
-    columns = {"score (0-100)" if mostly_low else "score": "score"}
-    for title, field in (("group", "group_name"), ("condition", "condition")):
-        if any(record[field] for record in records):
-            columns[title] = field
-    extras = ["n_listeners", "score_sd"]
-    if each_rating:
-        extras = ["listener", "reference_plays", "test_plays", "rated_at"]
-    columns |= {field: field for field in extras}
+    mostly_low = sum(record.score > 20 for record in records) <= len(records) / 4
+    rows: list[dict[str, object]] = []
+    for record in records:
+        extras: dict[str, object]
+        if isinstance(record, RatedPair):
+            rating = record.first
+            extras = {"n_listeners": record.n_listeners, "score_sd": record.score_sd}
+        else:
+            rating, when = record, datetime.fromtimestamp(record.rated_at, UTC)
+            extras = {
+                "listener": record.listener,
+                "reference_plays": record.reference_plays,
+                "test_plays": record.test_plays,
+                "rated_at": when.isoformat(timespec="seconds"),
+            }
+        rows.append(
+            {
+                "reference": relative_path(source.locate(rating.reference), folder),
+                "test": relative_path(source.locate(rating.test), folder),
+                "score (0-100)" if mostly_low else "score": record.score,
+                "group": rating.group_name,
+                "condition": rating.condition,
+                **extras,
+            }
+        )
+    blank = [title for title in ("group", "condition") if not any(row[title] for row in rows)]
+    return [{title: cell for title, cell in row.items() if title not in blank} for row in rows]
 
-    def row(record: Record) -> Record:
-        when = datetime.fromtimestamp(record["rated_at"], UTC).isoformat(timespec="seconds")
-        fields = record | {"rated_at": when}
-        return {
-            role: relative_path(source.locate(record[role]), folder)
-            for role in ("reference", "test")
-        } | {title: fields[field] for title, field in columns.items()}
 
-    return [row(record) for record in records]
-
-
-def _warn_of_changed_audio(source: Database, pairs: list[Record]) -> None:
-    heard = {
-        source.locate(pair[role]): pair[f"{role}_sha256"]
-        for pair in pairs
-        for role in ("reference", "test")
-    }
+def _warn_of_changed_audio(source: Database, pairs: list[RatedPair]) -> None:
+    heard = {}
+    for rating in (pair.first for pair in pairs):
+        heard[source.locate(rating.reference)] = rating.reference_sha256
+        heard[source.locate(rating.test)] = rating.test_sha256
     changed = [
         file for file, digest in heard.items() if not file.is_file() or file_sha256(file) != digest
     ]

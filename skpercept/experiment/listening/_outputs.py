@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -11,7 +12,6 @@ from skpercept._atomic import write_atomically
 from skpercept.datasets._cells import as_text
 from skpercept.experiment.listening._database import Database
 from skpercept.experiment.listening._stimuli import file_sha256
-from skpercept.experiment.listening._summary import Record
 
 
 def _kinds(database: Database, path: Path) -> set[str]:
@@ -43,7 +43,9 @@ def check_replaceable(database: Database, path: Path, *, overwrite: bool) -> Non
         )
 
 
-def write_table(database: Database, path: Path, rows: list[Record], kind: str) -> None:
+def write_table(
+    database: Database, path: Path, rows: Sequence[Mapping[str, object]], kind: str
+) -> None:
     """Write rows as CSV, and remember the file so that a later export may replace it."""
     text = io.StringIO()
     writer = csv.writer(text)

@@ -5,17 +5,17 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from skpercept._extras import require
 from skpercept.experiment.listening._database import Database, default_database
 from skpercept.experiment.listening._dealer import Dealer
-from skpercept.experiment.listening._register import register
-from skpercept.experiment.listening._rules import Rules
-from skpercept.experiment.listening._stimuli import read_pairs
+from skpercept.experiment.listening._register import register, stored_rules
+from skpercept.experiment.listening._sources import StrPath
+from skpercept.experiment.listening._stimuli import Track, read_pairs
 
 
 class Progress(NamedTuple):
@@ -29,30 +29,47 @@ class Progress(NamedTuple):
 class ListeningTest:
     """Serve a blind listening test from a background thread, until ``close``.
 
-    Needs the ``listen`` extra. The five rules, from ``ratings_per_pair`` to ``idle_minutes``, are
-    kept in the database: left at ``None`` they stay as they were, or start at the defaults below.
+    Needs the ``listen`` extra. The rules, from ``every_pair`` to ``idle_minutes``, are kept in the
+    database: left at ``None`` they stay as they were, or start at the defaults below.
 
     Parameters
     ----------
     table : path
-        A table of pairs, as ``load_pairs`` reads it and ``degrade`` writes it.
-    database : path, default: the table's name with the suffix ``.sqlite``
-        Where the ratings are kept. An existing test resumes.
+        A table of pairs, as ``load_pairs`` reads it and ``degrade`` writes it; or, with
+        ``system_dirs``, the folder of references.
+    system_dirs : list of paths, optional
+        A folder of tests for each system, paired with the references as ``rank`` pairs them. A
+        pair's condition is its system's name, and its group is its reference's.
+    database : path, default: beside ``table``, with its name and the suffix ``.sqlite``
+        Where the ratings are kept. An existing test resumes. Ratings follow the contents of the
+        files, so those may be moved, renamed, reordered and added to; a rated pair that has gone
+        or changed is refused.
     host : str, default "127.0.0.1"
         The address to listen on. Any but a loopback address puts a secret in the link.
     port : int, default 8000
         0 takes a free port.
     secret : bool, default False
         Put the secret in the link on a loopback address too, for a tunnel or a reverse proxy.
+    every_pair : bool, default False
+        Deal every pair to every listener, however many come, in place of ``ratings_per_pair`` and
+        ``max_rounds``. When pairs are added, those who had finished may come back for them.
+    hidden_references : bool, default False
+        Also play each reference as its own test, unless the table already does.
+    as_scored : bool, default False
+        Play each test as the auditory metric hears it: on its reference's timeline, cut to its
+        length and at its level. This cannot change once there are ratings.
     ratings_per_pair : int, default 3
-        Ratings for each pair, from different listeners.
+        Ratings for each pair, from different listeners. Each listener gets a random hand of the
+        least-dealt pairs, so 36 listeners cover 2,400 pairs three times exactly.
     max_rounds : int, default 200
         The most rounds for one listener, not counting practice.
     practice_rounds : int, default 3
+        Spread over one reference's pairs, and never exported.
     break_every : int, default 40
         Rounds between breaks; 0 for none.
     idle_minutes : float, default 15
-        How long a listener who does nothing keeps their pairs from others.
+        How long a listener who does nothing keeps their pairs from others. A rating that comes
+        later is still kept, so a pair can end with more than ``ratings_per_pair``.
     encoding : str, optional
         The table's text encoding, where it cannot be worked out.
     track : callable, optional
@@ -65,7 +82,7 @@ class ListeningTest:
     database : Path
     n_pairs : int
     rules : dataclass
-        The five rules in force, under the names above.
+        The rules in force, under the names above.
 
     Examples
     --------
@@ -82,40 +99,54 @@ class ListeningTest:
 
     def __init__(
         self,
-        table: str | os.PathLike[str],
+        table: StrPath,
+        system_dirs: Iterable[StrPath] | StrPath = (),
         *,
-        database: str | os.PathLike[str] | None = None,
+        database: StrPath | None = None,
         host: str = "127.0.0.1",
         port: int = 8000,
         secret: bool = False,
+        every_pair: bool | None = None,
+        hidden_references: bool | None = None,
+        as_scored: bool | None = None,
         ratings_per_pair: int | None = None,
         max_rounds: int | None = None,
         practice_rounds: int | None = None,
         break_every: int | None = None,
         idle_minutes: float | None = None,
         encoding: str | None = None,
-        track: Callable[[list[str]], Iterable[str]] = iter,
+        track: Track = iter,
     ) -> None:
         require("starlette", extra="listen")
         uvicorn = require("uvicorn", extra="listen")
         from skpercept.experiment.listening._app import make_app
 
-        given: dict[str, Any] = {
+        folders = [system_dirs] if isinstance(system_dirs, str | os.PathLike) else [*system_dirs]
+        changes = {
+            "every_pair": every_pair,
+            "hidden_references": hidden_references,
+            "as_scored": as_scored,
             "ratings_per_pair": ratings_per_pair,
             "max_rounds": max_rounds,
             "practice_rounds": practice_rounds,
             "break_every": break_every,
             "idle_minutes": idle_minutes,
         }
-        changes = {name: value for name, value in given.items() if value is not None}
-        Rules(**changes)  # A wrong number is refused before the slow check of the audio.
         with ExitStack() as on_failure:
             # The port comes first, so a test started twice leaves the running one's file alone.
             door = on_failure.enter_context(_bind(host, port))
-            pairs = read_pairs(table, encoding=encoding, track=track)
             self.database = Path(database or default_database(table))
+            self.rules = stored_rules(self.database).changed(changes)
+            pairs = read_pairs(
+                table,
+                folders,
+                hidden_references=self.rules.hidden_references,
+                as_scored=self.rules.as_scored,
+                encoding=encoding,
+                track=track,
+            )
             self._database = Database(self.database, create=True)
-            pairs_by_id, self.rules = register(self._database, pairs, changes)
+            pairs_by_id = register(self._database, pairs, self.rules)
             self.n_pairs = len(pairs)
 
             address, port = door.getsockname()[:2]
@@ -146,12 +177,22 @@ class ListeningTest:
             on_failure.pop_all()
 
     def progress(self) -> Progress:
-        """Count the ratings stored, the ratings still wanted, and the listeners who gave any."""
+        """Count the ratings stored, the ratings still wanted, and the listeners who gave any.
+
+        With ``every_pair``, ratings are wanted from those who have joined and not stopped.
+        """
         with self._database.transaction(write=False) as sql:
             counts = [row[0] for row in sql.execute("SELECT count(*) FROM ratings GROUP BY pair")]
             (n_listeners,) = sql.execute("SELECT count(DISTINCT listener) FROM ratings").fetchone()
-        wanted = self.rules.ratings_per_pair
-        n_missing = wanted * self.n_pairs - sum(min(count, wanted) for count in counts)
+            n_active, n_theirs = sql.execute(
+                """SELECT count(DISTINCT listeners.id), count(ratings.id) FROM listeners
+                   LEFT JOIN ratings ON listener = listeners.id WHERE NOT stopped"""
+            ).fetchone()
+        if self.rules.every_pair:
+            n_missing = n_active * self.n_pairs - n_theirs
+        else:
+            wanted = self.rules.ratings_per_pair
+            n_missing = wanted * self.n_pairs - sum(min(count, wanted) for count in counts)
         return Progress(sum(counts), n_missing, n_listeners)
 
     def close(self) -> None:

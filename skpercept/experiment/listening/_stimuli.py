@@ -2,22 +2,29 @@
 
 import hashlib
 import io
-import os
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import soundfile
+from numpy.typing import NDArray
 
+from skpercept._scoring.playback import lined_up, matching_gain
 from skpercept.audio import load
-from skpercept.datasets import load_pairs
+from skpercept.audio._alignment.align import place
+from skpercept.audio._alignment.guide import Guide
+from skpercept.audio._reading.signal import open_signal, peak_of
+from skpercept.exceptions import warn
+from skpercept.experiment.listening._sources import Row, StrPath, list_rows
 
 MAX_CLIP_S = 120.0
 _BROWSER_RATES = (8_000, 96_000)
 _FULL_SCALE = 2**23  # 24 bits
+_FAR_TOO_LOUD = 4.0
+
+Track = Callable[[list[str]], Iterable[str]]
 
 
 @dataclass(frozen=True)
@@ -40,12 +47,13 @@ class Form:
     sample_rate: int
     n_channels: int
     n_samples: int
-    gain: float
+    as_scored: bool
+    gain: float = 1.0
 
 
 @dataclass(frozen=True)
 class Pair:
-    """A row of the table."""
+    """What is rated in one round."""
 
     reference: Clip
     test: Clip
@@ -65,38 +73,32 @@ def file_sha256(path: Path) -> str:
 
 
 def read_pairs(
-    table: str | os.PathLike[str],
+    source: StrPath,
+    system_dirs: Sequence[StrPath] = (),
     *,
+    hidden_references: bool = False,
+    as_scored: bool = False,
     encoding: str | None = None,
-    track: Callable[[list[str]], Iterable[str]] = iter,
+    track: Track = iter,
 ) -> list[Pair]:
-    """Read a table and decode all of its audio, so that no listener meets a bad file."""
-    data = load_pairs(table, encoding=encoding)
-    files = list(dict.fromkeys(file for pair in data.pairs for file in pair))
-    clips = {file: _inspect(Path(file)) for file in track(files)}
+    """List the pairs and decode all of their audio, so that no listener meets a bad file."""
+    rows = list_rows(source, system_dirs, encoding)
+    files = list(dict.fromkeys(str(file) for row in rows for file in (row.reference, row.test)))
+    clips = {Path(file): _inspect(Path(file)) for file in track(files)}
+    if hidden_references:
+        rows = list(_with_hidden_references(rows, clips, copies_count=not system_dirs))
 
-    families: dict[str, list[Clip]] = defaultdict(list)
-    for reference, test in data.pairs:
-        families[clips[reference].samples_sha256] += [clips[reference], clips[test]]
-    forms = {key: _common_form(family) for key, family in families.items()}
-
-    def label(column: Iterable[object] | None) -> list[str | None]:
-        return [None] * len(data.pairs) if column is None else [str(cell) for cell in column]
-
-    pairs: dict[tuple[Path, Path], Pair] = {}
-    for files_of_pair, group, condition in zip(
-        data.pairs, label(data.groups), label(data.conditions), strict=True
-    ):
-        first, second = (clips[file] for file in files_of_pair)
-        pair = Pair(first, second, group, condition, forms[first.samples_sha256])
-        pairs.setdefault((first.path, second.path), pair)
-    if len(pairs) < len(data.pairs):
-        warnings.warn(
-            f"{len(data.pairs) - len(pairs)} rows of {table} repeat an earlier row's pair; each "
-            "pair is in the test once, with the group and condition of its first row.",
-            stacklevel=2,
-        )
-    return list(pairs.values())
+    families: dict[str, list[tuple[Clip, Clip]]] = defaultdict(list)
+    for row in rows:
+        reference = clips[row.reference]
+        families[reference.samples_sha256].append((reference, clips[row.test]))
+    by_file = {str(family[0][0].path): key for key, family in families.items()}
+    keys = map(by_file.__getitem__, track(list(by_file)) if as_scored else by_file)
+    forms = {key: _common_form(families[key], as_scored) for key in keys}
+    return [
+        Pair(clips[first], clips[second], group, condition, forms[clips[first].samples_sha256])
+        for first, second, group, condition in rows
+    ]
 
 
 def _inspect(path: Path) -> Clip:
@@ -114,7 +116,7 @@ def _inspect(path: Path) -> Clip:
         )
     distinct = samples[:1] if np.array_equal(samples[0], samples[-1]) else samples
     return Clip(
-        path=path.parent.resolve() / path.name,
+        path=path,
         sha256=file_sha256(path),
         samples_sha256=hashlib.sha256(
             f"{rate}{distinct.shape}".encode() + distinct.tobytes()
@@ -122,34 +124,86 @@ def _inspect(path: Path) -> Clip:
         sample_rate=rate,
         n_channels=len(samples),
         duration_s=duration_s,
-        peak=float(np.abs(samples).max()),
+        peak=peak_of(samples),
     )
 
 
-def _common_form(family: list[Clip]) -> Form:
-    """The least form that holds each clip whole: nothing is cut, mixed down or clipped."""
-    rate = int(np.clip(max(clip.sample_rate for clip in family), *_BROWSER_RATES))
-    peak = max(
-        clip.peak
-        if clip.sample_rate == rate
-        else float(np.abs(load(clip.path, sample_rate=rate)[0]).max())  # Resampling moves peaks.
-        for clip in set(family)
-    )
-    return Form(
-        sample_rate=rate,
-        n_channels=max(clip.n_channels for clip in family),
-        n_samples=round(max(clip.duration_s for clip in family) * rate),
-        gain=1 / max(peak, 1.0),
-    )
+def _with_hidden_references(
+    rows: list[Row], clips: dict[Path, Clip], *, copies_count: bool
+) -> Iterator[Row]:
+    """Put each reference, as its own test, before its first row, unless it has such a row.
+
+    A copy counts as one in a table, but not among systems: one may leave some clips untouched.
+    """
+    done = {
+        reference
+        for reference, test, *_ in rows
+        if reference == test
+        or (copies_count and clips[reference].samples_sha256 == clips[test].samples_sha256)
+    }
+    condition = "hidden reference" if any(row.condition for row in rows) else None
+    for row in rows:
+        if row.reference not in done:
+            done.add(row.reference)
+            yield row._replace(test=row.reference, condition=condition)
+        yield row
 
 
-def render(clip: Clip, form: Form) -> bytes:
-    """The clip as a 24-bit WAV file whose header and size depend on ``form`` alone."""
+def _common_form(family: list[tuple[Clip, Clip]], as_scored: bool) -> Form:
+    """The least form that holds what is played: nothing is cut, mixed down or clipped."""
+    reference = family[0][0]
+    clips = dict.fromkeys([reference, *(test for _, test in family)])
+    rate = int(np.clip(max(clip.sample_rate for clip in clips), *_BROWSER_RATES))
+    duration_s = reference.duration_s if as_scored else max(clip.duration_s for clip in clips)
+    form = Form(rate, max(clip.n_channels for clip in clips), round(duration_s * rate), as_scored)
+
+    def peak(clip: Clip) -> float:
+        if as_scored and clip != reference:
+            samples, notes = _as_scored(reference, clip, rate)
+            for note in notes:
+                warn(note)
+            return peak_of(samples)
+        # Resampling moves peaks.
+        return clip.peak if clip.sample_rate == rate else peak_of(_as_it_is(clip, rate))
+
+    loudest, highest = max(((clip, peak(clip)) for clip in clips), key=lambda each: each[1])
+    if highest > _FAR_TOO_LOUD:
+        warn(
+            f"{loudest.path} would play {20 * np.log10(highest):.0f} dB past full scale, so "
+            f"{reference.path} and all of its tests are turned down by that much."
+        )
+    return replace(form, gain=1 / max(highest, 1.0))
+
+
+def _unchanged(clip: Clip) -> Path:
     if file_sha256(clip.path) != clip.sha256:
         raise ValueError(f"{clip.path} has changed since the test started. Put it back as it was.")
-    samples = load(clip.path, sample_rate=form.sample_rate)[0][:, : form.n_samples]
+    return clip.path
+
+
+def _as_it_is(clip: Clip, rate: int) -> NDArray[np.floating]:
+    return load(_unchanged(clip), sample_rate=rate)[0]
+
+
+def _as_scored(reference: Clip, test: Clip, rate: int) -> tuple[NDArray[np.floating], list[str]]:
+    """The test on its reference's timeline and at its level, and what did not fit."""
+    first, second = (
+        open_signal(_unchanged(clip), sample_rate=rate, n_channels=2) for clip in (reference, test)
+    )
+    placed = place(Guide(first), second, align=True, max_delay_s=None, follow_drift=True)
+    samples = lined_up(placed, 0, first.n_samples)
+    return samples * matching_gain(first.read(0, first.n_samples), samples, rate), placed.notes
+
+
+def render(pair: Pair, role: str) -> bytes:
+    """The "reference" or "test" as 24-bit WAV, whose header and size depend on the form alone."""
+    form = pair.form
+    if role == "test" and form.as_scored:  # A hidden reference too, or it would arrive sooner.
+        samples = _as_scored(pair.reference, pair.test, form.sample_rate)[0]
+    else:
+        samples = _as_it_is(pair.test if role == "test" else pair.reference, form.sample_rate)
     padded = np.zeros((form.n_channels, form.n_samples))
-    padded[:, : samples.shape[1]] = samples
+    padded[:, : samples.shape[1]] = samples[:, : form.n_samples]
     # Fresh dither, 141 dB down, so that no checksum matches a hidden reference to its original.
     dither = np.random.default_rng().triangular(-1, 0, 1, padded.shape)
     steps = np.round(padded * (form.gain * _FULL_SCALE) + dither)

@@ -1,67 +1,27 @@
-// The play buttons and the sliders.
+// The buttons of a player, and the sliders.
 
-import { notify } from "./server.js";
-
-const LONG_ENOUGH_S = 10; // A longer clip need not be played to its end.
-const players = [];
-
-export function silence() {
-  for (const player of players) player.audio.pause();
+/** Act on a click, but leave the focus where it was, so that Enter still means "next". */
+export function onPress(button, action) {
+  button.addEventListener("click", action);
+  button.addEventListener("mousedown", (event) => event.preventDefault());
 }
 
-/** A button that plays one clip from its start, and knows whether it has been heard. */
-export class Player {
-  constructor(button, onChange) {
-    this.button = button;
-    this.onChange = onChange;
-    // An audio element, since the mute switch of an iPhone silences Web Audio.
-    this.audio = new Audio();
-    for (const event of ["play", "pause", "ended", "timeupdate"]) {
-      this.audio.addEventListener(event, () => this.update());
-    }
-    button.addEventListener("click", () => this.toggle());
-    // A click leaves the focus where it was, so that Enter still means "next".
-    button.addEventListener("mousedown", (event) => event.preventDefault());
-    players.push(this);
-  }
+/** Show the state of one of a player's clips on its button. */
+export function drawClip(button, player, index) {
+  const playing = player.audible?.index === index;
+  const heard = player.heard(index);
+  button.disabled = !player.clips.length;
+  button.classList.toggle("playing", playing);
+  button.classList.toggle("heard", heard === 1);
+  button.style.setProperty("--heard", heard);
+  let status = heard === 1 ? "Heard" : "Play";
+  if (playing) status = "Playing";
+  setText(button.querySelector("small"), button.disabled ? "Loading" : status);
+}
 
-  /** Take a new clip; with none, wait for one. */
-  load(blob) {
-    if (this.url) URL.revokeObjectURL(this.url);
-    this.url = blob && URL.createObjectURL(blob);
-    if (blob) this.audio.src = this.url;
-    else this.audio.removeAttribute("src");
-    this.audio.load();
-    this.plays = 0;
-    this.heard = false;
-    this.update();
-  }
-
-  toggle() {
-    if (!this.url) return;
-    const wasPlaying = !this.audio.paused;
-    silence();
-    if (wasPlaying) return;
-    this.audio.currentTime = 0;
-    this.plays += 1;
-    this.audio.play().catch((error) => {
-      if (error.name !== "AbortError") notify(`The clip will not play: ${error.message}`);
-    });
-  }
-
-  update() {
-    const { audio, button } = this;
-    const playing = !audio.paused && !audio.ended;
-    if (this.plays && (audio.ended || audio.currentTime >= LONG_ENOUGH_S)) this.heard = true;
-    button.disabled = !this.url;
-    button.classList.toggle("playing", playing);
-    button.classList.toggle("heard", this.heard);
-    button.style.setProperty("--length", `${audio.duration || 0}s`);
-    let status = this.heard ? "Heard" : "Play";
-    if (playing) status = "Playing";
-    button.querySelector("small").textContent = this.url ? status : "Loading";
-    this.onChange();
-  }
+/** Only when it differs, or a screen reader would say it again. */
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
 }
 
 /** A range input that has no value until it is touched, so that its start suggests nothing. */

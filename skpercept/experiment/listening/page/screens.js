@@ -1,6 +1,7 @@
 // Which screen is shown. The server holds the listener's place; this file only follows it.
 
-import { Player, Slider, silence } from "./controls.js";
+import { Slider, drawClip, onPress, setText } from "./controls.js";
+import { Player, decode } from "./player.js";
 import { Refusal, ask, fetchClip, notify } from "./server.js";
 
 const $ = (id) => document.getElementById(id);
@@ -12,14 +13,14 @@ let proceed; // What that section's main button does.
 let busy = false; // A step is on its way to the server.
 let newestRequest; // For audio; an older one that arrives late is dropped.
 
-const sample = new Player($("sample"), refresh);
-const reference = new Player($("reference"), refresh);
-const test = new Player($("test"), refresh);
+const [REFERENCE, TEST] = [0, 1];
+const CLIP_BUTTONS = { sample: REFERENCE, reference: REFERENCE, test: TEST };
+const player = new Player(refresh);
 const score = new Slider($("score"), refresh);
 const questions = ["difficulty", "confidence", "tiredness"].map((id) => new Slider($(id)));
 
 function show(id, action) {
-  silence();
+  player.stop();
   screen = id;
   proceed = action;
   for (const section of document.querySelectorAll("section")) section.hidden = section.id !== id;
@@ -29,19 +30,22 @@ function show(id, action) {
 
 /** What the listener must still do before going on, if anything. */
 function missing() {
-  if (screen === "volume" && !sample.plays) return "Play the sample.";
+  if (screen === "volume" && !player.plays(REFERENCE)) return "Play the sample.";
   if (screen !== "round") return "";
-  if (!reference.heard && !test.heard) return "Listen to both clips, all the way through.";
-  if (!reference.heard) return "Now listen to the reference.";
-  if (!test.heard) return "Now listen to the test.";
+  const [reference, test] = [REFERENCE, TEST].map((clip) => player.heard(clip) === 1);
+  if (!reference && !test) return "Listen to both clips until their rings are full.";
+  if (!reference) return "Now listen to the reference until its ring is full.";
+  if (!test) return "Now listen to the test until its ring is full.";
   return score.value === null ? "Set the slider." : "";
 }
 
 function refresh() {
   const button = $(screen)?.querySelector(".primary");
   if (button) button.disabled = busy || Boolean(missing());
-  const hint = busy ? "Saving…" : missing();
-  if ($("hint").textContent !== hint) $("hint").textContent = hint;
+  setText($("hint"), busy ? "Saving…" : missing());
+  for (const [id, clip] of Object.entries(CLIP_BUTTONS)) drawClip($(id), player, clip);
+  $("position").style.setProperty("--position", player.position);
+  $("loop").setAttribute("aria-pressed", player.loop);
 }
 
 function refused(error) {
@@ -67,13 +71,12 @@ async function step(name, body) {
 }
 
 /** Hand over the clips together, so that neither one's loading time says anything. */
-function loadClips(playersByRole) {
-  const entries = Object.entries(playersByRole);
-  for (const [, player] of entries) player.load(null);
-  const request = Promise.all(entries.map(([role]) => fetchClip(state.round, role)));
+function loadClips(...roles) {
+  player.load([]);
+  const request = Promise.all(roles.map((role) => fetchClip(state.round, role).then(decode)));
   newestRequest = request;
   request.then(
-    (blobs) => request === newestRequest && entries.forEach(([, player], i) => player.load(blobs[i])),
+    (buffers) => request === newestRequest && player.load(buffers),
     (error) => request === newestRequest && refused(error),
   );
 }
@@ -83,6 +86,7 @@ function welcome() {
   $("welcome-length").textContent =
     `You will compare pairs of short clips: up to ${count(state.max_rounds, "round")}${practice}.`;
   $("name").value = "";
+  player.setLoop(false);
   show("welcome", join);
 }
 
@@ -94,8 +98,8 @@ function rate() {
   step("rating", {
     round: state.round,
     score: score.value,
-    reference_plays: reference.plays,
-    test_plays: test.plays,
+    reference_plays: player.plays(REFERENCE),
+    test_plays: player.plays(TEST),
   });
 }
 
@@ -105,7 +109,7 @@ function round() {
   $("progress").max = state.total;
   $("progress").value = state.rated;
   score.set(null);
-  loadClips({ reference, test });
+  loadClips("reference", "test");
   show("round", rate);
 }
 
@@ -113,7 +117,7 @@ function round() {
 function approach() {
   const { stage, rated, total, practice_rounds, break_every } = state;
   if (rated === 0 && (stage === "practice" || !practice_rounds)) {
-    loadClips({ reference: sample });
+    loadClips("reference");
     show("volume", round);
   } else if (rated === 0) {
     show("ready", round);
@@ -155,16 +159,18 @@ function submit(event) {
 }
 
 document.addEventListener("submit", submit);
+for (const [id, clip] of Object.entries(CLIP_BUTTONS)) onPress($(id), () => player.toggle(clip));
+onPress($("loop"), () => player.setLoop(!player.loop));
 $("stop").addEventListener("click", () => show("leaving", () => show("round", rate)));
 $("really-stop").addEventListener("click", () => step("stop", {}));
 $("forget").addEventListener("click", () => step("forget", {}));
 
 document.addEventListener("keydown", (event) => {
   if (event.defaultPrevented || event.altKey || event.ctrlKey || event.metaKey) return;
-  const players = { volume: { s: sample }, round: { r: reference, t: test } }[screen];
-  const player = players?.[event.key.toLowerCase()];
-  if (player) {
-    if (!event.repeat) player.toggle();
+  const keys = { volume: { s: "sample" }, round: { r: "reference", t: "test", l: "loop" } }[screen];
+  const button = keys?.[event.key.toLowerCase()];
+  if (button) {
+    if (!event.repeat) $(button).click();
   } else if (event.key === "Enter") {
     if (event.target.matches("textarea")) return;
     if (event.repeat) event.preventDefault(); // A held key must not skip a break or the survey.

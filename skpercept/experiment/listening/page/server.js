@@ -1,5 +1,7 @@
 // Requests to the server. Each is safe to repeat, so each is repeated until it is answered.
 
+import { setText } from "./controls.js";
+
 const RETRY_MS = 1000;
 const STEP_TIMEOUT_MS = 20_000;
 const AUDIO_TIMEOUT_MS = 180_000;
@@ -14,7 +16,7 @@ export class Refusal extends Error {
 
 export function notify(message) {
   const notice = document.getElementById("notice");
-  if (notice.textContent !== message) notice.textContent = message;
+  setText(notice, message);
   notice.hidden = !message;
 }
 
@@ -48,5 +50,5 @@ export function ask(step, body) {
 }
 
 export function fetchClip(round, role) {
-  return persist(`audio/${round}/${role}`, {}, AUDIO_TIMEOUT_MS, (response) => response.blob());
+  return persist(`audio/${round}/${role}`, {}, AUDIO_TIMEOUT_MS, (response) => response.arrayBuffer());
 }
