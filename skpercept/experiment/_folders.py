@@ -1,6 +1,5 @@
 """The folders of a ladder: finding and naming the tracks, and putting the results in place."""
 
-import csv
 import os
 import re
 import shutil
@@ -12,7 +11,6 @@ from itertools import chain, count
 from pathlib import Path
 from typing import NoReturn
 
-from skpercept.datasets._cells import as_text
 from skpercept.datasets._suffixes import has_audio_suffix
 from skpercept.exceptions import warn
 
@@ -84,16 +82,6 @@ def track_names(tracks: Sequence[Path]) -> list[str]:
         name = next(choice for choice in choices if choice.casefold() not in names)
         names[name.casefold()] = name
     return list(names.values())
-
-
-def write_table(path: Path, rows: Iterable[Sequence[str | float]]) -> None:
-    """Write a CSV file whose text stays text in a spreadsheet."""
-    cells = [[as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
-    # Excel reads a file with no byte order mark in the local code page.
-    is_ascii = all(str(cell).isascii() for row in cells for cell in row)
-    encoding = "utf-8" if is_ascii else "utf-8-sig"
-    with path.open("w", encoding=encoding, errors="backslashreplace", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(cells)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from joblib import Parallel, delayed
 
 from skpercept.exceptions import warn
 from skpercept.experiment import _folders
+from skpercept.experiment._csv import csv_bytes
 from skpercept.experiment._recipe import Recipe
 
 _Path = str | os.PathLike[str]
@@ -147,7 +148,7 @@ def degrade(
             (_folders.PAIRS_TABLE, ("reference", "test", "group", "condition"), pairs),
             (_folders.CLIPS_TABLE, ("group", "track", "start_s", "rms_db", "codec"), clips),
         ):
-            _folders.write_table(stage / table, [header, *rows])
+            (stage / table).write_bytes(csv_bytes([header, *rows]))
     return Ladder(Path(output, _folders.PAIRS_TABLE), len(clips), len(pairs), skipped)
 
 

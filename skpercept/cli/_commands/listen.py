@@ -3,7 +3,7 @@
 import signal
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer.models import OptionInfo
 
+from skpercept._progress import progress_meter
 from skpercept.cli._console import note, reporting
 from skpercept.cli._listening_report import note_next_step, print_conditions
 from skpercept.cli._table_options import Encoding
@@ -115,18 +116,11 @@ def command(
         note_next_step(export)
 
 
-def _track(files: list[str]) -> Iterable[str]:
-    from rich.console import Console
-    from rich.progress import track
-
-    console = Console(stderr=True)
-    return track(
-        files,
-        "Checking the audio",
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-    )
+def _track(files: list[str]) -> Iterator[str]:
+    with progress_meter(0, len(files), shown=True, work="Checking", items="files") as advance:
+        for file in files:
+            yield file
+            advance()
 
 
 @contextmanager

@@ -1,15 +1,13 @@
 """Write an export without replacing anything that could not be exported again."""
 
-import csv
 import hashlib
-import io
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 from skpercept._atomic import write_atomically
-from skpercept.datasets._cells import as_text
+from skpercept.experiment._csv import csv_bytes
 from skpercept.experiment.listening._database import Database
 from skpercept.experiment.listening._stimuli import file_sha256
 
@@ -47,19 +45,9 @@ def write_table(
     database: Database, path: Path, rows: Sequence[Mapping[str, object]], kind: str
 ) -> None:
     """Write rows as CSV, and remember the file so that a later export may replace it."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(rows[0])
-    writer.writerows(map(_cell, row.values()) for row in rows)
-    # Excel reads UTF-8 as UTF-8 only after a byte-order mark.
-    content = text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+    cells = [[round(v, 4) if isinstance(v, float) else v for v in row.values()] for row in rows]
+    content = csv_bytes([rows[0], *cells], line_end="\r\n")
     with suppress(OSError), database.transaction() as sql:  # A read-only archive still exports.
         digest = hashlib.sha256(content).hexdigest()
         sql.execute("INSERT OR IGNORE INTO exports VALUES (?, ?)", (digest, kind))
     write_atomically(path, content)
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, float):
-        return round(value, 4)
-    return as_text(value) if isinstance(value, str) else value
