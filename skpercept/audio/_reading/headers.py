@@ -29,7 +29,7 @@ _TAIL_BYTES = 2**17
 @dataclass(frozen=True)
 class Header:
     content: Window
-    """The file, without the tags in front of it."""
+    """The file, without the tags around it."""
     signed: bool = True
     """It starts with a container's signature, so its format is no guess."""
     lossless: bool = False
@@ -37,28 +37,33 @@ class Header:
     runs_to_end: bool = False
     """A WAV whose samples go on past the size that it states."""
     speakers: tuple[str, ...] = ()
+    mp3_size: int | None = None
+    """The bytes of an MP3 whose first frame states its length. Other MP3s' is only estimated."""
 
 
 def inspect(file: Window, report: Report) -> Header:
     """Tell the kind of file from its content, and refuse one that is empty or cut off."""
     if file.size == 0:
         raise ValueError(f"{report.name} is empty (0 bytes).")
-    file = _after_id3(file)
+    file = _before_end_tags(_after_id3(file))
     head = file.at(0, 12)
     magic = head[:4]
     if magic == b"OggS":
         _check_ogg(file, report)
+    if magic == b"0&\xb2u":  # WMA. FFmpeg ignores its stated duration if the size is amiss.
+        start = int.from_bytes(file.at(16, 8), "little")
+        _judge_size(file, start, int.from_bytes(file.at(start + 16, 8), "little"), report)
     if magic not in _LOSSLESS:
-        return Header(file, signed=_OTHER_SIGNATURES.match(head) is not None)
+        signed = _OTHER_SIGNATURES.match(head) is not None
+        return Header(file, signed=signed, mp3_size=_mp3_size(file))
     start, length = _sample_span(file, magic)
     end = start + length
     if (length and magic in file.at(end, 5)) or (magic == b"fLaC" and _has_second_flac(file)):
         raise ValueError(
             f"{report.name} is several files joined end to end. Join their samples instead."
         )
-    runs_to_end = magic in _WAV and start > 0 and _samples_follow(file, end)
-    if end > file.size:
-        _judge_shortfall(file, length, end - file.size, report)
+    _judge_size(file, start, length, report)
+    runs_to_end = magic in _WAV and start > 0 and _samples_follow(file, start, end)
     if start and (runs_to_end or end > file.size):
         file = _before_last_chunks(file, start)
     speakers = _stated_speakers(file, magic)
@@ -77,6 +82,28 @@ def _after_id3(file: Window) -> Window:
             end += len(following) - len(following.lstrip(b"\0"))
         file = file.part(min(end, file.size), file.size)
     return file
+
+
+def _before_end_tags(file: Window) -> Window:
+    """Leave out ID3v1 and APE tags, which taggers append to a file of any kind."""
+    for _ in range(_MAX_CHUNKS):
+        length = 128 if file.at(file.size - 128, 3) == b"TAG" else 0
+        if (footer := file.at(file.size - 32, 32)).startswith(b"APETAGEX"):
+            length = int.from_bytes(footer[12:16], "little") + 32 * (footer[23] >> 7)
+        if not 0 < length < file.size:
+            break
+        file = file.part(0, file.size - length)
+    return file
+
+
+def _mp3_size(file: Window) -> int | None:
+    frame = re.match(rb"\xff[\xe0-\xff].{11,36}?(Xing|Info|VBRI)(.{12})", file.at(0, 64), re.DOTALL)
+    if frame is None:
+        return None
+    flags, _, size = struct.unpack(">III", frame[2])
+    if frame[1] == b"VBRI" or flags & 3 == 1:  # Frames are counted, but bytes are not.
+        return file.size
+    return size if flags & 1 else None
 
 
 def _chunks(file: Window, magic: bytes) -> Iterator[tuple[bytes, int, int]]:
@@ -111,10 +138,11 @@ def _sample_span(file: Window, magic: bytes) -> tuple[int, int]:
     return 0, 0
 
 
-def _judge_shortfall(file: Window, length: int, missing: int, report: Report) -> None:
-    """The header promises more samples than there are: was it wrong, or is the file cut?"""
+def _judge_size(file: Window, start: int, length: int, report: Report) -> None:
+    """If the header promises more samples than there are, was it wrong, or is the file cut?"""
+    missing = start + length - file.size
     # Writers often count the header among the samples.
-    if _is_placeholder(length) or length in (file.size, file.size - 8):
+    if missing <= 0 or _is_placeholder(length) or length in (file.size, file.size - 8):
         return
     evidence = f"its header promises {file.size + missing} bytes, but it has {file.size}"
     if missing > max(min(8192, length // 50), min(128, length // 4)):
@@ -135,9 +163,11 @@ def _is_placeholder(length: int) -> bool:
     return length >= 2**40 or any(near)
 
 
-def _samples_follow(file: Window, end: int) -> bool:
-    """Whether what comes after a WAV's stated samples is more samples, rather than tags."""
+def _samples_follow(file: Window, start: int, end: int) -> bool:
+    """Whether what comes after a WAV's stated samples is more samples, rather than tags or padding."""
     if file.size - end < 16:
+        return False
+    if end > start and file.size - end <= _TAIL_BYTES and len(set(file.at(end, _TAIL_BYTES))) == 1:
         return False
     following = file.at(end, 9)
     for chunk in (following[:8], following[1:]):  # A pad byte may stand before it.

@@ -17,7 +17,7 @@ from skpercept.audio._reading.headers import Header
 from skpercept.audio._reading.raw import Raw
 
 # Containers that state their length. For the others FFmpeg estimates it from the bitrate.
-_STATES_LENGTH = {"mov", "matroska", "flac", "avi", "flv", "asf", "wv", "ape", "tta", "mp3"}
+_STATES_LENGTH = {"mov", "matroska", "flac", "avi", "flv", "wv", "ape", "tta"}
 _LENGTH_TOLERANCE_S = 0.15
 # Streams that can be spliced start a new clock there. The others count samples, or stamp only
 # some of their frames.
@@ -41,10 +41,11 @@ def decode(header: Header, raw: Raw | None, report: Report) -> Iterator[Block]:
                 f"has {len(tracks)} sound tracks. Only track {tracks.index(track) + 1}, the "
                 "default, is used"
             )
-        stated_s = (container.duration or 0) / av.time_base if kind in _STATES_LENGTH else 0.0
+        states_length = kind in _STATES_LENGTH or header.mp3_size is not None
+        stated_s = (container.duration or 0) / av.time_base if states_length else 0.0
         if rate := track.codec_context.sample_rate:
             limits.check_format(name, rate, track.codec_context.channels, stated_s * rate)
-        packets = Packets(container, track, header.content, report)
+        packets = Packets(container, track, header.content, name)
         tick_s = float(track.time_base or 0)
         frames = with_gaps(_unchanging(packets.frames(), name), tick_s, _LONGEST_GAP_S.get(kind, 0))
         # Some packets carry no duration, so what decoded counts too.
@@ -52,8 +53,12 @@ def decode(header: Header, raw: Raw | None, report: Report) -> Iterator[Block]:
         for block in _blocks(frames, name):
             end_s += block.samples.shape[1] / block.rate
             yield block._replace(speakers=header.speakers or block.speakers)
-        if (end_s := max(end_s, packets.end_s)) < stated_s - _LENGTH_TOLERANCE_S:
-            report.truncated(f"its header promises {stated_s:.2f} s, but it has {end_s:.2f} s")
+        if (reached_s := max(end_s, packets.end_s)) < stated_s - _LENGTH_TOLERANCE_S:
+            report.truncated(f"its header promises {stated_s:.2f} s, but it has {reached_s:.2f} s")
+        # Once all that was promised has decoded, whatever follows is not missed. But part of
+        # an MP3 frame decodes as a whole one.
+        elif packets.broke_off and (kind == "mp3" or not 0 < stated_s <= end_s + 1e-4):
+            report.truncated("it stops in the middle of a frame")
 
 
 def _unchanging(frames: Iterable[av.AudioFrame], name: str) -> Iterator[av.AudioFrame]:

@@ -1,7 +1,7 @@
 """Which format a file is in, and which of its tracks to read. Nothing is taken on a guess."""
 
+import os
 from itertools import islice
-from types import SimpleNamespace
 from typing import Any
 
 import av
@@ -28,6 +28,8 @@ def open_container(header: Header, stated: raw.Raw | None, name: str) -> InputCo
     try:
         if header.signed:
             return _open(content, None, {"ignore_length": "1"} if header.runs_to_end else {})
+        if header.mp3_size is not None:
+            return _open(_Understated(content, header.mp3_size), "mp3", {})
         if kind := _proven_kind(content):
             return _open(content, kind, {})
         if stated is not None:
@@ -52,10 +54,22 @@ def default_track(container: InputContainer) -> av.AudioStream | None:
     return max(container.streams.audio, key=lambda t: default in t.disposition, default=None)
 
 
-def _open(content: Window, kind: str | None, options: dict[str, str]) -> InputContainer:
-    content.seek(0)
-    # Told an MP3's size, FFmpeg counts tags as sound, and puts an estimate for the stated length.
-    source: Any = SimpleNamespace(read=content.read) if kind == "mp3" else content
+class _Understated:
+    """An MP3 that can be read to its end, but gives the size that its first frame states.
+
+    Told of a much larger one, FFmpeg forgets the stated length and the encoder's padding.
+    """
+
+    def __init__(self, content: Window, size: int) -> None:
+        self.read, self.tell = content.read, content.tell
+        self._content, self._excess = content, max(0, content.size - (size or content.size))
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._content.seek(offset - self._excess * (whence == os.SEEK_END), whence)
+
+
+def _open(source: Any, kind: str | None, options: dict[str, str]) -> InputContainer:
+    source.seek(0)
     # A playlist is not audio: nothing that a file names is ever opened.
     options = options | {"protocol_whitelist": "none"}
     return av.open(source, "r", format=kind, container_options=options, **_ANY_TAGS)

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 import av
 from av.container import InputContainer
 
-from skpercept.audio._reading.blocks import Report
 from skpercept.audio._reading.ffmpeg import amr
 from skpercept.audio._reading.ffmpeg.opening import CONVINCING_RUN, kind_of
 from skpercept.audio._reading.files import Window
@@ -24,23 +23,28 @@ def format_of(frame: av.AudioFrame) -> tuple[int, int, str]:
 
 
 class Packets:
-    """A track's packets. ``end_s`` is how far those of any track have reached."""
+    """A track's packets.
+
+    ``end_s`` is how far those of any track have reached, and ``broke_off`` whether the last frame
+    was incomplete.
+    """
 
     def __init__(
-        self, container: InputContainer, track: av.AudioStream, content: Window, report: Report
+        self, container: InputContainer, track: av.AudioStream, content: Window, name: str
     ) -> None:
         self.end_s = 0.0
+        self.broke_off = False
         self._container, self._track = container, track
-        self._content, self._report = content, report
+        self._content, self._name = content, name
         self._bare = kind_of(container) in _BARE
         self._decoder = track.codec_context
         # PCM is read in packets of a fixed size, so its last one is always marked as short.
-        self._is_pcm = self._decoder.name.startswith("pcm") or kind_of(container) == "g722"
+        self._is_pcm = self._decoder.name.startswith("pcm") or kind_of(container) in ("wav", "g722")
         if self._decoder.name in ("mp1", "mp2"):  # These round and clip to 16 bits.
             self._decoder = av.CodecContext.create("mp2float", "r")  # type: ignore[assignment]
 
     def frames(self) -> Iterator[av.AudioFrame]:
-        """Yield the track's sound, then check that its last frame was all there."""
+        """Yield the track's sound."""
         last: av.Packet | None = None  # The last packet that is surely sound.
         known_format = None
         doubtful: list[av.AudioFrame] | None = None  # What has decoded since one that is not.
@@ -53,24 +57,22 @@ class Packets:
                     fault_s = self.end_s
                 doubtful = []
                 continue
-            if not frames:
-                continue
-            known_format = known_format or format_of(frames[0])
-            if doubtful is None and self._bare and format_of(frames[0]) != known_format:
-                doubtful = []
+            for frame in frames[:1] if self._bare and doubtful is None else ():
+                known_format = known_format or format_of(frame)
+                doubtful = None if format_of(frame) == known_format else []
             if doubtful is not None:
                 doubtful += frames
-                if self._bare and len(doubtful) < CONVINCING_RUN:
+                if len(doubtful) < (CONVINCING_RUN if self._bare else 1):
                     continue
                 if fault_s is not None and packet is not None and packet.size:
-                    raise ValueError(
-                        f"{self._report.name} is truncated or damaged near {fault_s:.2f} s."
-                    )
+                    raise ValueError(f"{self._name} is truncated or damaged near {fault_s:.2f} s.")
                 frames, doubtful = doubtful, None
             last = packet if packet is not None and packet.size else last
             yield from frames
-        if self._stops_in_a_frame(last) if self._bare else fault_s is not None and not self._is_pcm:
-            self._report.truncated("it stops in the middle of a frame")
+        if self._bare:
+            self.broke_off = last is not None and self._stops_in_a_frame(last)
+        else:
+            self.broke_off = fault_s is not None and not self._is_pcm
 
     def _packets(self) -> Iterator[av.Packet | None]:
         """The track's packets, with None for each that cannot be found."""
@@ -105,13 +107,10 @@ class Packets:
     def _after(self, packet: av.Packet | None) -> bytes:
         if packet is None or packet.pos is None:
             return b""
-        position = packet.pos + packet.size
-        return self._content.at(position, 8)
+        return self._content.at(packet.pos + packet.size, 8)
 
-    def _stops_in_a_frame(self, last: av.Packet | None) -> bool:
-        if last is None:
-            return False
-        if self._after(last)[:2] == bytes(last)[:2]:  # Another frame began.
+    def _stops_in_a_frame(self, last: av.Packet) -> bool:
+        if (start := self._after(last)[:2]) and bytes(last).startswith(start):  # Of another frame.
             return True
         # MPEG's decoder takes part of a frame for the whole. Its parser does not.
         parser = av.CodecContext.create("mp3float", "r")
