@@ -1,9 +1,11 @@
 """The one way that kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -11,13 +13,30 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache whose faults, such as a full disk or a file cut off by a crash, cost a compile."""
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # A damaged pickle can raise anything.
+            with suppress(OSError):
+                self.flush()  # So that what is compiled now can be saved.
+            return None
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile ``function`` on first use, and cache the machine code where that is possible.
 
     Numba caches beside the source or, for a read-only install, in the user's cache folder.
     """
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither place is writable, so each process compiles for itself.
-        return numba.njit(**options)(function)
+    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    # If neither place is writable, each process compiles for itself.
+    with suppress(RuntimeError, OSError):
+        # This is all that cache=True does, and Numba has no other way to choose the class.
+        compiled._cache = _ForgivingCache(function)
+    return compiled
