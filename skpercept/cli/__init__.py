@@ -18,6 +18,9 @@ from skpercept.cli._commands import (
     listen,
     train,
 )
+from skpercept.cli._wildcards import expand_wildcards
+
+_SHELL_LEAVES_WILDCARDS = sys.platform == "win32"
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -46,4 +49,6 @@ def main() -> None:
     """Run the command line."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not fit the terminal's code.
         sys.stdout.reconfigure(errors="backslashreplace")
-    app(prog_name="skpercept")
+    # Click's own expansion would turn take[1].wav into take1.wav, and $a.wav into anything.
+    words = expand_wildcards(sys.argv[1:]) if _SHELL_LEAVES_WILDCARDS else sys.argv[1:]
+    app(words, prog_name="skpercept")
