@@ -17,6 +17,16 @@ MaxDelay = Annotated[
         "--max-delay", metavar="SECONDS", help="The largest delay to look for.", show_default="any"
     ),
 ]
+Raw = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ENCODING:RATE[:CHANNELS]",
+        help="How to read files that have no header, such as alaw:8000 or s16le:48000:2.",
+    ),
+]
+AllowTruncated = Annotated[
+    bool, typer.Option("--allow-truncated", help="Score what there is of a file that is cut off.")
+]
 Jobs = Annotated[int, typer.Option("--jobs", "-j", metavar="N", help="Processes; -1 is all cores.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Scheduler = Annotated[

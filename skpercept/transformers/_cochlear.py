@@ -1,6 +1,7 @@
 """The first step of every metric."""
 
 import os
+from copy import copy
 from dataclasses import fields
 from itertools import pairwise
 from pathlib import Path
@@ -14,7 +15,7 @@ from sklearn.utils import Tags
 from skpercept._estimator import FrameEstimator
 from skpercept._scoring.analysis import Analyser, Analysis
 from skpercept._scoring.settings import Settings
-from skpercept.audio._reading.clips import Clip, check_items, is_path
+from skpercept.audio._reading.clips import Clip, as_clip, check_items, is_file, is_path
 from skpercept.exceptions import naming, warn
 from skpercept.hearing.bands import FULL_SCALE_DB_SPL
 
@@ -117,7 +118,9 @@ class CochlearBandTransformer(FrameEstimator):
             # Neighbours stay together, so that they share their reference's analysis.
             bounds = np.linspace(0, len(items), n_tasks + 1).astype(int).tolist()
             parts = Parallel(n_jobs=self.n_jobs)(
-                delayed(_analyse)(settings, [_portable(i) for i in items[first:last]], first)
+                delayed(_analyse)(
+                    settings, [(*map(_portable, i),) for i in items[first:last]], first
+                )
                 for first, last in pairwise(bounds)
             )
             results = [result for part in parts for result in part]
@@ -138,9 +141,11 @@ def _label(item: tuple[Clip, ...], index: int) -> str:
     return f"{'Pair' if len(item) == 2 else 'Clip'} {index}"
 
 
-def _portable(item: tuple[Any, ...]) -> tuple[Clip, ...]:
-    """Make paths absolute, since a worker may be in another folder."""
-    return tuple(Path(os.fsdecode(clip)).absolute() if is_path(clip) else clip for clip in item)
+def _portable(clip: Clip) -> Clip:
+    """A worker may be in another folder, and cannot share an open file."""
+    if is_path(clip):
+        return Path(os.fsdecode(clip)).absolute()
+    return copy(as_clip(clip, None)) if is_file(clip) else clip
 
 
 def _analyse(settings: Settings, items: list[tuple[Clip, ...]], first: int) -> list[Analysis]:

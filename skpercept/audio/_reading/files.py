@@ -50,7 +50,7 @@ def source_name(source: Source, role: str) -> str:
     name = os.fsdecode(path)
     if len(name) > _LONGEST_NAME:
         name = f"{name[:60]}...{name[-140:]}"
-    return "standard input" if name == "<stdin>" else name.replace("\n", "\\n")
+    return name.replace("\n", "\\n")
 
 
 class AudioFile:

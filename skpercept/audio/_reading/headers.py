@@ -164,7 +164,7 @@ def _is_placeholder(length: int) -> bool:
 
 
 def _samples_follow(file: Window, start: int, end: int) -> bool:
-    """Whether what comes after a WAV's stated samples is more samples, rather than tags or padding."""
+    """Whether more samples come after those that a WAV states, rather than tags or padding."""
     if file.size - end < 16:
         return False
     if end > start and file.size - end <= _TAIL_BYTES and len(set(file.at(end, _TAIL_BYTES))) == 1:

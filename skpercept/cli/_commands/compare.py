@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +13,7 @@ from skpercept.cli import _options
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
 
 if TYPE_CHECKING:
+    from skpercept.audio._reading.clips import Clip
     from skpercept.comparison import Comparison, Scorer
 
 _FIELDS = (
@@ -27,7 +29,9 @@ _FIELDS = (
 
 
 def command(
-    reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The original.")],
+    reference: Annotated[
+        str, typer.Argument(metavar="REFERENCE", help="The original; - is standard input.")
+    ],
     tests: Annotated[list[str], typer.Argument(metavar="TEST...", help="Files to score.")],
     metric: _options.Metric = "auditory",
     as_json: _options.Json = False,
@@ -43,6 +47,8 @@ def command(
     align: _options.Align = True,
     match_level: _options.MatchLevel = True,
     max_delay: _options.MaxDelay = None,
+    raw: _options.Raw = None,
+    allow_truncated: _options.AllowTruncated = False,
 ) -> None:
     """Score files against a reference, and show where they differ most."""
     with reporting():
@@ -53,9 +59,10 @@ def command(
         from skpercept.comparison import Scorer
 
         scorer = Scorer(metric, align=align, match_level=match_level, max_delay_s=max_delay)
+        clips = {name: _clip(name, raw, allow_truncated) for name in (reference, *tests)}
         rows, failed = [], False
         for test, plot_file in zip(tests, plots, strict=True):
-            row = _row(scorer, reference, test, plot_file)
+            row = _row(scorer, reference, test, clips, plot_file)
             rows.append(row)
             if row["error"] is not None:
                 note(f"error: {row['error']}")
@@ -93,11 +100,32 @@ def _plot_files(plot: Path | None, inputs: list[str]) -> list[Path | None]:
     return [*files]
 
 
-def _row(scorer: "Scorer", reference: str, test: str, plot_file: Path | None) -> dict[str, Any]:
+def _clip(name: str, raw: str | None, allow_truncated: bool) -> "Clip":
+    """What an argument names, in a form that serves many times even if it is a pipe."""
+    from skpercept.audio._reading.clips import as_clip
+    from skpercept.audio._reading.files import AudioFile
+
+    if name != "-":
+        stated = raw is not None or allow_truncated
+        return (
+            AudioFile(name, raw=raw, allow_truncated=allow_truncated)
+            if stated
+            else as_clip(name, None)
+        )
+    if sys.stdin is None or sys.stdin.isatty():
+        fail("- stands for standard input, but nothing is piped to it.")
+    return AudioFile(
+        sys.stdin.buffer, raw=raw, allow_truncated=allow_truncated, name="standard input"
+    )
+
+
+def _row(
+    scorer: "Scorer", reference: str, test: str, clips: dict[str, "Clip"], plot_file: Path | None
+) -> dict[str, Any]:
     row: dict[str, Any] = {"reference": reference, "test": test, "metric": scorer.name}
     row |= dict.fromkeys(_FIELDS)
     try:
-        result = scorer.compare(reference, test)
+        result = scorer.compare(clips[reference], clips[test])
     except (ValueError, OSError) as error:
         return row | {"error": str(error), "worst_moments": []}
     if plot_file is not None:
