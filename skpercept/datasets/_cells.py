@@ -36,6 +36,11 @@ def to_label(cell: str) -> str:
     return unicodedata.normalize("NFC", _trimmed(cell))
 
 
+def folded(label: str) -> str:
+    """A label without the differences that are slips of typing: case, width, a last full stop."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+
+
 def to_path(cell: str, folder: Path) -> str:
     """The file that a cell names, still relative to ``folder`` if it was written so.
 

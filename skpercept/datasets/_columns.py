@@ -1,7 +1,6 @@
 """Whole columns as paths, labels or numbers, with errors that name the row."""
 
 import re
-import unicodedata
 import warnings
 from collections.abc import Sequence
 
@@ -49,8 +48,7 @@ def read_labels(table: Table, rows: Sequence[Row], role: str) -> list[str] | Non
         if label in seen:
             continue
         seen.add(label)
-        folded = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
-        first = spellings.setdefault(folded, label)
+        first = spellings.setdefault(_cells.folded(label), label)
         if label != first:
             warnings.warn(
                 f"{table.name}, row {row.number}: the {role} {label!r} is spelled almost like "

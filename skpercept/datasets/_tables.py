@@ -170,7 +170,7 @@ def _no_header(name: str, roles: Sequence[str], rows: list[Row]) -> ValueError:
             f"{name} holds webMUSHRA's results, which name no audio files. Give evaluate or train "
             f"the test's config too: --config test.yaml, or config= for load_ratings"
         )
-    if any("sessiontestid" in key and "ratingstimulus" not in key for key in keys):
+    if any("sessiontestid" in key and "ratingscore" not in key for key in keys):
         return ValueError(f"{name} is from webMUSHRA, but only mushra.csv's ratings can be read")
     start = ",".join(rows[0].cells)[:80]
     wanted = ("columns " if len(roles) > 1 else "column ") + " and ".join(map(repr, roles))

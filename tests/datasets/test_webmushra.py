@@ -141,6 +141,7 @@ SAME_RESULTS = {
         [*OLD, "", ""], *(r + [""] * 2 for r in session(0, who=["codecs"])), *ROWS[12:]
     ),
     "joined files": text(HEADER, *session(0), OLD, *ANONYMOUS[12:24], HEADER, *session(2)),
+    "a retyped test id": RESULTS.replace("codecs,1@", "Codecs.,1@"),
     "another test": text(HEADER, *OTHER, *ROWS),
     "sent twice": RESULTS + text(*session(0, who=["codecs", *["0@example.org", 30] * 2, "uuid-0"])),
     "sent twice with no uuid": text(
@@ -169,6 +170,8 @@ SAME_CONFIG = {
     "a colon in prose": with_content("Reminder: rate <b style='color: red'>all</b> of them:"),
     "prose on several lines": with_content("One: a\n            id: b\n\n            - c: d"),
     "prose that starts with a mark": with_content("> 3 sounds").replace("Thanks", "@all `x`"),
+    "prose like an anchor or a tag": with_content("&nbsp; Hi").replace("Thanks", "!Gracias"),
+    "no-break spaces": CONFIG.replace(": ", ":\N{NO-BREAK SPACE}"),
     "a backslash in quotes": with_content('"C:\\data\\sounds"'),
     "block text": with_content("|\n            id: a: b").replace("A test", "Test: one"),
     "quotes on several lines": with_content('"a\n  id: b"').replace("A test", "Test: one"),
@@ -343,10 +346,11 @@ REFUSED = {
     "no listener passes": {"results": text(HEADER, *sessions(hidden=[50] * 3)), "screen": True},
     "A config is only for webMUSHRA": {"results": "reference,test,score\na,b,3\n"},
     "only mushra.csv's": {"results": "session_test_id,trial_id,choice_answer\na,b,correct\n"},
+    "no header names.*'rating_stimulus'": {"results": RESULTS.replace("_stimulus", "")},
     "is not a webMUSHRA config": {"config": RESULTS},
     "no page of the type 'mushra'": {"config": START + END},
     r"test\.yaml, line 14: this is not YAML": {"config": CONFIG.replace(" high:", "   high:")},
-    r"test\.yaml, line 1: this is not YAML": {"config": "pages: !!python/name:os.getcwd"},
+    "one list named 'pages'": {"config": "pages: !!python/name:os.getcwd"},
     "contains itself": {"config": "pages: &a [*a]"},
     "beyond the limit": {
         "config": "a0: &a0 [x]\n"

@@ -11,6 +11,7 @@ import yaml
 from skpercept.datasets._suffixes import has_audio_suffix
 
 _ENTRY = re.compile(r"""( *(?:- +)*)("[^"]*"|'[^']*'|[^\s#"'{\[-].*?) *: +([^\s#].*)""")
+_STRUCTURE = re.compile(r"[\[{]|&[\w-]+( |$)")  # A list, a mapping or an anchor.
 _QUOTED = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^']|'')*'(?!')""", re.DOTALL)
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029]")
 _NUMBER = re.compile(r"[-+]?([0-9][0-9,]*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -35,9 +36,12 @@ class _Loader(yaml.SafeLoader):
         return node
 
 
+_Loader.add_constructor(None, lambda *_: None)  # As `name: !Listen`.
+
+
 def parse(text: str, name: str) -> object:
     """Nested dicts, lists and text."""
-    lines = re.split(r"\r\n?|\n", _CONTROL.sub(" ", text))
+    lines = re.split(r"\r\n?|\n", _CONTROL.sub(" ", text).replace(":\N{NO-BREAK SPACE}", ": "))
     lines = [line if _TAB_INDENT.match(line) else line.replace("\t", " ") for line in lines]
     try:
         with suppress(yaml.YAMLError):
@@ -54,7 +58,7 @@ def _with_prose_quoted(lines: list[str]) -> Iterator[str]:
     start = 0
     while start < len(lines):
         entry, end = _ENTRY.fullmatch(lines[start]), start + 1
-        if entry is None or entry[3][0] in "[{&":  # What follows these is structure.
+        if entry is None or _STRUCTURE.match(entry[3]):
             yield lines[start]
         else:
             quoted = entry[3][0] in "\"'" and _QUOTED.match("\n".join([entry[3], *lines[end:]]))

@@ -12,6 +12,7 @@ import numpy as np
 
 from skpercept._text import first_few
 from skpercept.datasets import _headers
+from skpercept.datasets._cells import folded
 from skpercept.datasets._ratings import Ratings
 from skpercept.datasets._scales import read_scores
 from skpercept.datasets._tables import Row, Table, read_table
@@ -38,7 +39,7 @@ class _Account:
 
     def __str__(self) -> str:
         lines = [
-            f"Left out {count} ratings of {reason}"
+            f"Left out {count} rating{'s' * (count > 1)} of {reason}"
             + (f": {first_few(list(self._names[reason]))}" if self._names[reason] else "")
             for reason, count in self.counts.items()
         ]
@@ -102,21 +103,26 @@ def _of_this_test(
     ratings: list[Rating], table: Table, config: Config, account: _Account
 ) -> list[Rating]:
     """Tests that share a file often share their pages' ids too."""
-    found = list(dict.fromkeys(rating.test_id for rating in ratings if rating.test_id))
-    wanted = next((s(config.test_id) for s in SPELLINGS if s(config.test_id) in found), None)
-    if wanted is None and found:
+    found = {folded(rating.test_id): rating.test_id for rating in ratings if rating.test_id}
+    wanted = {folded(spell(config.test_id)) for spell in SPELLINGS}
+    if found and wanted.isdisjoint(found):
         mismatch = (
             f"{config.name} has the testId {config.test_id!r}, but the results are of "
-            f"{first_few([repr(test_id[:80]) for test_id in found])}"
+            f"{first_few([repr(test_id[:80]) for test_id in found.values()])}"
         )
         if len(found) > 1:
             raise ValueError(f"{table.name}: {mismatch}. Give the config of one of them")
         account.remarks.append(f"Check that the config is the right one: {mismatch}")
         return ratings
+    exact = folded(config.test_id)
+    ours = {"", exact} if exact in found else {"", *wanted}
+    kept = []
     for rating in ratings:
-        if rating.test_id not in ("", wanted):
+        if folded(rating.test_id) in ours:
+            kept.append(rating)
+        else:
             account.leave_out("other tests", repr(rating.test_id))
-    return [rating for rating in ratings if rating.test_id in ("", wanted)]
+    return kept
 
 
 def _usable_votes(ratings: list[Rating], index: Index, account: _Account) -> list[list[Vote]]:
