@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -34,6 +35,18 @@ def shared(absent):
     if not (folder / "rated").is_dir():
         absent("needs the listening tests and music in ../shared")
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser(absent):
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium")
+    if chromium is None:
+        absent("needs chromium on the PATH")
+    with sync_playwright() as playwright:
+        quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
 
 
 @pytest.fixture

@@ -17,15 +17,14 @@ from skpercept._scoring.playback import lined_up, matching_gain
 from skpercept.audio._alignment.align import place
 from skpercept.audio._alignment.guide import Guide
 from skpercept.audio._reading.clips import Clip
-from skpercept.audio._reading.signal import open_signal, peak_of
+from skpercept.audio._reading.signal import open_signal
 from skpercept.comparison import Scorer
 from skpercept.exceptions import AudioWarning
 
 MAX_AUDIO_BYTES = 12_000_000
-_RATE = 48000
 _SHORTEST_S, _LONGEST_S = 1.5, 6.0
-# Both clips of a stereo pair, packed to about two thirds, in base64.
-_USUAL_BYTES_PER_S = 350_000
+# Levels are matched over this much, so that a dip within an excerpt is not made up for.
+_LEVEL_S = 30.0
 _PEAK = 0.7
 
 
@@ -47,9 +46,8 @@ class Players:
     """
 
     def __init__(self, n_players: int) -> None:
-        share_s = MAX_AUDIO_BYTES / _USUAL_BYTES_PER_S / max(n_players, 1)
-        self._n_samples = int(np.clip(share_s, _SHORTEST_S, _LONGEST_S) * _RATE)
-        self._full = False
+        self._n_left = n_players
+        self._full = self._warned = False
         self.sounds: dict[str, str] = {}
         """Each distinct excerpt's data URL, by its key."""
 
@@ -57,49 +55,79 @@ class Players:
         self, scorer: Scorer, reference: Clip, test: Clip, *, around_s: float | None = None
     ) -> Player:
         """The pair around a time of the reference; by default, around its worst moment."""
+        share = (MAX_AUDIO_BYTES - _size(self.sounds)) / max(self._n_left, 1)
+        self._n_left -= 1
         if not self._full:
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", AudioWarning)  # Scoring has given them.
-                    start, excerpts = self._excerpts(scorer, reference, test, around_s)
+                heard = _Heard(scorer, reference, test, around_s)
             except (ValueError, OSError) as error:
-                warnings.warn(f"The report has no player for a pair: {error}", stacklevel=2)
+                if not self._warned:
+                    warnings.warn(f"The report has no player for some pairs: {error}", stacklevel=2)
+                self._warned = True
                 return Player(problem="The audio could not be read.")
-            urls = [_as_url(excerpt) for excerpt in excerpts]
-            keys = [f"sound-{hashlib.sha256(url.encode()).hexdigest()[:16]}" for url in urls]
-            sounds = self.sounds | dict(zip(keys, urls, strict=True))
-            if sum(map(len, sounds.values())) <= MAX_AUDIO_BYTES:
-                self.sounds = sounds
-                stop = start + excerpts[0].shape[1]
-                return Player(keys[0], keys[1], start / _RATE, stop / _RATE)
+            player, sounds = heard.excerpt(_LONGEST_S)
+            if _size(sounds) > share:
+                fitting_s = (player.stop_s - player.start_s) * share / _size(sounds)
+                player, sounds = heard.excerpt(max(0.9 * fitting_s, _SHORTEST_S))
+            if _size(self.sounds | sounds) <= MAX_AUDIO_BYTES:
+                self.sounds |= sounds
+                return player
             self._full = True
         return Player(problem="Left out, to keep the page small.")
 
-    def _excerpts(
-        self, scorer: Scorer, reference: Clip, test: Clip, around_s: float | None
-    ) -> tuple[int, list[NDArray]]:
-        steps = [step.get_params() for _, step in scorer.model.steps]
-        front = steps[0]
-        n_channels = 1 + (front["channels"] == "stereo")
-        first, second = (
-            open_signal(clip, sample_rate=_RATE, n_channels=n_channels)
+
+class _Heard:
+    """A pair on the reference's timeline, at the levels at which a scorer compares it."""
+
+    def __init__(self, scorer: Scorer, reference: Clip, test: Clip, around_s: float | None) -> None:
+        if around_s is None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", AudioWarning)  # Scoring has given them.
+                moments = scorer.compare(reference, test).worst_moments
+            around_s = moments[0].time_s if moments else 0.0
+        settings = scorer.recipe.settings
+        self._around_s, self._rate = around_s, round(settings.sample_rate or 48000)
+        self._reference, test_signal = (
+            open_signal(clip, sample_rate=self._rate, n_channels=1 + (settings.channels != "mono"))
             for clip in (reference, test)
         )
-        options = {name: front[name] for name in ("align", "max_delay_s", "follow_drift")}
-        placed = place(Guide(first), second, **options)
-        if around_s is None:
-            moments = scorer.compare(reference, test).worst_moments
-            around_s = moments[0].time_s if moments else 0.0
-        length = min(self._n_samples, first.n_samples)
-        start = int(np.clip(around_s * _RATE - length / 2, 0, first.n_samples - length))
-        excerpts = [first.read(start, start + length), lined_up(placed, start, start + length)]
-        if any(step.get("match_level") for step in steps):
-            excerpts[1] *= matching_gain(excerpts[0], excerpts[1], _RATE)
-        gain = _PEAK / (max(first.peak, peak_of(excerpts[1])) or 1.0)
-        return start, [gain * excerpt for excerpt in excerpts]
+        self._placed = placed = place(
+            Guide(self._reference),
+            test_signal,
+            align=settings.align,
+            max_delay_s=settings.max_delay_s,
+            follow_drift=settings.follow_drift,
+        )
+        peak, test_peak = self._reference.peak, placed.timeline.peak(placed.test)
+        gain = 1.0
+        if settings.match_level and peak and test_peak:
+            gain = peak / test_peak
+        elif scorer.recipe.match_level:
+            gain = matching_gain(*self._samples(_LEVEL_S)[1:], self._rate)
+        self._gains = np.array([1, gain]) * _PEAK / (max(peak, gain * test_peak) or 1.0)
+
+    def excerpt(self, duration_s: float) -> tuple[Player, dict[str, str]]:
+        start_s, *both = self._samples(duration_s)
+        urls = [
+            _as_url(gain * each, self._rate) for gain, each in zip(self._gains, both, strict=True)
+        ]
+        keys = [f"sound-{hashlib.sha256(url.encode()).hexdigest()[:16]}" for url in urls]
+        player = Player(keys[0], keys[1], start_s, start_s + both[0].shape[1] / self._rate)
+        return player, dict(zip(keys, urls, strict=True))
+
+    def _samples(self, duration_s: float) -> tuple[float, NDArray, NDArray]:
+        n_samples, rate = self._reference.n_samples, self._rate
+        length = min(int(duration_s * rate), n_samples)
+        start = int(np.clip(self._around_s * rate - length / 2, 0, n_samples - length))
+        span = start, start + length
+        return start / rate, self._reference.read(*span), lined_up(self._placed, *span)
 
 
-def _as_url(samples: NDArray) -> str:
+def _size(sounds: dict[str, str]) -> int:
+    return sum(map(len, sounds.values()))
+
+
+def _as_url(samples: NDArray, rate: int) -> str:
     file = io.BytesIO()
-    soundfile.write(file, samples.T, _RATE, format="FLAC", subtype="PCM_16")
+    soundfile.write(file, samples.T, rate, format="FLAC", subtype="PCM_16")
     return f"data:audio/flac;base64,{base64.b64encode(file.getvalue()).decode()}"

@@ -56,3 +56,26 @@ def _rising_cubics() -> NDArray[np.float64]:
     flat_at = np.linspace(0, 1, 10_001)
     squares = np.stack([flat_at**2, -flat_at, np.full_like(flat_at, 1 / 3)])
     return np.column_stack([squares, [0, 1 / 2, -1 / 3]])
+
+
+def on_scale(target: ArrayLike, scale: tuple[float, float] | None) -> NDArray[np.float64]:
+    """Dissimilarities from 0 to 100 as the scores that listeners gave; unchanged with no scale.
+
+    >>> on_scale([0, 25, 100], (1, 5)).tolist()
+    [5.0, 4.0, 1.0]
+    """
+    values = np.asarray(target, dtype=np.float64)
+    if scale is None:
+        return values
+    worst, best = scale
+    # Rounding gives back the very numbers that the table had.
+    return np.round(best + values * ((worst - best) / 100), 12)
+
+
+def by_condition(conditions: list[str], target: NDArray) -> dict[str, NDArray[np.intp]]:
+    """Each condition's pairs, from the least dissimilar condition to the most."""
+    members: dict[str, list[int]] = {}
+    for pair, name in enumerate(conditions):
+        members.setdefault(name, []).append(pair)
+    in_order = sorted(members, key=lambda name: target[members[name]].mean())
+    return {name: np.array(members[name]) for name in in_order}

@@ -1,5 +1,7 @@
 """The one validator of scores and ratings."""
 
+from collections.abc import Hashable, Iterable, Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -38,3 +40,26 @@ def check_scores(
     if len(bad := np.flatnonzero(np.isinf(values) if allow_missing else ~np.isfinite(values))):
         raise ValueError(f"{name} hold {values[bad[0]]} for pair {bad[0]}.")
     return values
+
+
+def check_conditions(conditions: Iterable[Hashable] | None, n_pairs: int) -> list[str]:
+    """Each pair's system or condition as text, which is empty where it is missing."""
+    names = [] if conditions is None else ["" if is_missing(c) else str(c) for c in conditions]
+    if len(names) != n_pairs:
+        raise ValueError(f"conditions covers {len(names)} pairs, but {n_pairs} are rated.")
+    return names
+
+
+def is_missing(label: Hashable) -> bool:
+    """Whether a label is None, NaN or pandas' NA."""
+    return label is None or str(label != label) != "False"
+
+
+def check_scale(scale: Sequence[float] | None) -> tuple[float, float] | None:
+    """The listeners' worst and best scores, for which a ``target`` has 100 and 0."""
+    if scale is None:
+        return None
+    ends = _as_vector(scale, "The scale's ends")
+    if len(ends) != 2 or not 0 < np.ptp(ends) < np.inf:
+        raise ValueError(f"scale must be the worst and the best score, not {scale!r}.")
+    return float(ends[0]), float(ends[1])

@@ -11,7 +11,7 @@ from skpercept.evaluation._bootstrap import (
 )
 from skpercept.evaluation._errors import NoiseCeiling, mapped_rmse, noise_ceiling
 from skpercept.evaluation._protocol import evaluate
-from skpercept.evaluation._results import Evaluation, MetricResult, Miss
+from skpercept.evaluation._results import Evaluation, MetricResult, Miss, SystemAgreement
 from skpercept.evaluation._score_tables import load_scores
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "MetricResult",
     "Miss",
     "NoiseCeiling",
+    "SystemAgreement",
     "correlations",
     "evaluate",
     "load_scores",

@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.utils import check_random_state
 
 from skpercept._statistics.agreement import correlate
-from skpercept._statistics.checks import check_scores, check_target
+from skpercept._statistics.checks import check_scores, check_target, is_missing
 
 CONFIDENCE = 0.95
 # Fewer clips have so few distinct resamples that an interval would only look like one.
@@ -117,7 +117,7 @@ def number_clips(groups: Iterable[Hashable] | None, n_pairs: int) -> NDArray[np.
     numbers: dict[Hashable, int] = {}
     clips = []
     for pair, group in enumerate(groups):
-        if group is None or (isinstance(group, float | np.floating) and np.isnan(group)):
+        if is_missing(group):
             raise ValueError(f"Pair {pair} has no group.")
         clips.append(numbers.setdefault(group, len(numbers)))
     if len(clips) != n_pairs:

@@ -1,17 +1,18 @@
 """The metrics to be evaluated, each with the basis on which it is scored."""
 
 import os
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple, TypeAlias, TypeGuard
 
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
-from sklearn.pipeline import Pipeline
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skpercept._steps import as_estimator
-from skpercept.audio._reading.clips import is_path
-from skpercept.metrics import EuclideanMetric, make_metric
-from skpercept.transformers import CochlearBandTransformer
+from skpercept._types import MetricLike
+
+Metrics: TypeAlias = MetricLike | Iterable[str | os.PathLike[str]] | Mapping[str, MetricLike]
 
 CROSS_VALIDATED = "cross-validated"
 _REFIT_NAME = "auditory-refit"
@@ -20,34 +21,74 @@ _REFIT_NAME = "auditory-refit"
 class Candidate(NamedTuple):
     name: str
     basis: str
-    model: Pipeline
+    front_end: BaseEstimator
+    middle: list[BaseEstimator]
+    metric: BaseEstimator
 
 
-def list_candidates(metrics: Any, *, refit: bool) -> list[Candidate]:
+def list_candidates(
+    metrics: Metrics, *, refit: bool | MetricLike, max_delay_s: float | None
+) -> list[Candidate]:
     """Resolve names and model files now, so that a slip is reported before any work is done."""
-    if is_path(metrics) or hasattr(metrics, "get_params"):
-        metrics = [metrics]
     if not isinstance(metrics, Mapping):
-        if not all(map(is_path, metrics := list(metrics))):
-            raise ValueError('Pipelines need names: pass metrics={"mine": pipeline}.')
-        metrics = {os.fsdecode(metric): metric for metric in metrics}
-    candidates = [_candidate(str(name), metric) for name, metric in metrics.items()]
-    if refit:
+        names = [metrics] if _is_metric(metrics) or not isinstance(metrics, Iterable) else metrics
+        try:
+            metrics = {os.fsdecode(name): name for name in names}  # type: ignore[arg-type]
+        except TypeError:
+            raise ValueError('Pipelines need names: pass metrics={"mine": pipeline}.') from None
+    candidates = [_candidate(str(name), metric, max_delay_s) for name, metric in metrics.items()]
+    if _is_metric(refit) or refit:
         if _REFIT_NAME in metrics:
             raise ValueError(f"{_REFIT_NAME!r} is the name of the row that refitting adds.")
-        candidates.append(Candidate(_REFIT_NAME, CROSS_VALIDATED, make_metric("auditory")))
+        start = _candidate(_REFIT_NAME, refit if _is_metric(refit) else "auditory", max_delay_s)
+        candidates.append(start._replace(basis=CROSS_VALIDATED))
     return candidates
 
 
-def _candidate(name: str, metric: Any) -> Candidate:
-    model = as_estimator(metric)
-    if not isinstance(model, Pipeline) or not isinstance(model[0], CochlearBandTransformer):
-        raise ValueError(f"{name!r} must be a Pipeline that starts with CochlearBandTransformer.")
+def can_score(step: BaseEstimator) -> bool:
+    """Whether the step is fitted, or needs no fitting."""
     try:
-        check_is_fitted(model[-1])
+        check_is_fitted(step)
     except NotFittedError:
-        return Candidate(name, CROSS_VALIDATED, model)
-    if any(key.endswith("_") and key != "n_features_in_" for key in vars(model[-1])):
-        return Candidate(name, "as fitted", model)
-    untrained = isinstance(model[-1], EuclideanMetric)
-    return Candidate(name, "untrained" if untrained else "as shipped", model)
+        return False
+    return True
+
+
+def _is_metric(value: object) -> TypeGuard[MetricLike]:
+    return isinstance(value, str | bytes | os.PathLike) or hasattr(value, "get_params")
+
+
+def _candidate(name: str, metric: MetricLike, max_delay_s: float | None) -> Candidate:
+    steps, frozen = zip(*_thawed(metric), strict=True)
+    if len(steps) < 2 or not hasattr(steps[0], "settings"):
+        raise ValueError(f"{name!r} must be a Pipeline that starts with CochlearBandTransformer.")
+    front_end = clone(steps[0])
+    if max_delay_s is not None:
+        front_end.set_params(max_delay_s=max_delay_s)
+    front_end.settings()  # Checks the parameters.
+    if can_score(steps[-1]):
+        learned = {key for step in steps[1:] for key in vars(step) if key.endswith("_")}
+        unfitted = "as shipped" if hasattr(steps[-1], "parameters") else "untrained"
+        basis = "as fitted" if learned - {"n_features_in_", "feature_names_in_"} else unfitted
+    elif frozen[-1]:
+        raise ValueError(f"{name!r} is frozen, but was never fitted.")
+    else:
+        basis = CROSS_VALIDATED
+    middle = [
+        FrozenEstimator(steps[i]) if frozen[i] else steps[i] for i in range(1, len(steps) - 1)
+    ]
+    return Candidate(name, basis, front_end, middle, steps[-1])
+
+
+def _thawed(metric: MetricLike, *, frozen: bool = False) -> Iterator[tuple[BaseEstimator, bool]]:
+    """Each step, out of any Pipelines, searches and freezers, and whether it was frozen."""
+    if isinstance(metric, FrozenEstimator):
+        yield from _thawed(metric.estimator, frozen=True)
+    elif (model := as_estimator(metric)) is not metric:
+        yield from _thawed(model, frozen=frozen)
+    elif hasattr(model, "steps"):
+        for _, step in model.steps:
+            if step not in (None, "passthrough"):
+                yield from _thawed(step, frozen=frozen)
+    else:
+        yield model, frozen

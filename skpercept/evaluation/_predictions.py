@@ -4,96 +4,113 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
+from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import make_pipeline
+from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
-from skpercept._steps import steps_of
-from skpercept.evaluation._candidates import CROSS_VALIDATED, Candidate
+from skpercept.audio._reading.clips import Clip
+from skpercept.evaluation._candidates import CROSS_VALIDATED, Candidate, can_score
 from skpercept.metrics._folds import Indices
-from skpercept.transformers import BMTransformer
+
+Floats = NDArray[np.float64]
 
 # Where nothing trains, frames are let go after this many pairs, so that memory stays flat.
 _BLOCK_PAIRS = 256
 
 
+class Run(NamedTuple):
+    """What every metric of one evaluation shares."""
+
+    target: Floats
+    clips: Indices
+    splits: list[tuple[Indices, Indices]]
+    seed: int
+    n_jobs: int | None
+    progress: Callable[[str], None]
+
+
 def predict_all(
-    candidates: list[Candidate],
-    pairs: Sequence[Any],
-    target: NDArray[np.float64],
-    *,
-    clips: Indices,
-    splits: list[tuple[Indices, Indices]],
-    seed: int,
-    n_jobs: int | None,
-    progress: Callable[[str], None],
-) -> dict[str, NDArray[np.float64]]:
-    """Scores of shape (n_pairs,) by name; those of a metric that trains come from ``splits``."""
+    candidates: list[Candidate], pairs: Sequence[tuple[Clip, Clip]], run: Run
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """Scores of shape (n_pairs,) by name, and the predictions of the metrics that train."""
     scores = {candidate.name: np.full(len(pairs), np.nan) for candidate in candidates}
+    predictions = {}
     said: set[str] = set()
     for sharing in _by_front_end(candidates):
-        front = _with_defaults(sharing[0].model[0], n_jobs=n_jobs)
-        trains = any(candidate.basis == CROSS_VALIDATED for candidate in sharing)
-        block = len(pairs) if trains else _BLOCK_PAIRS
+        front = _with_defaults(sharing[0].front_end, n_jobs=run.n_jobs)
+        training = [candidate for candidate in sharing if candidate.basis == CROSS_VALIDATED]
+        block = len(pairs) if training else _BLOCK_PAIRS
         names = ", ".join(candidate.name for candidate in sharing)
         for start in range(0, len(pairs), block):
             stop = min(start + block, len(pairs))
-            progress(f"Analysing pairs {start + 1} to {stop} of {len(pairs)} for {names}")
+            run.progress(f"Analysing pairs {start + 1} to {stop} of {len(pairs)} for {names}")
             with _counted_from(start, said):
                 frames = front.transform(pairs[start:stop])
-                for name, basis, model in sharing:
+                for name, basis, _, middle, metric in sharing:
                     if basis != CROSS_VALIDATED:
-                        scores[name][start:stop] = model[1:].predict(frames)
-            for name, basis, model in sharing:
-                if basis == CROSS_VALIDATED:
-                    folds = _train(model, frames, target, clips, splits, seed, n_jobs)
-                    for number, (_, held_out) in enumerate(splits, start=1):
-                        progress(f"Training {name}: fold {number} of {len(splits)}")
-                        scores[name][held_out] = next(folds)
+                        scores[name][start:stop] = make_pipeline(*middle, metric).predict(frames)
+            for each in training:
+                scores[each.name], predictions[each.name] = _cross_validate(each, frames, run)
             del frames
-    return scores
+    return scores, predictions
 
 
 def _by_front_end(candidates: list[Candidate]) -> list[list[Candidate]]:
     sharing: dict[object, list[Candidate]] = {}
     for candidate in candidates:
-        front = candidate.model[0]
+        front = candidate.front_end
         settings = tuple(item for item in front.get_params().items() if item[0] != "n_jobs")
         sharing.setdefault((type(front), settings), []).append(candidate)
     return list(sharing.values())
 
 
-def _with_defaults(step: Any, **values: Any) -> Any:
+def _with_defaults(step: BaseEstimator, **values: int | None) -> BaseEstimator:
     """A clone with these values for whichever of the parameters it has and leaves at None."""
     own = step.get_params()
     return clone(step).set_params(**{k: v for k, v in values.items() if own.get(k, 0) is None})
 
 
-def _train(
-    model: Pipeline,
-    frames: list[NDArray],
-    target: NDArray[np.float64],
-    clips: Indices,
-    splits: list[tuple[Indices, Indices]],
-    seed: int,
-    n_jobs: int | None,
-) -> Iterator[NDArray[np.float64]]:
-    """Yield the predictions for each split's held-out pairs."""
-    *steps, metric = steps_of(model)[1:]
+def _cross_validate(candidate: Candidate, frames: list[NDArray], run: Run) -> tuple[Floats, Floats]:
+    """Each pair's score and prediction, from a model that never saw its clip's ratings.
+
+    Pooled predictions would be unfair: a fold that holds out the worst clips is calibrated on the
+    best, so it predicts too low, which undoes the order between folds. The scores are therefore
+    raw distances, in a unit that makes every fold's mean over all the pairs the same. That uses
+    the held-out audio, but no held-out rating, and models that agree are left as they are.
+    """
+    steps, metric = list(candidate.middle), candidate.metric
     # The membrane learns nothing, so it also runs once. Any other step may, and is refitted.
-    while steps and type(steps[0]) is BMTransformer:
-        frames = _with_defaults(steps.pop(0), n_jobs=n_jobs).transform(frames)
-    for train, held_out in splits:
-        known, unseen = [frames[i] for i in train], [frames[i] for i in held_out]
+    while steps and getattr(steps[0], "framewise", False) and not get_tags(steps[0]).requires_fit:
+        frames = _with_defaults(steps.pop(0), n_jobs=run.n_jobs).transform(frames)
+    is_distance = hasattr(metric, "pair_distance")
+    ships = is_distance and not steps and can_score(clone(metric))
+    mean = clone(metric).pair_distance(frames).mean() if ships else 1.0
+    scores, predictions = np.full((2, len(frames)), np.nan)
+    for number, (train, held_out) in enumerate(run.splits, start=1):
+        run.progress(f"Training {candidate.name}: fold {number} of {len(run.splits)}")
+        known, every = [frames[i] for i in train], frames
         for step in map(clone, steps):
-            known, unseen = step.fit_transform(known, target[train]), step.transform(unseen)
-        fitted = _with_defaults(metric, n_jobs=n_jobs, random_state=seed)
-        groups = {"groups": clips[train]} if has_fit_parameter(fitted, "groups") else {}
-        yield fitted.fit(known, target[train], **groups).predict(unseen)
+            # Through a Pipeline, since a frozen step has no fit_transform of its own.
+            known = make_pipeline(step, "passthrough").fit_transform(known, run.target[train])
+            every = step.transform(every)
+        fitted = _with_defaults(metric, n_jobs=run.n_jobs, random_state=run.seed)
+        groups = {"groups": run.clips[train]} if has_fit_parameter(fitted, "groups") else {}
+        fitted.fit(known, run.target[train], **groups)
+        if is_distance:
+            distances = fitted.pair_distance(every)
+            scores[held_out] = distances[held_out] * (mean / (distances.mean() or 1.0))
+            predictions[held_out] = fitted.predict([every[i] for i in held_out])
+        else:  # A plain regressor has the ratings' unit in every fold, but an offset of its own.
+            predicted = fitted.predict(every)
+            shifted = predicted - predicted[0]  # So that a constant leaves no rounding error.
+            scores[held_out] = shifted[held_out] - shifted.mean()
+            predictions[held_out] = predicted[held_out]
+    return scores, predictions
 
 
 @contextmanager

@@ -1,33 +1,33 @@
-"""The paper's Table 1, for any metrics and any listening test."""
+"""``evaluate``: any metrics against any listening test."""
 
 import os
 import warnings
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
-from skpercept._statistics.checks import check_scores, check_target
-from skpercept.audio._reading.clips import check_pairs, is_path
+from skpercept._statistics.checks import check_conditions, check_scale, check_scores, check_target
+from skpercept._types import MetricLike
+from skpercept.audio._reading.clips import Clip, check_pairs, is_path
 from skpercept.datasets import load_ratings
 from skpercept.evaluation._bootstrap import ClipBootstrap, Seed, number_clips
-from skpercept.evaluation._candidates import CROSS_VALIDATED, list_candidates
-from skpercept.evaluation._errors import NoiseCeiling, noise_ceiling
-from skpercept.evaluation._predictions import predict_all
-from skpercept.evaluation._results import Evaluation, judge
-from skpercept.evaluation._supplied import Source, gather_scores
+from skpercept.evaluation._candidates import CROSS_VALIDATED, Metrics, list_candidates
+from skpercept.evaluation._errors import NoiseCeiling, mapped_rmse, noise_ceiling
+from skpercept.evaluation._predictions import Run, predict_all
+from skpercept.evaluation._results import Audio, Evaluation, MetricResult
+from skpercept.evaluation._supplied import Ratings, Source, gather_scores
 from skpercept.metrics._folds import Indices, clip_labels, clip_splits
 
 DEFAULT_METRICS = ("auditory", "euclidean", "bm")
 
 
 def evaluate(
-    ratings: Mapping[str, Any] | str | os.PathLike[str],
+    ratings: Ratings | str | os.PathLike[str],
     *,
-    metrics: Any = DEFAULT_METRICS,
-    refit: bool = False,
+    metrics: Metrics = DEFAULT_METRICS,
+    refit: bool | MetricLike = False,
     scores: Source | Sequence[Source] | None = None,
     columns: Collection[str] | bool = True,
     higher_is_better: Collection[str] = (),
@@ -38,18 +38,20 @@ def evaluate(
     n_jobs: int | None = None,
     encoding: str | None = None,
     progress: Callable[[str], None] | None = None,
+    max_delay_s: float | None = None,
 ) -> Evaluation:
     """Measure how well metrics, and other tools' scores, agree with a listening test.
 
     Parameters
     ----------
     ratings : path, or a result of ``load_ratings``
-        A dict with ``target`` and any of the other keys also serves.
+        A dict with ``target`` and any of the other keys also serves, and so does a DataFrame with
+        the columns ``reference``, ``test``, ``target`` and optionally ``group`` and ``condition``.
     metrics : list of names and model files, or dict of label to those or to Pipelines
         By default "auditory", "euclidean" and "bm". One that cannot score until it is fitted is
         cross-validated by clip; the others are used as they are.
-    refit : bool, default=False
-        Add "auditory-refit": the auditory metric, refitted and cross-validated by clip.
+    refit : bool, name or Pipeline, default=False
+        Add "auditory-refit": the auditory metric, or the one given, refitted and cross-validated.
     scores : dict of name to array (n_pairs,), a path for ``load_scores``, or a list of those
         Other tools' scores, larger being more different. NaN leaves a pair out, with a warning.
     columns : bool or list of headers, default=True
@@ -69,6 +71,8 @@ def evaluate(
         For the tables that are given as paths, as in ``load_ratings``.
     progress : callable, default=None
         Called with a line of text before each step; ``print`` will do.
+    max_delay_s : float, default=None
+        The largest delay that any metric looks for. None leaves each metric's own.
 
     Examples
     --------
@@ -80,20 +84,20 @@ def evaluate(
     >>> round(evaluation.results["bm"].spearman.value, 3)
     1.0
     """
-    candidates = list_candidates(metrics, refit=refit)
-    data = ratings if isinstance(ratings, Mapping) else load_ratings(ratings, encoding=encoding)
+    candidates = list_candidates(metrics, refit=refit, max_delay_s=max_delay_s)
+    data = _as_ratings(ratings, encoding)
     target = check_target(data.get("target", ()))
     pairs = _check_pairs(data, len(target), needed=bool(candidates))
-    names = [_names(pair, index) for index, pair in enumerate(pairs or [None] * len(target))]
+    names = [_names(pairs[i] if pairs else (None, None), i) for i in range(len(target))]
     groups = data.get("groups")
     clips = number_clips(groups, len(target)) if pairs is None else clip_labels(pairs, groups)
     conditions = data.get("conditions")
-    if conditions is not None and len(conditions) != len(target):
-        raise ValueError(f"conditions covers {len(conditions)} pairs, but {len(target)} are rated.")
+    conditions = None if conditions is None else check_conditions(conditions, len(target))
+    scale = check_scale(data.get("scale"))
 
     bases = {candidate.name: candidate.basis for candidate in candidates}
     supplied = gather_scores(
-        data,
+        {**data, "pairs": pairs},
         scores,
         target=target,
         tests=[test for _, test in names],
@@ -110,29 +114,52 @@ def evaluate(
     splits = _splits(clips, n_folds, seed, needed=CROSS_VALIDATED in bases.values())
 
     say = progress or (lambda _: None)
-    found = predict_all(
-        candidates, pairs or [], target, clips=clips, splits=splits, seed=seed, n_jobs=n_jobs,
-        progress=say,
-    )  # fmt: skip
+    run = Run(target, clips, splits, seed, n_jobs, say)
+    found, predictions = predict_all(candidates, pairs or [], run)
     say("Resampling the clips")
     for name, values in found.items():
         check_scores(values, len(target), name=f"The scores of {name!r}")
-    pinned = {name: getattr(model[-1], "parameters", None) for name, _, model in candidates}
-    results = {
-        name: judge(name, bases[name], pinned.get(name), values, target, bootstrap)
-        for name, values in (found | supplied).items()
-    }
-    for name, result in results.items():
-        if np.isnan(result.spearman.value):
+    pinned = {each.name: getattr(each.metric, "parameters", None) for each in candidates}
+    results = {}
+    for name, values in (found | supplied).items():
+        scored = ~np.isnan(values)
+        pearson, spearman, kendall = bootstrap.correlations(values)
+        linear, cubic = (mapped_rmse(values[scored], target[scored], order=n) for n in (1, 3))
+        results[name] = MetricResult(
+            name, bases[name], pinned.get(name), values, int(scored.sum()),
+            pearson, spearman, kendall, linear, cubic, predictions.get(name),
+        )  # fmt: skip
+        if np.isnan(spearman.value):
             warnings.warn(f"{name!r} gives every pair the same score.", stacklevel=2)
-        elif name in supplied and result.spearman.value < 0:
+        elif name in supplied and spearman.value < 0:
             warnings.warn(
                 f"{name!r} runs against the listeners, with larger read as more different. If it "
                 "is a quality score, say that higher is better for it; if you did, take that back.",
                 stacklevel=2,
             )
-    labels = None if conditions is None else [str(condition) for condition in conditions]
-    return Evaluation(results, baseline, ceiling, target, clips, names, labels, bootstrap)
+    audio = Audio(pairs or [], candidates, max_delay_s)
+    return Evaluation(
+        results, baseline, ceiling, target, clips, names, conditions, bootstrap, scale, audio
+    )
+
+
+def _as_ratings(ratings: Ratings | str | os.PathLike[str], encoding: str | None) -> Ratings:
+    if isinstance(ratings, str | bytes | os.PathLike):
+        return load_ratings(ratings, encoding=encoding)
+    if not hasattr(ratings, "columns") or isinstance(ratings, dict):
+        return ratings
+    columns = {str(name).strip().lower(): values for name, values in ratings.items()}
+    if "target" not in columns:
+        raise ValueError(
+            "A DataFrame of ratings needs a column 'target', in which larger is more different. "
+            "For scores on a scale of their own, save it with to_csv and pass the file."
+        )
+    return {
+        "pairs": ratings if len(columns) > 2 else None,
+        "target": columns["target"],
+        "groups": columns.get("group"),
+        "conditions": columns.get("condition"),
+    }
 
 
 def _as_list(names: Collection[str]) -> list[str]:
@@ -145,7 +172,7 @@ def _as_seed(random_state: Seed) -> int:
     return int(check_random_state(random_state).randint(2**31 - 1))
 
 
-def _check_pairs(data: Mapping[str, Any], n_pairs: int, *, needed: bool) -> list[Any] | None:
+def _check_pairs(data: Ratings, n_pairs: int, *, needed: bool) -> list[tuple[Clip, Clip]] | None:
     if data.get("pairs") is None:
         if needed:
             raise ValueError("The ratings have no 'pairs' to score. Add them, or pass metrics=[].")
@@ -156,10 +183,10 @@ def _check_pairs(data: Mapping[str, Any], n_pairs: int, *, needed: bool) -> list
     return pairs
 
 
-def _names(pair: Any, index: int) -> tuple[str, str]:
+def _names(pair: Sequence[Clip | None], index: int) -> tuple[str, str]:
     reference, test = (
-        os.fsdecode(clip) if clip is not None and is_path(clip) else f"{role} {index}"
-        for clip, role in zip(pair or (None, None), ("reference", "test"), strict=True)
+        os.fsdecode(clip) if is_path(clip) else f"{role} {index}"  # type: ignore[arg-type]
+        for clip, role in zip(pair, ("reference", "test"), strict=True)
     )
     return reference, test
 
@@ -172,7 +199,7 @@ def _check_baseline(baseline: str | None, rows: list[str]) -> str:
     return rows[0] if baseline is None else baseline
 
 
-def _ceiling(data: Mapping[str, Any], target: NDArray[np.float64]) -> NoiseCeiling | None:
+def _ceiling(data: Ratings, target: NDArray[np.float64]) -> NoiseCeiling | None:
     spread, counts = data.get("target_sd"), data.get("n_listeners")
     if spread is None:
         return None

@@ -3,19 +3,22 @@
 import math
 import os
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from skpercept._statistics.agreement import map_to_ratings
+from skpercept._statistics.agreement import by_condition, correlate, map_to_ratings, on_scale
+from skpercept.audio._reading.clips import Clip
 from skpercept.evaluation._bootstrap import (
     ClipBootstrap,
     Correlations,
     Differences,
     Estimate,
 )
-from skpercept.evaluation._errors import NoiseCeiling, mapped_rmse
+from skpercept.evaluation._candidates import Candidate
+from skpercept.evaluation._errors import NoiseCeiling
 
 _JSON_VERSION = 1
 
@@ -33,12 +36,15 @@ class MetricResult:
     pinned_name : str or None
         The shipped parameter set that the row uses or was refitted from, such as "auditory-v1".
     scores : ndarray of shape (n_pairs,)
-        Larger is more different; NaN where another tool gave no score.
+        Larger is more different; NaN where another tool gave no score. Cross-validated scores are
+        distances, with every fold's in one unit: the shipped metric's, or else a mean of 1.
     n_pairs : int
         How many pairs have a score.
     pearson, spearman, kendall : Estimate
     rmse_linear, rmse_cubic : float
-        ``mapped_rmse`` of order 1 and 3, in the ratings' unit.
+        ``mapped_rmse`` of order 1 and 3, in ``target``'s unit.
+    predictions : ndarray of shape (n_pairs,), or None
+        For a cross-validated row, what each fold's ``predict`` gave, in ``target``'s unit.
     """
 
     name: str
@@ -51,6 +57,7 @@ class MetricResult:
     kendall: Estimate
     rmse_linear: float
     rmse_cubic: float
+    predictions: NDArray[np.float64] | None = field(default=None, repr=False)
 
 
 class Miss(NamedTuple):
@@ -59,6 +66,23 @@ class Miss(NamedTuple):
     pair: int
     target: float
     predicted: float
+
+
+class SystemAgreement(NamedTuple):
+    """The correlations between systems' mean scores and mean ratings; NaN under three systems."""
+
+    n_systems: int
+    pearson: float
+    spearman: float
+    kendall: float
+
+
+class Audio(NamedTuple):
+    """What a report needs to play the pairs as each metric heard them."""
+
+    pairs: list[tuple[Clip, Clip]]
+    candidates: list[Candidate]
+    max_delay_s: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,11 +97,15 @@ class Evaluation:
     ceiling : NoiseCeiling or None
         None where the ratings give no spread and listener count.
     target : ndarray of shape (n_pairs,)
+        The ratings as dissimilarity. ``on_scale(target)`` gives them as the listeners did.
     clips : ndarray of shape (n_pairs,)
         Each pair's clip, numbered from 0.
     pairs : list of (str, str)
         The names of each reference and test.
     conditions : list of str, or None
+        Each pair's system.
+    scale : (worst, best) or None
+        The listeners' own scale.
     """
 
     results: dict[str, MetricResult]
@@ -88,11 +116,38 @@ class Evaluation:
     pairs: list[tuple[str, str]]
     conditions: list[str] | None
     _bootstrap: ClipBootstrap
+    scale: tuple[float, float] | None = None
+    _audio: Audio | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle holds no audio and no models, so its report plays only the files it names."""
+        return vars(self) | {"_audio": None}
 
     @property
     def n_clips(self) -> int:
         """How many clips the pairs belong to."""
         return len(np.unique(self.clips))
+
+    @property
+    def scale_step(self) -> float:
+        """One point of ``target``, and so of an RMSE, in points of the listeners' own scale."""
+        return 1.0 if self.scale is None else abs(self.scale[1] - self.scale[0]) / 100
+
+    def on_scale(self, dissimilarity: ArrayLike) -> NDArray[np.float64]:
+        """Values in ``target``'s unit as scores on the listeners' own scale, such as MOS."""
+        return on_scale(dissimilarity, self.scale)
+
+    def by_system(self, metric: str) -> SystemAgreement:
+        """A row's agreement over each condition's mean, taken over the pairs that it scored."""
+        scores = self._row(metric).scores
+        systems = by_condition(self.conditions or [], self.target)
+        scored = (pairs[~np.isnan(scores[pairs])] for name, pairs in systems.items() if name)
+        means = [
+            (scores[pairs].mean(), self.target[pairs].mean()) for pairs in scored if len(pairs)
+        ]
+        # Rounding must not break a tie between systems.
+        found = correlate(*np.array(means, np.float32).reshape(-1, 2).T.astype(float))
+        return SystemAgreement(len(means), *map(float, found))
 
     def compare(self, metric: str, baseline: str | None = None) -> Differences:
         """``paired_comparison`` of two rows, on the pairs that both scored."""
@@ -118,15 +173,25 @@ class Evaluation:
                 "baseline": self.baseline,
                 "ceiling": None if self.ceiling is None else self.ceiling._asdict(),
                 "metrics": [self._describe(result) for result in self.results.values()],
+                "scale": self.scale and {"worst": self.scale[0], "best": self.scale[1]},
+                "ratings": self.on_scale(self.target).tolist(),
+                "ceiling_rmse_on_scale": self.ceiling and self.ceiling.rmse * self.scale_step,
             }
         )
 
-    def write_report(self, path: str | os.PathLike[str], *, title: str = "Evaluation") -> None:
-        """Write one self-contained HTML page. This needs the ``plot`` extra."""
+    def write_report(
+        self, path: str | os.PathLike[str], *, title: str = "Evaluation", audio: bool = True
+    ) -> None:
+        """Write one self-contained HTML page. This needs the ``plot`` extra.
+
+        With ``audio``, it holds excerpts of the worst-predicted pairs.
+        """
         from skpercept._reports.evaluation import write_evaluation
         from skpercept.evaluation._summary import tables
 
-        write_evaluation(path, self, tables(self), title=title)
+        are_files = any(Path(test).is_file() for _, test in self.pairs)
+        heard = self._audio or Audio([*self.pairs] if are_files else [], [], None)
+        write_evaluation(path, self, tables(self), heard if audio else None, title=title)
 
     def __repr__(self) -> str:
         from skpercept.evaluation._summary import as_plain_text
@@ -153,33 +218,11 @@ class Evaluation:
             "rmse_cubic": result.rmse_cubic,
             "minus_baseline": gains and {name: gain._asdict() for name, gain in gains.items()},
             "scores": result.scores.tolist(),
+            "predictions": None if result.predictions is None else result.predictions.tolist(),
+            "rmse_linear_on_scale": result.rmse_linear * self.scale_step,
+            "rmse_cubic_on_scale": result.rmse_cubic * self.scale_step,
+            "by_system": self.conditions and self.by_system(result.name)._asdict(),
         }
-
-
-def judge(
-    name: str,
-    basis: str,
-    pinned_name: str | None,
-    scores: NDArray[np.float64],
-    target: NDArray[np.float64],
-    bootstrap: ClipBootstrap,
-) -> MetricResult:
-    """Work out one row."""
-    scored = ~np.isnan(scores)
-    linear, cubic = (mapped_rmse(scores[scored], target[scored], order=order) for order in (1, 3))
-    pearson, spearman, kendall = bootstrap.correlations(scores)
-    return MetricResult(
-        name,
-        basis,
-        pinned_name,
-        scores,
-        int(scored.sum()),
-        pearson,
-        spearman,
-        kendall,
-        linear,
-        cubic,
-    )
 
 
 def _without_nan(value: Any) -> Any:

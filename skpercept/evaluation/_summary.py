@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
+from skpercept._statistics.checks import MIN_PAIRS
 from skpercept.evaluation._bootstrap import MIN_CLIPS, Difference, Estimate
 from skpercept.evaluation._results import Evaluation
 
 _BASES = {
     "as shipped": "not fitted to this table, but in-sample on the public tests it was tuned on",
     "as fitted": "used as it is, so in-sample if it was trained on these clips",
-    "cross-validated": "each pair is scored by a model that was trained without its clip",
+    "cross-validated": "each pair's distance comes from a model that was trained without its clip",
 }
 
 
@@ -23,10 +24,14 @@ class Table(NamedTuple):
 
 
 def tables(evaluation: Evaluation) -> list[Table]:
-    """The agreement of each metric and, where there are several, their paired comparison."""
-    if len(evaluation.results) == 1:
-        return [_agreement(evaluation)]
-    return [_agreement(evaluation), _comparison(evaluation)]
+    """Each metric's agreement and, where they apply, the comparison and the systems' means."""
+    found = [_agreement(evaluation)]
+    if len(evaluation.results) > 1:
+        found.append(_comparison(evaluation))
+    named = [name for name in evaluation.conditions or () if name]
+    if MIN_PAIRS <= len(set(named)) < len(named):
+        found.append(_systems(evaluation, len(set(named))))
+    return found
 
 
 def _agreement(evaluation: Evaluation) -> Table:
@@ -36,8 +41,8 @@ def _agreement(evaluation: Evaluation) -> Table:
         [
             result.name,
             *map(_with_interval, (result.pearson, result.spearman, result.kendall)),
-            _number(result.rmse_linear, "#.3g"),
-            _number(result.rmse_cubic, "#.3g"),
+            _number(result.rmse_linear * evaluation.scale_step, "#.3g"),
+            _number(result.rmse_cubic * evaluation.scale_step, "#.3g"),
             result.basis
             + (f", {result.pinned_name}" if result.pinned_name else "")
             + (f", {result.n_pairs} pairs" if result.n_pairs < n_pairs else ""),
@@ -48,12 +53,13 @@ def _agreement(evaluation: Evaluation) -> Table:
         "Brackets: 95% intervals from a bootstrap over clips."
         if n_clips >= MIN_CLIPS
         else f"No intervals: a bootstrap needs {MIN_CLIPS} clips.",
-        "RMSE: in rating points, after a rising first-order (1) or third-order (3) mapping.",
+        _describe_ratings(evaluation),
+        "RMSE: in points of that scale, after a monotone first-order (1) or third-order (3) map.",
     ]
     if (ceiling := evaluation.ceiling) is not None:
         notes.append(
             f"Listener noise: a perfect metric would reach about r = {ceiling.pearson:.3f} "
-            f"and RMSE {ceiling.rmse:#.3g}."
+            f"and RMSE {ceiling.rmse * evaluation.scale_step:#.3g}."
         )
     used = {result.basis for result in results}
     notes += [f"{basis.capitalize()}: {gloss}." for basis, gloss in _BASES.items() if basis in used]
@@ -62,6 +68,27 @@ def _agreement(evaluation: Evaluation) -> Table:
         ["metric", "Pearson r", "Spearman rho", "Kendall tau", "RMSE 1", "RMSE 3", "basis"],
         rows,
         notes,
+    )
+
+
+def _describe_ratings(evaluation: Evaluation) -> str:
+    ratings = evaluation.on_scale(evaluation.target)
+    scale = "on which larger is more different"
+    if evaluation.scale is not None:
+        scale = "from {:g} (worst) to {:g} (best)".format(*evaluation.scale)
+    return f"Ratings: {ratings.min():.4g} to {ratings.max():.4g}, on a scale {scale}."
+
+
+def _systems(evaluation: Evaluation, n_systems: int) -> Table:
+    rows = []
+    for name in evaluation.results:
+        n_scored, *values = evaluation.by_system(name)
+        rows.append([name, *(_number(value, " .3f") for value in values), str(n_scored)])
+    return Table(
+        f"Agreement over the means of {n_systems} systems",
+        ["metric", "Pearson r", "Spearman rho", "Kendall tau", "systems"],
+        rows,
+        ["A system is a condition of the table. With few systems, chance alone can give much."],
     )
 
 

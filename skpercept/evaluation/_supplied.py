@@ -2,9 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,8 @@ from skpercept.audio._reading.clips import is_path
 from skpercept.datasets import _cells, _headers
 from skpercept.evaluation._score_tables import first_few, load_scores
 
+# A result of ``load_ratings``, whose values are of many types.
+Ratings = Mapping[str, Any]
 Source = Mapping[str, ArrayLike] | str | os.PathLike[str]
 Scores = dict[str, NDArray[np.float64]]
 
@@ -21,7 +23,7 @@ _NO_SCORE = ("", "na", "nan", "none", "null")
 
 
 def gather_scores(
-    ratings: Mapping[str, Any],
+    ratings: Ratings,
     sources: Source | Sequence[Source] | None,
     *,
     target: NDArray[np.float64],
@@ -32,7 +34,7 @@ def gather_scores(
     encoding: str | None,
 ) -> Scores:
     """Every tool's scores, larger being more different, under names that are not ``taken``."""
-    extra = ratings.get("columns") or {}
+    extra = {} if ratings.get("columns") is None else ratings["columns"]
     own = _from_columns(extra, columns, tests)
     found = [("the ratings", own), *_from_sources(sources, ratings, len(target), encoding)]
     _check_named(higher_is_better, [name for _, tools in found for name in tools], "scores")
@@ -48,11 +50,12 @@ def gather_scores(
 
 
 def _from_sources(
-    sources: Any, ratings: Mapping[str, Any], n_pairs: int, encoding: str | None
+    sources: Source | Sequence[Source] | None, ratings: Ratings, n_pairs: int, encoding: str | None
 ) -> Iterator[tuple[str, Scores]]:
-    if is_path(sources) or hasattr(sources, "items"):
-        sources = [sources]
-    for source in () if sources is None else sources:
+    if sources is None:
+        return
+    many = isinstance(sources, Iterable) and not is_path(sources) and not hasattr(sources, "items")
+    for source in cast(Iterable[Source], sources if many else [sources]):
         if hasattr(source, "items"):
             checked = {
                 str(name): check_scores(
@@ -63,7 +66,7 @@ def _from_sources(
             yield "supplied", checked
         elif not is_path(source):
             raise ValueError("scores must be a dict of name to scores, a table's path, or a list.")
-        elif not all(is_path(clip) for pair in ratings.get("pairs", [[None]]) for clip in pair):
+        elif not all(is_path(clip) for pair in ratings["pairs"] or [[None]] for clip in pair):
             raise ValueError(f"{source!s} is matched by file, but the rated pairs are not files.")
         else:
             path = Path(os.fsdecode(source))

@@ -1,18 +1,18 @@
 """Listeners' ratings, and a metric's agreement with them."""
 
-from collections.abc import Hashable, Iterable
-from typing import Any, Self
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Self
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
 
-from skpercept._statistics.agreement import correlate, map_to_ratings
-from skpercept._statistics.checks import check_scores, check_target
+from skpercept._statistics.agreement import by_condition, correlate, map_to_ratings, on_scale
+from skpercept._statistics.checks import check_conditions, check_scale, check_scores, check_target
 from skpercept.plotting import _style
 from skpercept.plotting._style import AxesLike
 
-_RATING_LABEL = "Subjective dissimilarity (rating points)"
 _MAX_KEYED_CONDITIONS = 12
 _MAX_ROWS = 40
 
@@ -27,6 +27,8 @@ class RatingsDisplay:
     conditions : array-like of shape (n_pairs,)
         Each pair's codec, bitrate or system. They are drawn from best to worst; of more than
         40, an even selection.
+    scale : (worst, best), default=None
+        The ``scale`` of ``load_ratings``, to draw the ratings as the listeners gave them.
 
     Attributes
     ----------
@@ -40,22 +42,34 @@ class RatingsDisplay:
     ['40k', '16k']
     """
 
-    def __init__(self, target: ArrayLike, conditions: Iterable[Hashable]) -> None:
+    def __init__(
+        self,
+        target: ArrayLike,
+        conditions: Iterable[Hashable],
+        *,
+        scale: Sequence[float] | None = None,
+    ) -> None:
         self.target = check_target(target)
-        self.conditions = _check_conditions(conditions, len(self.target))
+        self.conditions = check_conditions(conditions, len(self.target))
+        self.scale = check_scale(scale)
 
     @classmethod
     def from_ratings(
-        cls, target: ArrayLike, conditions: Iterable[Hashable], *, ax: Axes | None = None
+        cls,
+        target: ArrayLike,
+        conditions: Iterable[Hashable],
+        *,
+        scale: Sequence[float] | None = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw the ``target`` and ``conditions`` of ``load_ratings``."""
-        return cls(target, conditions).plot(ax=ax)
+        return cls(target, conditions, scale=scale).plot(ax=ax)
 
     def plot(self, *, ax: Axes | None = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
-        members = _by_condition(self.conditions, self.target)
+        members = by_condition(self.conditions, self.target)
         self.figure_, (self.ax_,) = _style.panels(ax, 1, 1, size_in=(6, height_in(len(members))))
-        _draw_error_bars(self.ax_, members, {"Listeners": self.target})
+        _draw_error_bars(self.ax_, members, {"Listeners": self.target}, self.scale)
         return self
 
 
@@ -70,6 +84,8 @@ class AgreementDisplay:
         Adds the second panel, where the scores pass through ``evaluation.map_to_ratings`` so
         that they share the ratings' axis.
     name : str, default="Metric"
+    scale : (worst, best), default=None
+        The ``scale`` of ``load_ratings``, to draw the ratings as the listeners gave them.
 
     Attributes
     ----------
@@ -91,12 +107,14 @@ class AgreementDisplay:
         *,
         conditions: Iterable[Hashable] | None = None,
         name: str = "Metric",
+        scale: Sequence[float] | None = None,
     ) -> None:
         self.target = check_target(target)
         n_pairs = len(self.target)
         self.scores = check_scores(scores, n_pairs)
-        self.conditions = None if conditions is None else _check_conditions(conditions, n_pairs)
+        self.conditions = None if conditions is None else check_conditions(conditions, n_pairs)
         self.name = name
+        self.scale = check_scale(scale)
 
     @classmethod
     def from_predictions(
@@ -106,35 +124,38 @@ class AgreementDisplay:
         *,
         conditions: Iterable[Hashable] | None = None,
         name: str = "Metric",
+        scale: Sequence[float] | None = None,
         ax: AxesLike = None,
     ) -> Self:
         """Draw scores that you have, such as those of ``cross_val_predict``."""
-        return cls(target, scores, conditions=conditions, name=name).plot(ax=ax)
+        return cls(target, scores, conditions=conditions, name=name, scale=scale).plot(ax=ax)
 
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: Iterable[object],
         y: ArrayLike,
         *,
         conditions: Iterable[Hashable] | None = None,
         name: str = "Metric",
+        scale: Sequence[float] | None = None,
         ax: AxesLike = None,
     ) -> Self:
         """Draw ``estimator.predict(X)`` against ``y``; use pairs that it was not fitted on."""
-        return cls(y, estimator.predict(X), conditions=conditions, name=name).plot(ax=ax)
+        scores = estimator.predict(X)
+        return cls(y, scores, conditions=conditions, name=name, scale=scale).plot(ax=ax)
 
     def plot(self, *, ax: AxesLike = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
-        members = {} if self.conditions is None else _by_condition(self.conditions, self.target)
+        members = {} if self.conditions is None else by_condition(self.conditions, self.target)
         size_in = (11, height_in(len(members))) if members else (5.5, height_in(0))
         self.figure_, self.axes_ = _style.panels(ax, 1, 2 if members else 1, size_in=size_in)
         mapped = map_to_ratings(self.scores, self.target)
         self._draw_scatter(self.axes_[0], members, mapped)
         if members:
             series = {"Listeners": self.target, "Metric, mapped": mapped}
-            _draw_error_bars(self.axes_[1], members, series)
+            _draw_error_bars(self.axes_[1], members, series, self.scale)
         return self
 
     def _draw_scatter(self, ax: Axes, members: dict[str, NDArray], mapped: NDArray) -> None:
@@ -143,7 +164,7 @@ class AgreementDisplay:
         handles = [
             ax.scatter(
                 self.scores[pairs],
-                self.target[pairs],
+                on_scale(self.target[pairs], self.scale),
                 s=8 if many else 24,
                 color=_style.COLOURS[number % len(_style.COLOURS)],
                 marker=_style.MARKERS[number % len(_style.MARKERS)],
@@ -153,13 +174,14 @@ class AgreementDisplay:
             )
             for number, pairs in enumerate(members.values() if keyed else [np.arange(len(mapped))])
         ]
-        (curve,) = ax.plot(*_smooth(self.scores, mapped), color=_style.GREY, linestyle="--")
+        fit = _smooth(self.scores, on_scale(mapped, self.scale))
+        (curve,) = ax.plot(*fit, color=_style.GREY, linestyle="--")
         ax.legend(
             [*(handles if keyed else []), curve],
             [*(_style.literal(name, max_length=18) for name in members if keyed), "Monotone cubic"],
             fontsize="small",
             frameon=False,
-            loc="upper left" if keyed else "lower right",
+            loc="upper left" if keyed else "best",
             bbox_to_anchor=(1, 1) if keyed else None,
         )
         r, rho, tau = correlate(self.scores, self.target)
@@ -167,7 +189,7 @@ class AgreementDisplay:
             f"{_style.literal(self.name)}\n$r$ = {r:.2f}, $\\rho$ = {rho:.2f}, $\\tau$ = {tau:.2f}",
             fontsize="medium",
         )
-        ax.set(xlabel="Predicted dissimilarity (metric's units)", ylabel=_RATING_LABEL)
+        ax.set(xlabel="Metric's score (larger is more different)", ylabel=_rating_label(self.scale))
         ax.locator_params(axis="x", nbins=6)
 
 
@@ -186,23 +208,18 @@ def _smooth(scores: NDArray, mapped: NDArray) -> tuple[NDArray, NDArray]:
     return distinct, mapped[first]
 
 
-def _check_conditions(conditions: Iterable[Hashable] | None, n_pairs: int) -> list[str]:
-    names = [] if conditions is None else [str(condition) for condition in conditions]
-    if len(names) != n_pairs:
-        raise ValueError(f"conditions covers {len(names)} pairs, but {n_pairs} are rated.")
-    return names
+def _rating_label(scale: tuple[float, float] | None) -> str:
+    if scale is None:
+        return "Subjective dissimilarity (rating points)"
+    return "Rating ({:g} is worst, {:g} is best)".format(*scale)
 
 
-def _by_condition(conditions: list[str], target: NDArray) -> dict[str, NDArray]:
-    """Each condition's pairs, from the least dissimilar condition to the most."""
-    members: dict[str, list[int]] = {}
-    for pair, name in enumerate(conditions):
-        members.setdefault(name, []).append(pair)
-    in_order = sorted(members, key=lambda name: target[members[name]].mean())
-    return {name: np.array(members[name]) for name in in_order}
-
-
-def _draw_error_bars(ax: Axes, members: dict[str, NDArray], series: dict[str, NDArray]) -> None:
+def _draw_error_bars(
+    ax: Axes,
+    members: dict[str, NDArray],
+    series: dict[str, NDArray],
+    scale: tuple[float, float] | None,
+) -> None:
     names = list(members)
     title = "Mean ± standard deviation"
     if len(names) > _MAX_ROWS:
@@ -210,7 +227,7 @@ def _draw_error_bars(ax: Axes, members: dict[str, NDArray], series: dict[str, ND
         names = [names[row] for row in np.linspace(0, len(names) - 1, _MAX_ROWS).astype(int)]
     rows = np.arange(len(names))
     for number, (label, values) in enumerate(series.items()):
-        samples = [values[members[name]] for name in names]
+        samples = [on_scale(values[members[name]], scale) for name in names]
         ax.errorbar(
             [sample.mean() for sample in samples],
             rows + 0.25 * (number - (len(series) - 1) / 2),
@@ -222,7 +239,7 @@ def _draw_error_bars(ax: Axes, members: dict[str, NDArray], series: dict[str, ND
             label=label,
         )
     ax.set_yticks(rows, [_style.literal(name, max_length=24) or "(none)" for name in names])
-    ax.set(xlabel="Dissimilarity (rating points)", ylabel="Condition")
+    ax.set(xlabel=_rating_label(scale), ylabel="Condition")
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.set_title(title, fontsize="medium")
     ax.grid(axis="x", alpha=0.3)

@@ -5,6 +5,7 @@ import sys
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from distributed import LocalCluster
 
@@ -32,12 +33,20 @@ def test_the_table_shows_the_figures_of_the_json(cli, rated):
     assert "Each metric minus bm" in text and "Listener noise" in text
 
 
+@pytest.mark.slow
 def test_peers_reach_their_published_figures(shared):
     folder = shared / "rated" / "ward2018_vocals"
-    with pytest.warns(UserWarning, match="'peaq_odg' runs against"):
+    with pytest.warns(UserWarning, match="'(peaq_odg|si_sdr)' runs against"):
         results = evaluate(folder / "ratings.csv", metrics=[], scores=folder / "peers.csv").results
     found = {name: round(row.spearman.value, 2) for name, row in results.items()}
-    assert found == {"zimtohrli": 0.42, "visqol_mos": 0.39, "visqol_nsim": 0.43, "peaq_odg": -0.42}
+    published = {"zimtohrli": 0.42, "visqol_mos": 0.39, "visqol_nsim": 0.43, "peaq_odg": -0.42}
+    assert found == published | {
+        "estoi": 0.34,
+        "mr_stft": 0.38,
+        "pesq": 0.32,
+        "si_sdr": -0.05,
+        "two_f": 0.45,
+    }
 
 
 def test_options_reach_the_tables(cli, rated, with_columns, tmp_path):
@@ -51,6 +60,24 @@ def test_options_reach_the_tables(cli, rated, with_columns, tmp_path):
     assert rows["bm (batch.csv)"]["scores"] == pytest.approx(rows["bm"]["scores"], rel=1e-4)
 
 
+def test_ratings_are_shown_on_their_own_scale(cli, with_columns, tmp_path):
+    mos = [round(4.87 - 1.5 * (row % 3) - row / 23, 2) for row in range(18)]
+    table = with_columns({"score": mos, "score_sd": [0.5] * 18, "tool": range(18)})
+    words = "evaluate", table, "-m", "euclidean", "--baseline", "tool"
+    found = json.loads(cli(*words, "--json").stdout)
+    row, line = found["metrics"][1], np.polyfit(range(18), mos, 1, full=True)
+    rmse = (line[1][0] / 16) ** 0.5
+    assert (found["scale"], found["ratings"]) == ({"worst": 1, "best": 5}, mos)
+    assert (row["rmse_linear_on_scale"], row["rmse_linear"]) == pytest.approx((rmse, 25 * rmse))
+    assert found["ceiling_rmse_on_scale"] == pytest.approx(0.25)
+    text = cli(*words, "--report", tmp_path / "report.html", "--no-audio").stdout
+    assert f" {rmse:#.3g} " in text and "from 1 (worst) to 5 (best)" in text
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert len(set(map(str, mos)) & set(page.texts)) >= 10
+    assert not {"audio", "button", "script"} & {tag for tag, _ in page.tags}
+
+
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_result(cli, rated):
     words = "evaluate", rated / "ratings.csv", "-m", "bm", "--refit", "--folds", 2, "--json"
     options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
@@ -67,6 +94,7 @@ def test_exit_statuses(cli, rated, with_columns, tmp_path):
     for words, status, message in [
         ((with_columns({"test": tests}), "-m", "bm"), 1, "11.wav"),
         ((tmp_path / "absent.csv",), 2, "absent.csv"),
+        ((ratings, "--max-delay", -1), 2, "max_delay_s must be"),
         ((ratings, "-m", "bn"), 2, "neither a model file"),
         ((ratings, "--scores", tmp_path / "absent.csv"), 2, "absent.csv"),
         ((ratings, "--report", ratings), 2, "overwrite an input"),
@@ -115,12 +143,14 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(cli, with_columns, 
     result = cli("evaluate", table, "-m", "bm", "--report", tmp_path / "report.html")
     assert result.exit_code == 0 and "Glyph" not in result.stderr
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert not {"script", "b", "link", "a"} & {tag for tag, _ in page.tags}
+    tags = [tag for tag, _ in page.tags]
+    assert not {"b", "link", "a"} & set(tags) and tags.count("script") == 1
     assert {name, *conditions} <= set(page.texts)
     assert page.texts.count("Worst-predicted pairs") == 2
     assert str(tmp_path.parent) not in "".join(page.texts)
-    sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == 7
+    assert all(attributes.get("src", "data:").startswith("data:") for _, attributes in page.tags)
+    sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
+    assert len(sources) == 8
     drawings = [base64.b64decode(s.removeprefix("data:image/svg+xml;base64,")) for s in sources]
     labels = {text for svg in drawings for text in ElementTree.fromstring(svg).itertext()}
     assert {name, *conditions[:2], "低い "} <= labels

@@ -1,20 +1,28 @@
 import json
 import pickle
+import warnings
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.dummy import DummyRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import cross_val_predict
+from sklearn.pipeline import make_pipeline
 
 from skpercept import (
     AudioWarning,
     CochlearBandTransformer,
+    EuclideanMetric,
     LinearPerceptualMetric,
     distance,
     load_ratings,
     make_metric,
     save_metric,
 )
+from skpercept.comparison import Scorer
 from skpercept.evaluation import evaluate, paired_comparison
 from skpercept.model_selection import ClipKFold
 from tests.sounds import melody, noisy
@@ -31,7 +39,7 @@ def data(rated):
 def test_ready_metrics_are_scored_as_they_are(rated, data):
     evaluation = evaluate(rated / "ratings.csv")
     assert [(name, row.basis, row.pinned_name) for name, row in evaluation.results.items()] == [
-        ("auditory", "as shipped", "auditory-v1"),
+        ("auditory", "as shipped", Scorer().name),
         ("euclidean", "untrained", None),
         ("bm", "untrained", None),
     ]
@@ -43,6 +51,7 @@ def test_ready_metrics_are_scored_as_they_are(rated, data):
     assert evaluation.ceiling.rmse == pytest.approx(5)
 
 
+@pytest.mark.slow
 def test_trained_metrics_equal_scikit_learns_cross_validation(data):
     models = {name: make_metric(name, **SHORT) for name in ("bm-linear", "parametric-bm")}
     evaluation = evaluate(data, metrics=models, refit=True, n_folds=3, random_state=7)
@@ -53,7 +62,104 @@ def test_trained_metrics_equal_scikit_learns_cross_validation(data):
             model, data.pairs, data.target, cv=ClipKFold(3, random_state=7)
         )
         assert evaluation.results[name].basis == "cross-validated"
-        assert evaluation.results[name].scores == pytest.approx(expected)
+        assert evaluation.results[name].predictions == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("one_pair_a_clip", [False, True])
+def test_a_refit_that_changes_nothing_scores_as_shipped(data, one_pair_a_clip):
+    kept = [0, 4, 8, 9, 13, 17] if one_pair_a_clip else range(18)
+    ratings = {"pairs": [data.pairs[i] for i in kept], "target": data.target[kept]}
+    rigid = make_metric("auditory", shrinkage=1e9)
+    shipped, refit = evaluate(ratings, metrics="auditory", refit=rigid).results.values()
+    assert refit.scores == pytest.approx(shipped.scores, rel=1e-4)
+    assert refit.spearman == pytest.approx(shipped.spearman)
+    assert refit.rmse_cubic == pytest.approx(shipped.rmse_cubic, rel=1e-3)
+
+
+def test_folds_calibrations_do_not_reach_the_scores(data):
+    idle = make_metric("linear", cv=2, max_updates=0)
+    mean = make_pipeline(CochlearBandTransformer(), DummyRegressor())
+    with pytest.warns(UserWarning, match="'mean' gives every pair the same score"):
+        evaluation = evaluate(data, metrics={"a": "euclidean", "b": idle, "mean": mean})
+    plain, trained, constant = evaluation.results.values()
+    assert trained.scores == pytest.approx(plain.scores / plain.scores.mean(), rel=1e-4)
+    # Pooled as they are, the means of the other clips' ratings would run against the listeners.
+    assert stats.pearsonr(constant.predictions, data.target)[0] < 0
+
+
+def test_a_frozen_metric_is_as_fitted_at_any_depth(data):
+    model = make_metric("bm-linear", **SHORT).fit(data.pairs, data.target)
+    front, membrane, metric = (step for _, step in model.steps)
+    models = [
+        FrozenEstimator(model),
+        FrozenEstimator(FrozenEstimator(model)),
+        make_pipeline(front, membrane, FrozenEstimator(metric)),
+        make_pipeline(FrozenEstimator(front), make_pipeline(FrozenEstimator(model[1:]))),
+        make_pipeline(front, membrane, FrozenEstimator(metric), EuclideanMetric()),
+    ]
+    rows = list(evaluate(data, metrics=dict(enumerate(models))).results.values())
+    assert {row.basis for row in rows} == {"as fitted"}
+    for row in rows[:-1]:
+        assert row.scores == pytest.approx(model.predict(data.pairs))
+    shipped = evaluate(data, metrics={"a": FrozenEstimator(make_metric("auditory"))})
+    assert shipped.results["a"].basis == "as shipped"
+
+
+def test_frozen_steps_before_one_that_trains_stay_frozen(data):
+    model = make_metric("linear", **SHORT).fit(data.pairs, data.target)
+    stacked = make_pipeline(FrozenEstimator(model), make_metric("linear", cv=2, max_updates=0)[-1])
+    (row,) = evaluate(data, metrics={"a": stacked}, n_folds=3).results.values()
+    expected = model[-1].pair_distance(model[0].transform(data.pairs))
+    assert row.basis == "cross-validated"
+    assert row.scores == pytest.approx(expected / expected.mean(), rel=1e-3)
+
+
+def test_a_dataframes_columns_go_by_name(data, tmp_path):
+    frame = pd.DataFrame(data.pairs, columns=["reference", "test"], index=range(18, 0, -1))
+    frame.assign(tool=data.target).to_csv(tmp_path / "tool.csv", index=False)
+    options = {"metrics": "bm", "scores": tmp_path / "tool.csv"}
+    expected = evaluate(data, **options)
+    turned = frame[["test", "reference"]]
+    whole = turned.assign(condition=data.conditions, target=data.target)
+    for ratings in {**data, "pairs": turned}, whole:
+        found = evaluate(ratings, **options)
+        assert (found.n_clips, found.pairs) == (6, expected.pairs)
+        assert found.conditions == expected.conditions
+        assert np.array_equal(found.results["bm"].scores, expected.results["bm"].scores)
+    with pytest.raises(ValueError, match="needs a column 'target'"):
+        evaluate(turned.assign(score=data.target))
+
+
+def test_the_largest_delay_reaches_every_metric():
+    sound = melody(1.0)
+    pairs = [(sound, np.r_[np.zeros(13230), noisy(sound, snr_db)]) for snr_db in (40, 30, 20)]
+    ratings, model = {"pairs": pairs, "target": [1, 2, 3]}, make_metric("bm")
+    with warnings.catch_warnings(action="ignore", category=AudioWarning):
+        near, far = (evaluate(ratings, metrics={"a": model}, max_delay_s=s) for s in (0.1, 1))
+    assert near.results["a"].scores[0] > 5 * far.results["a"].scores[0]
+    assert model[0].max_delay_s is None
+
+
+def test_systems_means_are_correlated(data):
+    names = np.array([*"abcde" * 3, None, "", np.nan], dtype=object)
+    tool = data.target + np.random.default_rng(0).normal(0, 25, 18)
+    tool[2] = np.nan
+    with pytest.warns(UserWarning, match="17 of 18"):
+        evaluation = evaluate({**data, "conditions": names}, metrics=[], scores={"tool": tool})
+    table = pd.DataFrame({"system": names, "tool": tool, "rated": data.target})[:15].dropna()
+    means = table.groupby("system").mean()
+    expected = [means.corr(method).iloc[0, 1] for method in ("pearson", "spearman", "kendall")]
+    assert evaluation.by_system("tool") == pytest.approx((5, *expected), abs=1e-5)
+    assert "means of 5 systems" in str(evaluation)
+
+
+def test_a_released_pickle_still_prints_and_reports(tmp_path):
+    evaluation = pickle.loads(
+        (Path(__file__).parents[1] / "fixtures/evaluation.pickle").read_bytes()
+    )
+    assert evaluation.to_dict()["metrics"][0]["kendall"] == pytest.approx(13 / 15)
+    assert "means of 3 systems" in str(evaluation)
+    evaluation.write_report(tmp_path / "report.html")
 
 
 def test_a_clips_own_ratings_never_reach_its_scores(data):
@@ -145,6 +251,9 @@ def test_undefined_figures_are_null_in_json():
         ({}, {"metrics": []}, "nothing to evaluate"),
         ({}, {"metrics": [make_metric("bm")]}, "need names"),
         ({}, {"metrics": {"a": LinearPerceptualMetric()}}, "must be a Pipeline"),
+        ({}, {"metrics": {"a": FrozenEstimator(make_metric("linear"))}}, "never fitted"),
+        ({}, {"max_delay_s": -1}, "max_delay_s must be"),
+        ({"scale": (5, 5)}, {}, "worst and the best"),
         ({}, {"baseline": "peaq"}, "not among the rows"),
         ({}, {"n_folds": 1}, "2 or more"),
         ({}, {"columns": ["peaq"]}, "No extra column"),

@@ -9,7 +9,7 @@ import typer
 
 from skpercept.cli import _table_options
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
-from skpercept.cli._options import Jobs, Json, Scheduler
+from skpercept.cli._options import Jobs, Json, MaxDelay, Scheduler
 
 _TOOLS = "Other tools' scores"
 
@@ -38,7 +38,8 @@ def command(
     ] = None,
     as_json: Json = False,
     report: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Also write a page with plots.")
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Also write a page with plots and players."),
     ] = None,
     scores: Annotated[
         list[Path] | None,
@@ -87,6 +88,10 @@ def command(
     audio_root: _table_options.AudioRoot = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
+    max_delay: MaxDelay = None,
+    audio: Annotated[
+        bool, typer.Option(help="Put excerpts of the worst-predicted pairs into the report.")
+    ] = True,
 ) -> None:
     """Measure how well metrics agree with a listening test.
 
@@ -138,6 +143,7 @@ def command(
                     n_jobs=jobs if scheduler is None else -1,
                     encoding=encoding,
                     progress=progress,
+                    max_delay_s=max_delay,
                 )
         except (ValueError, OSError) as error:
             # The table and the options are all checked before the first step is announced.
@@ -150,7 +156,7 @@ def command(
         finally:
             if report is not None:
                 name = "/".join(ratings.absolute().parts[-2:])
-                evaluation.write_report(report, title=f"Evaluation of {name}")
+                evaluation.write_report(report, title=f"Evaluation of {name}", audio=audio)
                 note(f"Wrote {report}")
 
 
