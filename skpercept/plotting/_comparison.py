@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from skpercept.plotting import _style
@@ -17,6 +20,8 @@ if TYPE_CHECKING:
 _LEVEL_RANGE_DB = 90
 # The share of a panel's width that is left for data once labels and a colour bar have theirs.
 _USABLE_WIDTH = 0.75
+# The room that a moment's number needs, in points.
+_NUMBER_PT = 24
 
 
 class ComparisonDisplay:
@@ -35,6 +40,10 @@ class ComparisonDisplay:
     figure_ : Figure
     axes_ : list of 4 Axes
         Reference, test, difference and distance. Their data are in seconds and Hz.
+    colouring_ax_ : Axes or None
+        Beside the difference: the part that belongs to no moment, if the metric has one.
+    delay_ax_ : Axes or None
+        The test's delay over time, if it changes. Among four given axes it shares the last.
 
     Examples
     --------
@@ -70,8 +79,11 @@ class ComparisonDisplay:
         """Draw the whole clip, or ``time_range_s``; ``title`` names the test's panel."""
         result = self.comparison
         frames = _frames_within(np.asarray(result.times_s), time_range_s)
-        self.figure_, self.axes_ = _style.panels(ax, 4, 1, size_in=(10, 8.5))
-        reference_ax, test_ax, difference_ax, distance_ax = self.axes_
+        delays_ms, colouring = (getattr(result, name, None) for name in ("delays_ms", "colouring"))
+        changes = delays_ms is not None and np.ptp(delays_ms) > 0
+        n_panels = 4 + int(changes and np.asarray(ax, dtype=object).size != 4)
+        self.figure_, panels = _style.panels(ax, n_panels, 1, size_in=(10, 2.5 + 1.5 * n_panels))
+        reference_ax, test_ax, difference_ax, distance_ax = self.axes_ = panels[:4]
 
         n_frames = frames.stop - frames.start
         n_columns = max(1, int(_USABLE_WIDTH * reference_ax.bbox.width))
@@ -79,40 +91,51 @@ class ComparisonDisplay:
         edges_s = _style.cell_edges(result.times_s, lone_width=0.02)[bounds]
         edges_hz = _style.frequency_edges(result.frequencies_hz)
 
-        def draw(ax: Axes, values: NDArray, name: str, unit: str, **colours: object) -> None:
+        def draw(ax: Axes, values: NDArray, name: str, **colours: object) -> QuadMesh:
             mesh = ax.pcolormesh(edges_s, edges_hz, values.T, rasterized=True)
             mesh.set(**colours)
             _style.frequency_axis(ax, "y")
             ax.set_ylim(edges_hz[0], edges_hz[-1])
-            ax.set_title(name, loc="left", fontsize="medium")
-            saturates = values.max() > mesh.get_clim()[1] or values.min() < mesh.get_clim()[0]
-            ends = "both" if saturates and ax is difference_ax else "neither"
-            ax.figure.colorbar(mesh, ax=ax, label=unit, pad=0.01, aspect=12, extend=ends)
+            ax.set_title(name, loc="left", fontsize="medium", y=1)
+            return mesh
 
         levels = [_pool(db, bounds, _mean_level) for db in (result.reference_db, result.test_db)]
         top_db = max(float(np.max(levels)), 0.0)
-        names = "Reference", "Test" if title is None else _style.literal(title, max_length=90)
+        names = "Reference", "Test" if title is None else _style.short_path(title)
         for each_ax, level_db, name in zip((reference_ax, test_ax), levels, names, strict=True):
             limits = top_db - _LEVEL_RANGE_DB, top_db
-            draw(each_ax, level_db, name, _style.LEVEL_LABEL, cmap=_style.SEQUENTIAL, clim=limits)
+            mesh = draw(each_ax, level_db, name, cmap=_style.SEQUENTIAL, clim=limits)
+            key_ax = each_ax.inset_axes((1.012, 0, 0.015, 1))
+            each_ax.figure.colorbar(mesh, cax=key_ax, label=_style.LEVEL_LABEL)
 
         difference = _pool(result.difference, bounds, _largest)
         # A few outliers may saturate, so that the rest shows; rounding noise is never blown up.
         reach = max(np.quantile(np.abs(difference), 0.998), np.abs(difference).max() / 5) or 1.0
-        draw(
-            difference_ax,
-            difference,
-            "Difference: red is added, blue is missing",
-            "Test \N{MINUS SIGN} reference\n(metric's units)",
-            cmap=_style.DIVERGING,
-            clim=(-reach, reach),
-        )
+        name = "Difference at each moment: red is added, blue is missing"
+        mesh = draw(difference_ax, difference, name, cmap=_style.DIVERGING, clim=(-reach, reach))
+        difference_ax.figure.colorbar(
+            mesh,
+            cax=difference_ax.inset_axes((0.72, 1.04, 0.25, 0.06)),
+            location="top",
+            ticks=MaxNLocator(4, symmetric=True),
+            extend="both" if np.abs(difference).max() > reach else "neither",
+        ).ax.tick_params(labelsize="small", pad=1)
+        self._mark_moments(difference_ax, edges_s, edges_hz)
         self._draw_distance(distance_ax, edges_s, bounds)
-        self._mark_moments(difference_ax, edges_s)
-        for each_ax in self.axes_[:-1]:
-            each_ax.sharex(distance_ax)
+
+        self.colouring_ax_ = self.delay_ax_ = None
+        if colouring is not None and colouring.any():
+            self.colouring_ax_ = difference_ax.inset_axes((1.012, 0, 0.13, 1), sharey=difference_ax)
+            _draw_colouring(self.colouring_ax_, colouring, edges_hz)
+        if changes:
+            self.delay_ax_ = panels[4] if n_panels > 4 else distance_ax.twinx()
+            middles = _pool(np.asarray(delays_ms), bounds, np.median)
+            self.delay_ax_.stairs(middles, edges_s, baseline=None, color="black", linewidth=1.5)
+            self.delay_ax_.set_ylabel("Test's delay (ms)")
+        for each_ax in panels[:-1]:
+            each_ax.sharex(panels[-1])
             each_ax.tick_params(labelbottom=False)
-        distance_ax.set_xlim(edges_s[0], edges_s[-1])
+        panels[-1].set(xlabel="Time in the reference (s)", xlim=(edges_s[0], edges_s[-1]))
         return self
 
     def _draw_distance(self, ax: Axes, edges_s: NDArray, bounds: NDArray) -> None:
@@ -127,19 +150,49 @@ class ComparisonDisplay:
             )
         else:
             ax.stairs(mean, edges_s, color=_style.BLUE, fill=True)
-        summary = f"{_style.literal(result.metric)}: distance {result.distance:.4g}"
+        summary = (
+            f"{_style.short_path(result.metric, max_length=45)}: distance {result.distance:.4g}"
+        )
         if result.similarity is not None:
             summary += f", similarity {result.similarity:.1f}"
+        if getattr(result, "alignment", None) == "none":
+            summary += ", not lined up"
         ax.set_title(summary, loc="left", fontsize="medium")
-        ax.set(xlabel="Time (s)", ylabel="Frame distance\n(metric's units)")
+        ax.set_ylabel("Frame distance\n(metric's units)")
         ax.set_ylim(bottom=0)
 
-    def _mark_moments(self, ax: Axes, edges_s: NDArray) -> None:
-        for rank, moment in enumerate(self.comparison.worst_moments, start=1):
-            if edges_s[0] <= moment.time_s <= edges_s[-1]:
-                place = moment.time_s, moment.frequency_hz
-                ax.plot(*place, "o", color="black", fillstyle="none", markersize=11)
-                ax.annotate(str(rank), place, xytext=(7, 3), textcoords="offset points")
+    def _mark_moments(self, ax: Axes, edges_s: NDArray, edges_hz: NDArray) -> None:
+        """Ring each moment, and number it towards the middle, clear of the other numbers."""
+        ranked = enumerate(self.comparison.worst_moments, start=1)
+        shown = sorted((m, rank) for rank, m in ranked if edges_s[0] <= m.time_s <= edges_s[-1])
+        gap = _NUMBER_PT / (_USABLE_WIDTH * ax.bbox.width * 72 / ax.figure.dpi)
+        x = -gap / 2
+        for index, ((time_s, frequency_hz, _), rank) in enumerate(shown):
+            own_x = np.interp(time_s, edges_s[[0, -1]], [0, 1])
+            x = min(max(own_x, x + gap), 1 - gap * (len(shown) - index - 0.5))
+            y = np.interp(frequency_hz, edges_hz, np.linspace(0, 1, len(edges_hz)))
+            (ring,) = ax.plot(time_s, frequency_hz, "ko", fillstyle="none", markersize=11)
+            ring.set_path_effects([withStroke(linewidth=3, foreground="white")])
+            ax.annotate(
+                str(rank),
+                (time_s, frequency_hz),
+                (x, float(y + (0.3 if y < 0.55 else -0.3))),
+                textcoords="axes fraction",
+                ha="center",
+                va="center",
+                fontweight="bold",
+                bbox={"boxstyle": "circle,pad=0.2", "facecolor": "white"},
+                arrowprops={"arrowstyle": "-", "shrinkA": 0, "shrinkB": 6},
+            )
+
+
+def _draw_colouring(ax: Axes, colouring: NDArray, edges_hz: NDArray) -> None:
+    for part, colour in (colouring.clip(0), _style.VERMILION), (colouring.clip(max=0), _style.BLUE):
+        ax.stairs(part, edges_hz, orientation="horizontal", fill=True, color=colour)
+    reach = 1.1 * np.abs(colouring).max()
+    ax.set(xlim=(-reach, reach), ylim=edges_hz[[0, -1]], xticks=[])
+    ax.tick_params(left=False, labelleft=False)
+    ax.set_title(f"Lasting colouring\n{np.abs(colouring).sum():.3g} in all", fontsize="small")
 
 
 def _frames_within(times_s: NDArray, time_range_s: tuple[float, float] | None) -> slice:

@@ -1,6 +1,6 @@
 """The steps before any metric: a frame's preprocessing, and the membrane's gain."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +9,8 @@ from sklearn.base import clone
 
 from skpercept import audio
 from skpercept._steps import find_step, steps_of
-from skpercept.audio._reading.clips import has_rate, is_path
+from skpercept._types import MetricLike
+from skpercept.audio._reading.clips import Clip, has_rate, is_path
 from skpercept.hearing import bands
 from skpercept.hearing.membrane import Membrane, gains_at
 from skpercept.metrics import ParametricBMMetric
@@ -60,7 +61,7 @@ class PreprocessingDisplay:
         self.start_s = start_s
 
     @classmethod
-    def from_clip(cls, clip: Any, *, time_s: float | None = None, ax: AxesLike = None) -> Self:
+    def from_clip(cls, clip: Clip, *, time_s: float | None = None, ax: AxesLike = None) -> Self:
         """Draw a frame of a file or ``(array, rate)`` with the paper's settings."""
         if not is_path(clip) and not has_rate(clip):
             raise ValueError("A bare array has no sample rate; pass (array, rate).")
@@ -68,7 +69,7 @@ class PreprocessingDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, clip: Any, *, time_s: float | None = None, ax: AxesLike = None
+        cls, estimator: MetricLike, clip: Clip, *, time_s: float | None = None, ax: AxesLike = None
     ) -> Self:
         """Draw the frame whose middle is nearest ``time_s``, or else the loudest frame.
 
@@ -77,7 +78,6 @@ class PreprocessingDisplay:
         """
         front = clone(find_step(steps_of(estimator), CochlearBandTransformer)).fit()
         rate, length, hop = front.sample_rate, front.frame_length, front.hop_length
-        clip = clip if is_path(clip) or has_rate(clip) else (clip, rate)
         (samples,), _ = audio.load(clip, sample_rate=rate, mono=True)
         if time_s is not None and not 0 <= time_s <= len(samples) / rate:
             raise ValueError(f"time_s={time_s} is outside the clip's {len(samples) / rate:.2f} s.")
@@ -165,7 +165,7 @@ class GainCurvesDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, levels_db: ArrayLike | None = None, ax: Axes | None = None
+        cls, estimator: MetricLike, *, levels_db: ArrayLike | None = None, ax: Axes | None = None
     ) -> Self:
         """Draw a ``BMTransformer``, a fitted ``ParametricBMMetric``, or a metric that has one."""
         step = find_step(steps_of(estimator), BMTransformer, ParametricBMMetric)

@@ -1,13 +1,14 @@
 """What the trained metrics learned, and how their training went."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from skpercept._steps import find_step, steps_of
+from skpercept._types import MetricLike
 from skpercept.hearing._ear import ear_gain_db
 from skpercept.hearing.bands import band_centres_hz
 from skpercept.hearing.membrane import Membrane
@@ -52,7 +53,7 @@ class MatrixDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, columns: Sequence[int] | None = None, ax: AxesLike = None
+        cls, estimator: MetricLike, *, columns: Sequence[int] | None = None, ax: AxesLike = None
     ) -> Self:
         """Draw a fitted ``LinearPerceptualMetric``, or a Pipeline or model file that has one."""
         steps = steps_of(estimator)
@@ -134,7 +135,7 @@ class ParametricBMDisplay:
         self.after = after
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: AxesLike = None) -> Self:
+    def from_estimator(cls, estimator: MetricLike, *, ax: AxesLike = None) -> Self:
         """Draw a fitted ``ParametricBMMetric``, or a Pipeline or model file that has one."""
         metric = find_step(steps_of(estimator), ParametricBMMetric)
         after = metric.membrane()
@@ -201,7 +202,7 @@ class TrainingCurvesDisplay:
             raise ValueError("curves must hold one array of shape (n_checks, 3) for each fold.")
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: AxesLike = None) -> Self:
+    def from_estimator(cls, estimator: MetricLike, *, ax: AxesLike = None) -> Self:
         """Draw either trained metric, or a Pipeline or model file that has one."""
         metric = find_step(steps_of(estimator), LinearPerceptualMetric, ParametricBMMetric)
         check_is_fitted(metric)

@@ -1,7 +1,8 @@
 """What all the figures share: panels, colours, the frequency axis and literal labels."""
 
+import re
 from collections.abc import Sequence
-from typing import Any, Literal, cast
+from typing import Literal, cast
 
 import numpy as np
 from matplotlib import colormaps
@@ -59,11 +60,11 @@ def panels(
     return cast(Figure, parent.figure), axes
 
 
-def _to_place(frequency_hz: Any) -> Any:
+def _to_place(frequency_hz: ArrayLike) -> NDArray:
     return np.log(np.maximum(np.asarray(frequency_hz) + _CORNER_HZ, 1e-3))
 
 
-def _to_hz(place: Any) -> Any:
+def _to_hz(place: ArrayLike) -> NDArray:
     return np.exp(place) - _CORNER_HZ
 
 
@@ -111,3 +112,16 @@ def literal(text: object, *, max_length: int = 40) -> str:
         half = (max_length - 1) // 2
         line = f"{line[:half]}…{line[-half:]}"
     return line.replace("$", r"\$")
+
+
+def short_path(path: str, *, max_length: int = 60) -> str:
+    """A label that keeps a long path's name, and as many of its last folders as fit.
+
+    >>> short_path("/data/runs/tuesday/opus/a.wav", max_length=16)
+    '…/opus/a.wav'
+    """
+    if len(path) > max_length:
+        starts = [match.start() for match in re.finditer(r"[/\\]", path)]
+        fitting = [start for start in starts if len(path) - start < max_length] or starts[-1:]
+        path = f"…{path[fitting[0] :]}" if fitting else path
+    return literal(path, max_length=max_length)

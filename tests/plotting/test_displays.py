@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import matplotlib
@@ -9,6 +10,7 @@ from matplotlib import pyplot
 from sklearn.exceptions import NotFittedError
 
 from skpercept import CochlearBandTransformer, compare, make_metric, plotting
+from skpercept.comparison import Moment
 from skpercept.evaluation import evaluate
 from skpercept.hearing._ear import ear_gain_db
 from skpercept.hearing.bands import band_centres_hz
@@ -94,6 +96,48 @@ def test_a_burst_is_drawn_at_its_time_and_frequency(burst):
         value, (time_s, frequency_hz) = strongest_cell(display.axes_[2])
         assert value > 0 and 0.59 < time_s < 0.64 and 4000 < frequency_hz < 7000
     assert display.axes_[0].get_xlim() == pytest.approx((0.5, 0.7), abs=0.012)
+
+
+def test_a_lasting_colouring_is_drawn_apart_from_the_pauses():
+    sound = np.r_[SOUND, np.zeros(88200), SOUND]
+    result = compare(sound, np.convolve(sound, np.ones(6) / 6, "same"), sample_rate=44100)
+    display = plotting.ComparisonDisplay.from_comparison(result, time_range_s=(1.9, 2.1))
+    assert display.axes_[3].patches[0].get_data().values.max() < 0.02 * result.distance
+    added, missing = (patch.get_data().values for patch in display.colouring_ax_.patches)
+    assert added + missing == pytest.approx(result.colouring) and missing.any()
+    assert display.delay_ax_ is None
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_a_changing_delay_is_drawn(burst, given):
+    late = replace(burst, delays_ms=np.where(burst.times_s < 0.5, 20.0, 80.0))
+    ax = pyplot.subplots(4)[1] if given else None
+    display = plotting.ComparisonDisplay.from_comparison(late, ax=ax)
+    delays_ms, edges_s, _ = display.delay_ax_.patches[0].get_data()
+    assert set(delays_ms) == {20, 80} and len(display.axes_) == 4
+    assert edges_s[delays_ms.argmax()] == pytest.approx(0.5, abs=0.012)
+
+
+@pytest.mark.parametrize("time_s", [0.015, 0.5, 0.97])
+def test_crowded_numbers_and_long_paths_stay_legible(burst, time_s):
+    moments = [Moment(time_s + n / 1000, 18000, 9 - n) for n in range(5)]
+    path = "/a/long/way/down" * 20 + "/opus/take 2.wav"
+    display = plotting.ComparisonDisplay(replace(burst, worst_moments=moments)).plot(title=path)
+    display.figure_.canvas.draw()
+    panel = display.axes_[2]
+    boxes = [text.get_bbox_patch().get_window_extent() for text in panel.texts]
+    assert len(boxes) == 5 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert all(panel.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    title = display.axes_[1].get_title("left")
+    assert title.startswith("…/") and title.endswith("/opus/take 2.wav") and len(title) <= 60
+
+
+def test_ratings_are_drawn_on_their_own_scale():
+    scatter, bars = plotting.AgreementDisplay.from_predictions(
+        [0, 25, 50, 100], [1, 2, 3, 5], conditions="aabb", scale=(1, 5)
+    ).axes_
+    assert [y for dots in scatter.collections for _, y in dots.get_offsets()] == [5, 4, 3, 1]
+    assert list(bars.containers[0][0].get_xdata()) == [4.5, 2]
 
 
 def test_one_bad_frame_in_an_hour_stays_visible():
