@@ -185,7 +185,7 @@ def _check_pairs(data: Ratings, n_pairs: int, *, needed: bool) -> list[tuple[Cli
 
 def _names(pair: Sequence[Clip | None], index: int) -> tuple[str, str]:
     reference, test = (
-        os.fsdecode(clip) if is_path(clip) else f"{role} {index}"  # type: ignore[arg-type]
+        os.fsdecode(clip) if is_path(clip) else f"{role} {index}"
         for clip, role in zip(pair, ("reference", "test"), strict=True)
     )
     return reference, test
