@@ -10,7 +10,7 @@ from skpercept.datasets import _cells, _headers
 from skpercept.datasets._tables import Row, Table
 
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_NO_VALUE = ("", "na", "nan", "none", "null", "div0")
+NO_VALUE = ("", "na", "nan", "none", "null", "div0")
 
 
 def read_pairs(table: Table, rows: Sequence[Row]) -> list[tuple[str, str]]:
@@ -73,7 +73,7 @@ def read_numbers(
         number = _cells.to_number(text)
         if number is not None:
             numbers[index] = number
-        elif not (optional and _headers.key(text) in _NO_VALUE):
+        elif not (optional and _headers.key(text) in NO_VALUE):
             found = f"{text[:80]!r}, which is not a finite number" if text else "empty"
             raise table.error(row, f"{table.header[column]!r} is {found}; fill or remove the row")
     plain = "".join(text for text in texts if not _COULD_BE_THOUSANDS.fullmatch(text))

@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from skpercept._statistics.checks import MIN_PAIRS, check_scores
 from skpercept.audio._reading.clips import is_path
 from skpercept.datasets import _cells, _headers
+from skpercept.datasets._columns import NO_VALUE
 from skpercept.evaluation._score_tables import first_few, load_scores
 
 # A result of ``load_ratings``, whose values are of many types.
 Ratings = Mapping[str, Any]
 Source = Mapping[str, ArrayLike] | str | os.PathLike[str]
 Scores = dict[str, NDArray[np.float64]]
-
-_NO_SCORE = ("", "na", "nan", "none", "null")
 
 
 def gather_scores(
@@ -85,7 +84,7 @@ def _from_columns(
         texts = [str(text) for text in extra[name]]
         scores = np.array([_cells.to_number(text) for text in texts], dtype=np.float64)
         missing = np.isnan(scores)
-        wrong = [i for i in np.flatnonzero(missing) if _headers.key(texts[i]) not in _NO_SCORE]
+        wrong = [i for i in np.flatnonzero(missing) if _headers.key(texts[i]) not in NO_VALUE]
         if wrong:
             cause = f"it has {texts[wrong[0]][:40]!r} for {tests[wrong[0]]}, which is not a number"
         elif len(np.unique(scores[~missing])) < 2 or np.sum(~missing) < MIN_PAIRS:
