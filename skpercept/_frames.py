@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.utils import check_array
 
 from skpercept._scoring.metric import Frames
+from skpercept.audio._reading.clips import pair_rows
 
 _ADVICE = "Put CochlearBandTransformer before it in a Pipeline, or use make_metric."
 # Multichannel audio has as many axes as frames do, but it is long, thin and signed.
@@ -100,7 +101,7 @@ def _is_one_array(X: Any) -> bool:
 def _items(X: Any, owner: str) -> list[Any]:
     if isinstance(X, str | bytes | os.PathLike) or not np.iterable(X):
         raise ValueError(f"{owner} expects a sequence of frames, not {X!r:.80}. {_ADVICE}")
-    items = list(np.asarray(X) if hasattr(X, "columns") else X)
+    items = list(pair_rows(X))
     if not items:
         raise ValueError(f"X is empty: {owner} needs at least one pair.")
     return items

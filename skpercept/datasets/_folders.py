@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from skpercept._text import first_few, printable
-from skpercept.datasets._suffixes import has_audio_suffix
+from skpercept.datasets._suffixes import RAW_SUFFIXES, has_audio_suffix
 
 # The ".2" of "take.2" is part of a name.
 _EXTENSION = re.compile(r"\.(?:[a-z][a-z0-9]{0,4}|3gp)\Z", re.IGNORECASE)
@@ -117,6 +117,10 @@ def _audio_by_stem(root: Path, closed: frozenset[Path]) -> dict[str, list[str]]:
             by_stem.setdefault(stem_of(name), []).append(name)
         else:
             skipped.append(name)
+    # A file with no header is often the leftover of a WAV beside it, so it counts only alone.
+    for name in [n for n in skipped if n.lower().endswith(RAW_SUFFIXES) and Path(n).name[0] != "."]:
+        if by_stem.setdefault(stem_of(name), [name]) == [name]:
+            skipped.remove(name)
     if skipped:
         _warn(f"Passed over in {root}, as hidden or not audio: {first_few(skipped)}")
     return by_stem

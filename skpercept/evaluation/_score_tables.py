@@ -8,6 +8,7 @@ from pathlib import Path, PurePath
 import numpy as np
 from numpy.typing import NDArray
 
+from skpercept.audio._reading.clips import pair_rows
 from skpercept.datasets import _cells, _headers
 from skpercept.datasets._columns import read_numbers
 from skpercept.datasets._tables import Row, Table, read_table
@@ -51,6 +52,7 @@ def load_scores(
         for name, column in _tool_columns(table, rows).items()
     }
     numbers = np.column_stack(list(values.values()))
+    pairs = pair_rows(pairs)
     scores = np.full((len(pairs), len(values)), np.nan)
     first_rows: dict[int, int] = {}
     unmatched = []

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from skpercept import audio
 from skpercept._steps import find_step, steps_of
 from skpercept._types import MetricLike
-from skpercept.audio._reading.clips import Clip, has_rate, is_path
+from skpercept.audio._reading.clips import Clip, has_rate, is_file
 from skpercept.hearing import bands
 from skpercept.hearing.membrane import Membrane, gains_at
 from skpercept.metrics import ParametricBMMetric
@@ -63,7 +63,7 @@ class PreprocessingDisplay:
     @classmethod
     def from_clip(cls, clip: Clip, *, time_s: float | None = None, ax: AxesLike = None) -> Self:
         """Draw a frame of a file or ``(array, rate)`` with the paper's settings."""
-        if not is_path(clip) and not has_rate(clip):
+        if not is_file(clip) and not has_rate(clip):
             raise ValueError("A bare array has no sample rate; pass (array, rate).")
         return cls.from_estimator(CochlearBandTransformer(), clip, time_s=time_s, ax=ax)
 

@@ -1,4 +1,3 @@
-import io
 import os
 import struct
 import threading
@@ -14,7 +13,7 @@ from skpercept import compare, distance
 from skpercept.audio import load
 from skpercept.audio._reading import limits
 from tests.audio.conftest import RATE
-from tests.audio.files import write_container
+from tests.audio.files import encoded, write_container
 from tests.sounds import noisy
 
 pytestmark = pytest.mark.filterwarnings("error::skpercept.AudioWarning")
@@ -28,12 +27,6 @@ LOSSY = {
     "mp4-video": {"container": "mp4", "codec": "aac", "video": True},
     "mkv-video": {"container": "matroska", "codec": "aac", "video": True},
 }
-
-
-def encoded(sound, **options):
-    buffer = io.BytesIO()
-    soundfile.write(buffer, sound, RATE, **options)
-    return bytearray(buffer.getvalue())
 
 
 def test_identical_audio_is_exactly_zero(sound, metric, tmp_path):

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shutil
 import stat
 import tempfile
@@ -50,7 +51,7 @@ def source_name(source: Source, role: str) -> str:
     name = os.fsdecode(path)
     if len(name) > _LONGEST_NAME:
         name = f"{name[:60]}...{name[-140:]}"
-    return name.replace("\n", "\\n")
+    return re.sub(r"[\0-\x1f]", "?", name)
 
 
 class AudioFile:
@@ -146,7 +147,7 @@ class AudioFile:
             raise type(error)(f"Cannot read {self.name}: {error.strerror or error}.") from error
         except (ValueError, TypeError) as error:
             cause = str(error).rstrip(".")
-            raise ValueError(f"Cannot read {self.name!r}: {cause:.200}.") from None
+            raise ValueError(f"Cannot read {self.name}: {cause:.200}.") from None
 
 
 def is_pipe(path: FilePath) -> bool:
