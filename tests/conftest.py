@@ -1,5 +1,6 @@
 import os
 import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,11 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("quick")
+
+
+def pytest_configure():
+    if os.environ.get("SKPERCEPT_REQUIRE_TORCH") == "1" and not find_spec("torch"):
+        raise pytest.UsageError("SKPERCEPT_REQUIRE_TORCH is set, but PyTorch is not installed.")
 
 
 def pytest_runtest_setup(item):
