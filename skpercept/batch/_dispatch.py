@@ -7,17 +7,15 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 import joblib
 from joblib.parallel import LokyBackend, get_active_backend
 
 from skpercept._cluster import is_on_cluster, mended_dask_backend
+from skpercept.batch._fingerprints import fingerprint_of
 from skpercept.batch._rows import Outcome, Pair, failed
 from skpercept.batch._worker import score_chunk, score_pair, start_worker
-
-if TYPE_CHECKING:
-    from skpercept.comparison import Scorer
+from skpercept.comparison import Scorer
 
 # A task should outweigh the cost of sending it, but its rows are not saved until it ends.
 _USUAL_PAIRS_PER_TASK = 8
@@ -30,7 +28,7 @@ _Run = Callable[[Iterable[list[Pair]]], Iterator[list[Outcome]]]
 
 
 def score_pairs(
-    scorer: "Scorer", pairs: Sequence[Pair], *, n_jobs: int | None
+    scorer: Scorer, pairs: Sequence[Pair], *, n_jobs: int | None
 ) -> Generator[Outcome, None, None]:
     """Each pair's outcome, in order, as soon as it and those before it are ready."""
     if not pairs:
@@ -106,7 +104,9 @@ def _surviving_crashes(run: _Run, tasks: Iterator[list[Pair]], metric: str) -> I
                 yield from outcomes_alone
                 continue
             for pair in task:
-                yield from _alone(run, [pair]) or [failed(pair, metric, _CRASHED)]
+                yield from _alone(run, [pair]) or [
+                    failed(pair, metric, _CRASHED, fingerprint_of(pair))
+                ]
             break
 
 

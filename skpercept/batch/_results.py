@@ -3,17 +3,20 @@
 import csv
 import io
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO, Self
 
+from skpercept._atomic import write_atomically
 from skpercept._text import printable
-from skpercept.batch._rows import BatchRow
+from skpercept.batch._rows import COLUMNS, BatchRow, Cell
 from skpercept.datasets._cells import as_text, from_text
 
-_HEADER = ",".join(BatchRow._fields).encode() + b"\n"
+_HEADER = ",".join(COLUMNS).encode() + b"\n"
+_FIRST_HEADER = ",".join(BatchRow._fields).encode() + b"\n"
+_NUMBERS = ("distance", "similarity", "delay_ms", "level_db", "rating")
 
 
 class RowWriter:
@@ -25,21 +28,23 @@ class RowWriter:
 
     def write(self, row: BatchRow) -> None:
         """Hand the row to the system at once, so that a kill cannot lose it."""
-        line = io.StringIO()
-        # With its own line end, the csv module quotes both CR and LF in a name.
-        csv.writer(line).writerow(
-            as_text(printable(cell)) if isinstance(cell, str) else cell for cell in row
-        )
-        self._stream.write(self._header + line.getvalue()[:-2].encode() + b"\n")
+        self._stream.write(self._header + _line(row))
         self._stream.flush()
         self._header = b""
 
 
 class ResultsFile(RowWriter):
-    """A results file that this run alone may write. Opening it changes nothing."""
+    """A results file that this run alone may write. Opening it changes nothing.
+
+    Attributes
+    ----------
+    is_first_format : bool
+        Whether `saved_rows` found only the first seven columns. Then `replace` must come first.
+    """
 
     def __init__(self, path: Path, *, resume: bool, overwrite: bool) -> None:
         self.path = path
+        self.is_first_format = False
         self._is_new = not path.exists()
         self._is_regular = self._is_new or path.is_file()
         self._resume = resume and self._is_regular
@@ -78,33 +83,33 @@ class ResultsFile(RowWriter):
             return
         self._stream.seek(0)
         header = self._stream.readline(len(_HEADER))
-        if not _HEADER.startswith(header):
+        self.is_first_format = header == _FIRST_HEADER
+        if not (self.is_first_format or _HEADER.startswith(header)):
             raise ValueError(f"Cannot resume {self.path}: it does not start as a batch writes it")
-        if header != _HEADER:
+        if not header.endswith(b"\n"):
             return
         self._header, self._n_bytes_kept = b"", len(header)
-        record, number = b"", 2
-        for line in self._stream:
-            record += line
-            # An odd number of quotation marks means that the line ended inside a name.
-            if record.endswith(b"\n") and record.count(b'"') % 2 == 0:
-                yield self._parse(record, number)
-                self._n_bytes_kept += len(record)
-                record, number = b"", number + 1
+        for number, record in enumerate(_records(self._stream), start=2):
+            try:
+                row = _parse(record, BatchRow._fields if self.is_first_format else COLUMNS)
+            except (ValueError, csv.Error) as cause:
+                raise ValueError(
+                    f"Cannot resume {self.path}: row {number} is damaged. Remove it and the rows "
+                    f"below"
+                ) from cause
+            yield row
+            self._n_bytes_kept += len(record)
 
-    def _parse(self, record: bytes, number: int) -> BatchRow:
-        try:
-            (cells,) = csv.reader(io.StringIO(record.decode(), newline=""), strict=True)
-            reference, test, metric = map(from_text, cells[:3])
-            distance, similarity, delay_ms = (float(cell) if cell else None for cell in cells[3:-1])
-            error = from_text(cells[-1]) or None
-            if (distance is None) == (error is None):
-                raise ValueError("a row has either a distance or an error")
-        except (ValueError, csv.Error) as cause:
-            raise ValueError(
-                f"Cannot resume {self.path}: row {number} is damaged. Remove it and the rows below"
-            ) from cause
-        return BatchRow(reference, test, metric, distance, similarity, delay_ms, error)
+    def replace(self, rows: Iterable[BatchRow]) -> None:
+        """Put these rows in place of the saved ones, whole or not at all."""
+        content = b"".join([_HEADER, *map(_line, rows)])
+        with self._stream:  # Its lock holds until the new file has one.
+            if sys.platform == "win32":  # There, an open file cannot be replaced.
+                self._stream.close()
+            write_atomically(self.path, content)
+            self._stream = self.path.open("a+b")
+            _lock(self._stream, self.path)
+        self.is_first_format, self._n_bytes_kept = False, len(content)
 
     def drop_the_rest(self) -> None:
         """Cut the file after the rows that `saved_rows` gave."""
@@ -120,6 +125,48 @@ class ResultsFile(RowWriter):
             super().write(row)
         except OSError as error:
             raise type(error)(f"Cannot write {self.path}: {error.strerror or error}") from error
+
+
+def saved_metric(path: Path) -> str:
+    """The metric of a results file's first row, or "". What is wrong shows when it is resumed."""
+    with suppress(OSError, ValueError, csv.Error):
+        if path.is_file():
+            with path.open("rb") as file:
+                columns = file.readline(len(_HEADER)).decode().rstrip().split(",")
+                if columns[:3] == list(COLUMNS[:3]):
+                    return _parse(next(_records(file), b""), tuple(columns)).metric or ""
+    return ""
+
+
+def _line(row: BatchRow) -> bytes:
+    line = io.StringIO()
+    # With its own line end, the csv module quotes both CR and LF in a name.
+    csv.writer(line).writerow(
+        as_text(printable(cell)) if isinstance(cell, str) else cell
+        for cell in row._asdict().values()
+    )
+    return line.getvalue()[:-2].encode() + b"\n"
+
+
+def _records(lines: Iterable[bytes]) -> Iterator[bytes]:
+    record = b""
+    for line in lines:
+        record += line
+        # An odd number of quotation marks means that the line ended inside a name.
+        if record.endswith(b"\n") and record.count(b'"') % 2 == 0:
+            yield record
+            record = b""
+
+
+def _parse(record: bytes, columns: tuple[str, ...]) -> BatchRow:
+    (texts,) = csv.reader(io.StringIO(record.decode(), newline=""), strict=True)
+    cells: dict[str, Cell] = {}
+    for name, text in zip(columns, texts, strict=True):
+        if text or name in ("reference", "test"):
+            cells[name] = float(text) if name in _NUMBERS else from_text(text)
+    if ("distance" in cells) == ("error" in cells):
+        raise ValueError("a row has either a distance or an error")
+    return BatchRow(**{name: cells.get(name) for name in COLUMNS})
 
 
 def _lock(stream: BinaryIO, path: Path) -> None:

@@ -1,62 +1,84 @@
 """The pairs of a batch, from a table, two folders or a list."""
 
 import os
+from collections.abc import Callable, Iterable, Iterator, Sized
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
+from skpercept.audio._reading.clips import check_pairs
 from skpercept.batch._rows import Pair
 from skpercept.datasets._cells import to_path
-from skpercept.datasets._folders import pair_systems
+from skpercept.datasets._folders import SystemPair, pair_systems
 from skpercept.datasets._suffixes import has_audio_suffix
-from skpercept.datasets._tables import read_table
+from skpercept.datasets._tables import Row, Table, read_table
 
-_PATH_TYPES = (str, os.PathLike)
+Source: TypeAlias = str | os.PathLike[str] | Iterable[Iterable[str | os.PathLike[str] | None]]
 
 
-def list_pairs(source: Any, test_dir: Any, *, encoding: str | None) -> list[Pair]:
+def list_pairs(
+    source: Source,
+    test_dir: str | os.PathLike[str] | None,
+    *,
+    encoding: str | None,
+    on_unpaired: Callable[[SystemPair], None] | None = None,
+) -> list[Pair]:
     """All the pairs, so that a fault in the table shows before any work is done."""
     if test_dir is not None:
-        if not (isinstance(source, _PATH_TYPES) and isinstance(test_dir, _PATH_TYPES)):
+        if not (isinstance(source, str | os.PathLike) and isinstance(test_dir, str | os.PathLike)):
             raise ValueError("With test_dir, the first argument must be the folder of references")
-        here = str(Path.cwd())
-        return [Pair(p.reference, p.test, here, p.error) for p in pair_systems(source, [test_dir])]
-    if not isinstance(source, _PATH_TYPES):
+        found, here = pair_systems(source, [test_dir], on_unpaired=on_unpaired), str(Path.cwd())
+        return [Pair(pair.reference, pair.test, here, pair.error) for pair in found]
+    if not isinstance(source, str | os.PathLike):
         return _from_list(source)
-    if Path(source).is_dir():
-        raise ValueError(f"{source} is a folder; give the folder of tests too, or a table of pairs")
-    if has_audio_suffix(os.fspath(source)):
-        raise ValueError(f"{source} is not a table of pairs; to score two files, use compare")
-    return _from_table(source, encoding)
+    table = open_pairs_table(source, encoding)
+    return list(table_pairs(table, table.rows))
 
 
-def _from_table(path: str | os.PathLike[str], encoding: str | None) -> list[Pair]:
-    table = read_table(path, encoding=encoding)
-    columns, folder = table.pair_columns(), str(table.folder)
-    pairs: list[Pair] = []
-    for row in table.rows:
+def open_pairs_table(path: str | os.PathLike[str], encoding: str | None) -> Table:
+    """The table, or an error that says what to do with a lone folder or an audio file."""
+    if Path(path).is_dir():
+        raise ValueError(f"{path} is a folder; give the folder of tests too, or a table of pairs")
+    if has_audio_suffix(os.fspath(path)):
+        raise ValueError(f"{path} is not a table of pairs; to score two files, use compare")
+    return read_table(path, encoding=encoding)
+
+
+def table_pairs(table: Table, rows: Iterable[Row]) -> Iterator[Pair]:
+    """The pair of each of a table's rows."""
+    columns, folder, last = table.pair_columns(), str(table.folder), ""
+    for row in rows:
         reference, test = (to_path(row.cells[column], table.folder) for column in columns)
-        blank = "reference" if not reference else "test" if not test else None
-        error = f"Row {row.number} of the table names no {blank} file" if blank else None
-        if pairs and reference == pairs[-1].reference:
-            reference = pairs[-1].reference  # One string serves all of a reference's rows.
-        pairs.append(Pair(reference, test, folder, error))
-    return pairs
+        last = last if reference == last else reference  # One string serves all of its rows.
+        yield _pair(last, test, folder, f"Row {row.number} of the table")
 
 
-def _from_list(source: Any) -> list[Pair]:
-    if hasattr(source, "itertuples"):
-        from skpercept.audio._reading.clips import check_pairs
-
-        source = check_pairs(source)
+def _from_list(source: Iterable[object]) -> list[Pair]:
+    if hasattr(source, "columns"):  # A DataFrame, whose columns go by name.
+        source = check_pairs(
+            source.astype(object).fillna("") if hasattr(source, "astype") else source
+        )
     pairs, folder = [], str(Path.cwd())
     for index, pair in enumerate(source):
-        clips = list(pair) if hasattr(pair, "__len__") and not isinstance(pair, str) else []
-        if len(clips) != 2 or not all(isinstance(clip, _PATH_TYPES) for clip in clips):
+        is_row = isinstance(pair, Sized) and not isinstance(pair, str) and len(pair) == 2
+        names = [_name(clip) for clip in pair] if is_row and isinstance(pair, Iterable) else [None]
+        if names[0] is None or names[1] is None:
             raise ValueError(
                 f"Pair {index} is not two paths. A batch scores files; for arrays, use "
-                f"skpercept.distance or a pipeline"
+                f"skpercept.distances or a pipeline"
             )
-        pairs.append(Pair(os.fspath(clips[0]), os.fspath(clips[1]), folder))
+        pairs.append(_pair(names[0], names[1], folder, f"Pair {index}"))
     if not pairs:
         raise ValueError("There are no pairs to score")
     return pairs
+
+
+def _name(clip: object) -> str | None:
+    """A path's text; "" for a blank, as Python, NumPy or pandas marks one; otherwise None."""
+    if isinstance(clip, str | os.PathLike):
+        return os.fsdecode(clip)
+    return "" if not isinstance(clip, Sized) and str(clip) in ("None", "nan", "<NA>") else None
+
+
+def _pair(reference: str, test: str, folder: str, place: str) -> Pair:
+    blank = "reference" if not reference else "test" if not test else None
+    return Pair(reference, test, folder, blank and f"{place} names no {blank} file")

@@ -10,17 +10,14 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from importlib import import_module
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TextIO
 
 from threadpoolctl import ThreadpoolController
 
+from skpercept.batch._fingerprints import fingerprint_of
 from skpercept.batch._rows import BatchRow, Outcome, Pair, failed
+from skpercept.comparison import Scorer
 from skpercept.exceptions import AudioWarning
-
-if TYPE_CHECKING:
-    from skpercept.comparison import Scorer
 
 
 class _Conditions:
@@ -54,10 +51,18 @@ class _Conditions:
                 if not self._caught:
                     self._settings.close()
 
-    def _show(self, message: Warning | str, category: type[Warning], *at: Any, **more: Any) -> None:
+    def _show(
+        self,
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         caught = self._caught.get(threading.get_ident())
         if caught is None:
-            self._show_elsewhere(message, category, *at, **more)
+            self._show_elsewhere(message, category, filename, lineno, file, line)
         else:
             caught.append((category, str(message)))
 
@@ -70,25 +75,38 @@ def _thread_pools(kind: str) -> ThreadpoolController:
 _CONDITIONS = _Conditions()
 
 
-def score_pair(scorer: "Scorer", pair: Pair) -> Outcome:
+def score_pair(scorer: Scorer, pair: Pair) -> Outcome:
     """Score one pair. Whatever is wrong with it goes into its row."""
+    # Taken first, so that a file which is replaced meanwhile is scored again on resuming.
+    fingerprint = fingerprint_of(pair)
     if pair.error is not None:
-        return failed(pair, scorer.name, pair.error)
-    reference, test = (str(Path(pair.folder, name)) for name in (pair.reference, pair.test))
+        return failed(pair, scorer.name, pair.error, fingerprint)
     with _CONDITIONS.applied() as caught:
         try:
-            distance, similarity, delay_ms = (
-                None if number is None else float(number)
-                for number in scorer.score(reference, test)
-            )
+            score = scorer.score(*pair.paths())
         except ImportError:  # The installation's fault: no row should record it as the pair's.
             raise
         except Exception as error:
             _raise_hidden_interrupt(error)
             expected = isinstance(error, ValueError | OSError)
-            return failed(pair, scorer.name, str(error) if expected and str(error) else repr(error))
-    row = BatchRow(pair.reference, pair.test, scorer.name, distance, similarity, delay_ms, None)
+            cause = str(error) if expected and str(error) else repr(error)
+            return failed(pair, scorer.name, cause, fingerprint)
+    row = BatchRow(
+        pair.reference,
+        pair.test,
+        scorer.name,
+        *map(_plain, score),
+        None,
+        level_db=_plain(score.level_db),
+        rating=_plain(score.rating),
+        fingerprint=fingerprint,
+        alignment=score.alignment,
+    )
     return Outcome(row, tuple(dict.fromkeys(caught)))
+
+
+def _plain(number: float | None) -> float | None:
+    return None if number is None else float(number)
 
 
 def _raise_hidden_interrupt(error: BaseException | None) -> None:
@@ -99,7 +117,7 @@ def _raise_hidden_interrupt(error: BaseException | None) -> None:
         error = error.__context__
 
 
-def score_chunk(scorer: "Scorer", pairs: list[Pair]) -> list[Outcome]:
+def score_chunk(scorer: Scorer, pairs: list[Pair]) -> list[Outcome]:
     """Score neighbouring pairs."""
     scorer = copy.deepcopy(scorer)  # It remembers a reference, so threads cannot share it.
     return [score_pair(scorer, pair) for pair in pairs]
@@ -117,5 +135,4 @@ def start_worker(parent_id: int) -> None:
     if os.name == "posix":  # Elsewhere an orphan keeps its parent's id.
         threading.Thread(target=watch, daemon=True).start()
     # Without psutil, joblib's workers collect garbage every second. Spare them the libraries.
-    import_module("skpercept.comparison._scorer")
     gc.freeze()

@@ -1,3 +1,6 @@
+import csv
+import io
+
 import pytest
 import soundfile
 
@@ -20,3 +23,14 @@ def pairs_table(tmp_path):
     (tmp_path / "test0_10.wav").unlink()
     (tmp_path / "pairs.csv").write_text("\n".join(lines) + "\n")
     return tmp_path / "pairs.csv"
+
+
+@pytest.fixture
+def batch(cli, pairs_table, monkeypatch):
+    """Run the command in the table's folder, with one job."""
+    monkeypatch.chdir(pairs_table.parent)
+    return lambda *words: cli("batch", "--jobs", 1, *words)
+
+
+def read_rows(text):
+    return list(csv.DictReader(io.StringIO(text, newline="")))

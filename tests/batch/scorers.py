@@ -9,6 +9,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_info
 
 from skpercept.batch._rows import Pair
+from skpercept.comparison import Score
 from skpercept.exceptions import AudioWarning
 
 
@@ -34,7 +35,7 @@ class ScriptedScorer:
             except KeyboardInterrupt as interrupt:
                 raise SystemError("from compiled code") from interrupt
         threads = max(pool["num_threads"] for pool in threadpool_info()) if action else 0
-        return float(number), threads, os.getpid()
+        return Score(float(number), threads, os.getpid())
 
 
 def scripted_pairs(folder, n_pairs, actions):

@@ -1,7 +1,5 @@
 """The command and `score_batch`, on real audio."""
 
-import csv
-import io
 import os
 import shutil
 import signal
@@ -18,32 +16,29 @@ import pytest
 import skpercept
 from skpercept import AudioWarning, score_batch
 from skpercept._scoring.analysis import Analyser
-
-
-def read_rows(text):
-    return list(csv.DictReader(io.StringIO(text, newline="")))
-
-
-@pytest.fixture
-def batch(cli, pairs_table, monkeypatch):
-    """Run the command in the table's folder, with one job."""
-    monkeypatch.chdir(pairs_table.parent)
-    return lambda *words: cli("batch", "--jobs", 1, *words)
+from tests.batch.conftest import read_rows
 
 
 def test_rows_equal_compare_and_a_bad_pair_spoils_no_other(batch, cli, pairs_table):
     result = batch("pairs.csv")
     rows = read_rows(result.stdout)
     assert result.exit_code == 1
-    assert ",".join(rows[0]) == "reference,test,metric,distance,similarity,delay_ms,error"
+    assert ",".join(rows[0]) == (
+        "reference,test,metric,distance,similarity,delay_ms,error,level_db,rating,fingerprint,"
+        "alignment"
+    )
     assert [f"{r['reference']},{r['test']}" for r in rows] == pairs_table.read_text().split()[1:]
     bad = rows.pop(2)
     assert bad["distance"] == "" and "test0_10.wav" in bad["error"]
     for row in rows:
         with warnings.catch_warnings(action="ignore"):
             alone = skpercept.compare(row["reference"], row["test"])
-        assert (row["metric"], row["error"]) == (alone.metric, "")
-        for field in ("distance", "similarity", "delay_ms"):
+        assert (row["metric"], row["error"], row["alignment"]) == (
+            alone.metric,
+            "",
+            alone.alignment,
+        )
+        for field in ("distance", "similarity", "delay_ms", "level_db"):
             assert float(row[field]) == pytest.approx(getattr(alone, field), rel=1e-5)
 
     parallel = cli("batch", "pairs.csv", "--jobs", 2)
@@ -59,10 +54,23 @@ def test_python_takes_tables_lists_and_frames(pairs_table, monkeypatch):
         rows = score_batch(pairs_table, metric="bm")
     frame = pd.read_csv(pairs_table)
     assert score_batch(frame, metric="bm") == rows
+    assert score_batch(frame[["test", "reference"]], metric="bm") == rows
     assert score_batch(frame.to_numpy().tolist(), metric="bm") == rows
     assert pd.DataFrame(rows)["similarity"].isna().all()
     with pytest.raises(ValueError, match="Pair 0 is not two paths"):
         score_batch(["ref0.wav", "ref1.wav"])
+
+
+@pytest.mark.parametrize("blank", [None, float("nan"), pd.NA, ""])
+def test_a_blank_path_gets_an_error_row(batch, blank):
+    pairs = [("ref0.wav", blank), (blank, blank), ("ref0.wav", "ref0.wav")]
+    frame = pd.DataFrame(pairs, columns=["reference", "test"])
+    for source in (pairs, frame, frame.to_numpy()):
+        assert [row.error for row in score_batch(source, output="out.csv", resume=True)] == [
+            "Pair 0 names no test file",
+            "Pair 1 names no reference file",
+            None,
+        ]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Linux's names")
@@ -142,6 +150,7 @@ def test_overwrite_replaces_and_resume_remembers_failures(batch, tmp_path):
     assert batch("pairs.csv", "--resume").exit_code == 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="POSIX signals")
 @pytest.mark.parametrize("how", ["Ctrl-C", "kill"])
 def test_resume_after_a_real_interruption(batch, pairs_table, tmp_path, how):

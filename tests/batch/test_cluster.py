@@ -17,6 +17,7 @@ from skpercept.batch._results import ResultsFile
 from skpercept.datasets import load_pairs
 from tests.batch.scorers import ScriptedScorer, scripted_pairs
 
+pytestmark = pytest.mark.slow
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 

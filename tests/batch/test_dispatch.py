@@ -22,6 +22,7 @@ def test_tasks_keep_a_reference_with_its_tests(tests_per_reference, sizes):
     assert [pair for task in tasks for pair in task] == pairs
 
 
+@pytest.mark.slow
 def test_a_dead_worker_costs_only_the_pair_that_kills_it(tmp_path):
     pairs = scripted_pairs(tmp_path, 40, {4: "crash-once", 31: "crash"})
     rows = [row for row, _ in outcomes(pairs, 2)]

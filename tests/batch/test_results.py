@@ -1,30 +1,53 @@
+import pickle
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from skpercept.batch._results import ResultsFile
 from skpercept.batch._rows import BatchRow
 
-# Later releases must go on resuming this file.
+# Later releases must go on resuming these files.
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "batch-results.csv"
+SECOND_FIXTURE = FIXTURE.with_name("batch-results-2.csv")
 ROWS = [
     BatchRow("a.wav", "=é.wav", "auditory-v1", 0.1 + 0.2, 71.5, -2.5, None),
     BatchRow('b,"\n.wav', "c\n.wav", "auditory-v1", None, None, None, '"c\n.wav" is empty'),
     BatchRow("a.wav", "a.wav", "auditory-v1", 0.0, 100.0, 0.0, None),
 ]
+SECOND_ROWS = [
+    ROWS[0]._replace(
+        level_db=-20.0, rating=4.25, fingerprint="cbf43926-0000002a", alignment="changing"
+    ),
+    ROWS[1]._replace(fingerprint="none-00000000"),
+    ROWS[2]._replace(level_db=0.0, fingerprint="cbf43926-cbf43926", alignment="exact"),
+]
 
 
-def test_a_file_cut_at_any_byte_resumes_to_the_same_file(tmp_path):
-    path, whole = tmp_path / "results.csv", FIXTURE.read_bytes()
+@pytest.mark.parametrize(("fixture", "rows"), [(FIXTURE, ROWS), (SECOND_FIXTURE, SECOND_ROWS)])
+def test_a_file_cut_at_any_byte_resumes_to_the_same_rows(tmp_path, fixture, rows):
+    path, whole = tmp_path / "results.csv", fixture.read_bytes()
     for end in range(len(whole) + 1):
         path.write_bytes(whole[:end])
         with ResultsFile(path, resume=True, overwrite=False) as results:
             saved = list(results.saved_rows())
-            assert saved == ROWS[: len(saved)]
-            for row in ROWS[len(saved) :]:
+            if results.is_first_format:
+                results.replace(saved)
+            for row in rows[len(saved) :]:
                 results.write(row)
-        assert path.read_bytes() == whole
-    assert saved == ROWS
+            assert list(map(repr, results.saved_rows())) == list(map(repr, rows))
+        assert fixture == FIXTURE or path.read_bytes() == whole
+    assert saved == rows
+
+
+def test_a_row_is_still_seven_values_and_old_pickles_open():
+    row = SECOND_ROWS[0]
+    assert tuple(row) == ("a.wav", "=é.wav", "auditory-v1", 0.1 + 0.2, 71.5, -2.5, None)
+    assert ",".join(pd.DataFrame(SECOND_ROWS)) == FIXTURE.read_text("utf-8").split()[0]
+    assert pd.DataFrame(each._asdict() for each in SECOND_ROWS)["rating"][0] == 4.25
+    assert pickle.loads(pickle.dumps(row))._replace(test="b").alignment == "changing"
+    (old,) = pickle.loads(FIXTURE.with_name("batch-rows.pickle").read_bytes())
+    assert old._asdict() == ROWS[2]._asdict() and old.alignment is None
 
 
 @pytest.mark.parametrize(

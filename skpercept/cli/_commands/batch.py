@@ -1,16 +1,16 @@
 """``skpercept batch``."""
 
 import sys
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from skpercept.cli import _options, _table_options
-from skpercept.cli._console import INTERRUPTED, PAIR_FAILED, fail, note, reporting
+from skpercept._text import printable
+from skpercept.cli import _batches, _options, _table_options
+from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
 
-_N_ERRORS_SHOWN = 20
+_GATE = "Gate for builds: exit with status 1"
 
 
 def command(
@@ -31,50 +31,91 @@ def command(
         Path | None,
         typer.Option("--output", "-o", metavar="RESULTS.csv", help="Instead of standard output."),
     ] = None,
-    metric: _options.Metric = "auditory",
+    metric: Annotated[
+        str | None,
+        typer.Option(
+            "--metric",
+            "-m",
+            metavar="M",
+            help="A metric's name, or a model file. By default the baseline's, or else auditory.",
+        ),
+    ] = None,
     jobs: _options.Jobs = -1,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Continue a results file that was interrupted.")
-    ] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a results file.")] = False,
+    resume: _batches.Resume = False,
+    overwrite: _batches.Overwrite = False,
     align: _options.Align = True,
     match_level: _options.MatchLevel = True,
+    max_delay: _options.MaxDelay = None,
     encoding: _table_options.Encoding = None,
     scheduler: _options.Scheduler = None,
+    baseline: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="OLD.csv",
+            help="If a pair is worse than in these earlier results, or has gone missing.",
+            rich_help_panel=_GATE,
+        ),
+    ] = None,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(
+            metavar="T",
+            help="How far a distance may rise over the baseline's. By default 0.5% of it + 0.001.",
+            rich_help_panel=_GATE,
+        ),
+    ] = None,
+    max_distance: Annotated[
+        float | None,
+        typer.Option(metavar="D", help="If a distance passes D.", rich_help_panel=_GATE),
+    ] = None,
+    strict: Annotated[
+        bool,
+        typer.Option(
+            "--strict",
+            help="If a file has no partner, or a pair cannot be lined up.",
+            rich_help_panel=_GATE,
+        ),
+    ] = False,
 ) -> None:
     """Score a table of pairs, or two folders, and write one CSV row for each pair."""
-    from skpercept._cluster import on_cluster
-    from skpercept._text import printable
-    from skpercept.batch._scoring import run_batch
+    for flag, limit in (("--tolerance", tolerance), ("--max-distance", max_distance)):
+        if limit is not None and not limit >= 0:
+            fail(f"{flag} must be a number, 0 or more.")
+    if tolerance is not None and baseline is None:
+        fail("--tolerance needs --baseline.")
 
-    rows = run_batch(
-        pairs,
-        test_dir,
-        output=output,
-        stream=sys.stdout.buffer,
-        metric=metric,
-        align=align,
-        match_level=match_level,
-        n_jobs=jobs,
-        resume=resume,
-        overwrite=overwrite,
-        encoding=encoding,
-        progress=True,
-    )
-    n_rows = n_failed = 0
-    try:
-        with reporting(), on_cluster(scheduler), closing(rows):
-            for row in rows:
-                n_rows += 1
-                n_failed += row.error is not None
-                if row.error is not None and n_failed <= _N_ERRORS_SHOWN:
-                    note(printable(f"error: {row.test} against {row.reference}: {row.error}"))
-    except KeyboardInterrupt:
-        advice = "" if output is None else f"; --resume continues {output}"
-        fail(f"Interrupted after {n_rows} pairs{advice}", INTERRUPTED)
-    summary = f"Scored {n_rows - n_failed} of {n_rows} pairs" + (
-        f" into {output}" if output else ""
-    )
-    note(summary + (f"; {n_failed} failed (see the error column)" if n_failed else ""))
-    if n_failed:
+    from skpercept.batch._baseline import Baseline
+    from skpercept.batch._gate import Gate
+    from skpercept.batch._names import shipped_name
+    from skpercept.batch._run import Batch
+    from skpercept.batch._sources import list_pairs
+
+    with reporting():
+        old = Baseline(baseline, tolerance=tolerance, encoding=encoding) if baseline else None
+        if metric is None:
+            metric = (old and shipped_name(old.metric)) or "auditory"
+        batch = Batch(
+            output=output,
+            metric=metric,
+            align=align,
+            match_level=match_level,
+            max_delay_s=max_delay,
+            n_jobs=jobs,
+            resume=resume,
+            overwrite=overwrite,
+            progress=True,
+        )
+        batch.check(pairs, baseline)
+        gate = Gate(old, max_distance, strict)
+        on_unpaired = gate.add_unpaired if strict else None
+        listed = list_pairs(pairs, test_dir, encoding=encoding, on_unpaired=on_unpaired)
+        if old is not None:
+            old.start(listed, batch.scorer.name)
+        rows = batch.rows(listed, stream=sys.stdout.buffer, needs_every_column=strict)
+        tally = _batches.follow(rows, gate.add, output=output, scheduler=scheduler)
+        failures = gate.failures()
+    for failure in failures:
+        note(printable(f"failed: {failure}"))
+    note(printable(tally.line(output)))
+    if failures or tally.n_failed:
         raise typer.Exit(PAIR_FAILED)

@@ -1,0 +1,119 @@
+"""Resuming after files have changed, and from the first format."""
+
+import csv
+import os
+import shutil
+import time
+import zlib
+from pathlib import Path
+
+import pytest
+
+import skpercept
+from skpercept._scoring import recipe
+from skpercept.batch import _dispatch
+from tests.batch.conftest import read_rows
+
+
+@pytest.fixture
+def scored(monkeypatch):
+    """The tests that are scored, in order."""
+    names, score_pair = [], _dispatch.score_pair
+    monkeypatch.setattr(
+        _dispatch, "score_pair", lambda by, pair: names.append(pair.test) or score_pair(by, pair)
+    )
+    return names
+
+
+def keep_rows(n_rows, n_columns=None):
+    rows = list(csv.reader(Path("out.csv").read_text().splitlines()))
+    with Path("out.csv").open("w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(r[:n_columns] for r in rows[: n_rows + 1])
+
+
+def replace_unseen(name, source):
+    """With the same size and the same date."""
+    stat = Path(name).stat()
+    time.sleep(0.02)  # File times are coarse.
+    shutil.copy(source, name)
+    os.utime(name, ns=(stat.st_atime_ns, stat.st_mtime_ns))
+    assert Path(name).stat().st_size == stat.st_size
+
+
+@pytest.mark.parametrize("n_columns", [None, 7])
+@pytest.mark.parametrize("name", ["test0_30.wav", "test0_20.wav", "test1_30.wav", "ref0.wav"])
+def test_a_replaced_file_is_scored_again(batch, name, n_columns):
+    batch("pairs.csv", "-o", "out.csv")
+    keep_rows(5, n_columns)
+    replace_unseen(name, "test1_10.wav")
+    result = batch("pairs.csv", "-o", "out.csv", "--resume")
+    assert "scoring again" in result.stderr
+    resumed, fresh = read_rows(Path("out.csv").read_text()), read_rows(batch("pairs.csv").stdout)
+    for column in list(fresh[0])[:n_columns]:
+        assert [row[column] for row in resumed] == [row[column] for row in fresh]
+
+
+def test_only_what_changed_is_scored_besides_two_probes(batch, scored):
+    batch("pairs.csv", "-o", "out.csv")
+    shutil.copy("ref0.wav", "test0_10.wav")  # It was missing.
+    Path("test0_20.wav").touch()
+    Path("test1_30.wav").unlink()
+    scored.clear()
+    result = batch("pairs.csv", "-o", "out.csv", "--resume")
+    assert scored == ["test0_30.wav", "test1_10.wav", "test0_10.wav"]
+    assert result.exit_code == 0 and "lost a file: test1_30.wav" in result.stderr
+    checksum = f"{zlib.crc32(Path('ref0.wav').read_bytes()):08x}"
+    assert read_rows(Path("out.csv").read_text())[2]["fingerprint"] == f"{checksum}-{checksum}"
+
+
+def test_an_interruption_while_scoring_again_loses_nothing(batch, monkeypatch):
+    batch("pairs.csv", "-o", "out.csv")
+    keep_rows(6, 7)
+    for name in ("test0_20.wav", "test1_30.wav"):
+        replace_unseen(name, "test1_10.wav")
+    score_pair = _dispatch.score_pair
+
+    def interrupted(scorer, pair):
+        if pair.test == "test1_30.wav":
+            raise KeyboardInterrupt
+        return score_pair(scorer, pair)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(_dispatch, "score_pair", interrupted)
+        assert batch("pairs.csv", "-o", "out.csv", "--resume").exit_code == 130
+    assert len(read_rows(Path("out.csv").read_text())) == 6
+    assert "changed: test1_30.wav\n" in batch("pairs.csv", "-o", "out.csv", "--resume").stderr
+
+
+def test_the_first_format_keeps_its_scores_and_gains_the_columns(batch, scored):
+    whole = read_rows(batch("pairs.csv").stdout)
+    batch("pairs.csv", "-o", "out.csv")
+    keep_rows(4, 7)
+    scored.clear()
+    batch("pairs.csv", "-o", "out.csv", "--resume")
+    assert "test0_20.wav" not in scored
+    blank = {"level_db": "", "alignment": ""}
+    assert read_rows(Path("out.csv").read_text()) == [r | blank for r in whole[:4]] + whole[4:]
+    batch("pairs.csv", "-o", "out.csv", "--resume", "--strict")  # This needs the alignment.
+    assert read_rows(Path("out.csv").read_text()) == whole
+
+
+def test_a_model_that_was_trained_again_is_refused(batch):
+    skpercept.save_metric(skpercept.make_metric("bm"), "model.json")
+    batch("pairs.csv", "-o", "out.csv", "--metric", "model.json")
+    saved = Path("out.csv").read_bytes()
+    skpercept.save_metric(skpercept.make_metric("euclidean"), "model.json")
+    for words in (["-o", "out.csv", "--resume"], ["--baseline", "out.csv"]):
+        result = batch("pairs.csv", "--metric", "model.json", *words)
+        assert result.exit_code == 2 and "scores" in result.stderr
+    assert Path("out.csv").read_bytes() == saved
+
+
+@pytest.mark.parametrize("words", [[], ["--metric", "auditory"]])
+def test_a_batch_goes_on_with_its_version_when_the_default_moves(batch, monkeypatch, words):
+    batch("pairs.csv", "-o", "out.csv", "--metric", "auditory-v1", "--no-align")
+    whole = Path("out.csv").read_text()
+    keep_rows(2)
+    monkeypatch.setattr(recipe, "DEFAULT", "auditory-v99")
+    batch("pairs.csv", "-o", "out.csv", "--resume", "--no-align", *words)
+    assert Path("out.csv").read_text() == whole
