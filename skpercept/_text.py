@@ -1,4 +1,4 @@
-"""File names in messages and results."""
+"""Text for messages and results: file names, lists of them, and tables."""
 
 import re
 from collections.abc import Sequence
@@ -20,3 +20,23 @@ def first_few(names: Sequence[str], n_shown: int = 5) -> str:
     """
     more = len(names) - n_shown
     return ", ".join(names[:n_shown]) + (f" and {more} more" if more > 0 else "")
+
+
+def plain_table(title: str, grid: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
+    """Columns that line up and are never cut, whatever the terminal's width."""
+    from rich.cells import cell_len
+
+    grid = [list(map(_one_line, row)) for row in grid]
+    widths = [max(map(cell_len, column)) for column in zip(*grid, strict=True)]
+    lines = [
+        "  ".join(
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
+        ).rstrip()
+        for row in grid
+    ]
+    return "\n".join([_one_line(title), "", *lines, "", *map(_one_line, notes)])
+
+
+def _one_line(text: str) -> str:
+    """A name must not be able to send control codes to the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in printable(text))

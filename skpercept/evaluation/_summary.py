@@ -3,9 +3,8 @@
 import math
 from typing import NamedTuple
 
-from rich.cells import cell_len
-
 from skpercept._statistics.checks import MIN_PAIRS
+from skpercept._text import plain_table
 from skpercept.evaluation._bootstrap import MIN_CLIPS, Difference, Estimate
 from skpercept.evaluation._results import Evaluation
 
@@ -122,22 +121,8 @@ def _with_interval(estimate: Estimate | Difference, *, sign: str = " ") -> str:
 
 
 def as_plain_text(evaluation: Evaluation) -> str:
-    """Columns that line up and are never cut, whatever the terminal's width."""
-    blocks = []
-    for table in tables(evaluation):
-        grid = [[_printable(cell) for cell in row] for row in [table.header, *table.rows]]
-        widths = [max(map(cell_len, column)) for column in zip(*grid, strict=True)]
-        lines = [
-            "  ".join(
-                cell + " " * (width - cell_len(cell))
-                for cell, width in zip(row, widths, strict=True)
-            ).rstrip()
-            for row in grid
-        ]
-        blocks.append("\n".join([_printable(table.title), "", *lines, "", *table.notes]))
-    return "\n\n".join(blocks)
-
-
-def _printable(text: str) -> str:
-    """A table's header must not be able to send control codes to the terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    """The tables, for a terminal."""
+    return "\n\n".join(
+        plain_table(table.title, [table.header, *table.rows], table.notes)
+        for table in tables(evaluation)
+    )
