@@ -25,6 +25,7 @@ _HOMES = {
     "load_ratings": "datasets",
     "make_metric": "metrics",
     "pairwise_distances": "comparison",
+    "rank": "ranking",
     "save_metric": "metrics",
     "score_batch": "batch",
 }
@@ -40,6 +41,7 @@ _SUBMODULES = (
     "metrics",
     "model_selection",
     "plotting",
+    "ranking",
     "transformers",
 )
 
@@ -59,6 +61,7 @@ __all__ = [
     "load_ratings",
     "make_metric",
     "pairwise_distances",
+    "rank",
     "save_metric",
     "score_batch",
 ]
@@ -77,6 +80,7 @@ if TYPE_CHECKING:
         make_metric,
         save_metric,
     )
+    from skpercept.ranking import rank
     from skpercept.transformers import BMTransformer, CochlearBandTransformer
 
 __getattr__, __dir__ = lazy_names(__name__, _HOMES, _SUBMODULES)

@@ -16,6 +16,7 @@ from skpercept.cli._commands import (
     export,
     fetch,
     listen,
+    rank,
     train,
 )
 from skpercept.cli._wildcards import expand_wildcards
@@ -41,7 +42,7 @@ def _options(
     """Measure how different two sounds are to a listener."""
 
 
-for _module in (demo, compare, batch, fetch, evaluate, train, degrade, listen, export):
+for _module in (demo, compare, batch, rank, fetch, evaluate, train, degrade, listen, export):
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 

@@ -10,6 +10,7 @@ from skpercept.plotting._comparison import ComparisonDisplay
 from skpercept.plotting._correlations import CorrelationsDisplay
 from skpercept.plotting._hearing import GainCurvesDisplay, PreprocessingDisplay
 from skpercept.plotting._learned import MatrixDisplay, ParametricBMDisplay, TrainingCurvesDisplay
+from skpercept.plotting._ranking import RankingDisplay
 
 __all__ = [
     "AgreementDisplay",
@@ -19,6 +20,7 @@ __all__ = [
     "MatrixDisplay",
     "ParametricBMDisplay",
     "PreprocessingDisplay",
+    "RankingDisplay",
     "RatingsDisplay",
     "TrainingCurvesDisplay",
 ]

@@ -1,0 +1,109 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import skpercept
+from skpercept._scoring.analysis import Analyser
+
+ORDER = ["good", "a/out", "b/out", "bad"]
+
+
+def write_table(lines, header="reference,test,condition"):
+    Path("table.csv").write_text("\n".join([header, *lines]) + "\n")
+
+
+def test_folders_from_the_shell_and_from_python(rank, folders):
+    result = rank(*folders, "--json")
+    found = json.loads(result.stdout)
+    assert result.exit_code == 0 and found["best"] == "good"
+    assert [system["name"] for system in found["systems"]] == ORDER
+    for system in found["systems"]:
+        alone = [skpercept.distance(f"ref/{n}.wav", f"{system['name']}/{n}.wav") for n in range(6)]
+        assert system["distance"] == pytest.approx(np.mean(alone), rel=1e-5)
+        assert system["n_clips"] == 6
+        assert system["interval"][0] < system["distance"] < system["interval"][1]
+    assert found["systems"][0]["level_db"] == pytest.approx(-20, abs=0.1)
+
+    ranking = skpercept.rank("ref", folders[1:])
+    assert json.loads(json.dumps(ranking.to_dict())) == found
+    text = rank(*folders).stdout
+    assert text == f"{ranking}\n" and "good is 20.0 dB quieter" in text
+    assert text.splitlines()[-1].startswith("good is best")
+    assert text.endswith("a/out and b/out cannot be told apart.\n")
+
+
+def test_clips_that_not_all_have_are_left_out_and_named(rank, folders):
+    Path("bad/1.wav").unlink()
+    result = rank(*folders, "--json")
+    assert result.exit_code == 0 and json.loads(result.stdout)["left_out"] == {"1.wav": ["bad"]}
+    assert {system["n_clips"] for system in json.loads(result.stdout)["systems"]} == {5}
+
+    Path("good/4.wav").write_text("damaged")
+    result = rank(*folders)
+    assert result.exit_code == 1 and "Left out 2 of 6" in result.stdout
+    assert "no score for good: 4.wav" in result.stdout
+    assert result.stdout.splitlines()[-1].startswith("Too few clips")
+    assert "best" not in result.stdout
+
+
+def test_no_clip_in_common_claims_nothing(rank):
+    write_table(["ref/0.wav,bad/0.wav,bad", "ref/1.wav,good/1.wav,good"])
+    found = json.loads(rank("table.csv", "--json", "--report", "page.html").stdout)
+    assert [system["distance"] for system in found["systems"]] == [None, None]
+    assert found["best"] is None and "Too few clips" in Path("page.html").read_text()
+
+
+def test_a_table_in_any_order_reads_each_reference_once(rank, folders, monkeypatch):
+    lines = [f"ref/{n}.wav,{name}/{n}.wav,{name}" for name in folders[1:] for n in range(6)]
+    write_table(lines + lines[:3])
+    expected, opened, open_clip = rank(*folders).stdout, [], Analyser._open
+    monkeypatch.setattr(
+        Analyser,
+        "_open",
+        lambda self, clip, *more: opened.append(str(clip)) or open_clip(self, clip, *more),
+    )
+    assert rank("table.csv").stdout == expected
+    assert len(opened) == 6 + 24
+    chosen = skpercept.rank("table.csv", conditions=["bad", "a/out"])
+    assert [system.name for system in chosen.systems] == ["a/out", "bad"]
+
+
+def test_a_group_is_one_clip_and_needs_all_its_references(folders):
+    lines = [f"ref/{n}.wav,{x}/{n}.wav,{x},song{n // 2}" for x in ("bad", "good") for n in range(6)]
+    write_table(lines[1:], header="reference,test,system,group")
+    ranking = skpercept.rank("table.csv")
+    assert (ranking.clips, ranking.left_out) == (["song1", "song2"], {"song0": ["bad"]})
+    both = [skpercept.distance(f"ref/{n}.wav", f"bad/{n}.wav") for n in (2, 3)]
+    assert ranking.distances[0, 1] == pytest.approx(np.mean(both), rel=1e-5)
+
+
+def test_resuming_gives_the_same_ranking_and_sees_a_new_file(rank, folders):
+    rank(*folders, "-o", "out.csv")
+    lines = Path("out.csv").read_text().splitlines(keepends=True)
+    Path("out.csv").write_text("".join(lines[:15])[:-9])
+    shutil.copy("bad/1.wav", "good/1.wav")
+    assert rank(*folders, "-o", "out.csv", "--resume").stdout == rank(*folders).stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("ref", "is a folder"),
+        ("ref good ./good", "given twice"),
+        ("ref good absent", "no folder absent"),
+        ("ref good --condition good", "from a table"),
+        ("table.csv --condition opus", "no condition 'opus', but bad"),
+        ("plain.csv", "needs a column 'condition'"),
+        ("ref good --report good/0.wav", "name of a page"),
+        ("ref good --report absent/page.html", "no folder absent"),
+        ("table.csv -o table.csv --overwrite", "is an input"),
+    ],
+)
+def test_wrong_use_is_refused(rank, words, message):
+    write_table(["ref/0.wav,bad/0.wav,bad"])
+    Path("plain.csv").write_text("reference,test\nref/0.wav,bad/0.wav\n")
+    result = rank(*words.split())
+    assert (result.exit_code, result.stdout) == (2, "") and message in result.stderr

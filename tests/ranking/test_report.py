@@ -1,0 +1,81 @@
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from scipy.signal import butter, sosfilt
+
+import skpercept
+from skpercept._reports.ranking import added_and_lost_db
+from skpercept.comparison import Scorer
+from tests.ranking.conftest import RATE
+
+# Notes what the page hands to the loudspeakers.
+SPY = """
+window.started = [];
+const start = AudioBufferSourceNode.prototype.start;
+AudioBufferSourceNode.prototype.start = function (...at) {
+  started.push(this.buffer.getChannelData(0).reduce((a, b) => Math.max(a, b)));
+  return start.apply(this, at);
+};
+"""
+
+
+def test_added_and_lost_sound_is_shown_where_it_is_whatever_the_level():
+    noise = np.random.default_rng(0).normal(0, 0.1, 48000)
+    hum = 0.03 * np.sin(2 * np.pi * 300 * np.arange(48000) / 48000)
+    test = 0.1 * (sosfilt(butter(8, 17000, fs=48000, output="sos"), noise) + hum)
+    result = skpercept.compare(noise, test, sample_rate=48000)
+    added, lost = added_and_lost_db(result, match_level=True)
+    assert result.frequencies_hz[added.argmax()] == pytest.approx(300, abs=80)
+    assert result.frequencies_hz[lost.argmin()] > 17000
+    assert abs(np.median(added + lost)) < 0.1
+    assert np.median(added_and_lost_db(result, match_level=False)[1]) == pytest.approx(-20, abs=1)
+
+
+@pytest.mark.slow
+def test_the_work_and_the_size_stop_growing_with_the_clips(folders, monkeypatch):
+    compared, compare, costs = [], Scorer.compare, []
+    monkeypatch.setattr(Scorer, "compare", lambda *given: compared.append(0) or compare(*given))
+    for n_clips in (210, 630):
+        for name in ("ref", "bad"):
+            for clip in range(6, n_clips):
+                shutil.copy(f"{name}/{clip % 6}.wav", f"{name}/{clip}.wav")
+        compared.clear()
+        skpercept.rank("ref", "bad").write_report("page.html")
+        costs.append((len(compared), Path("page.html").stat().st_size))
+    assert costs[1] == pytest.approx(costs[0], rel=0.05)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="names that Windows refuses")
+def test_a_browser_plays_the_worst_moment_and_shows_names_as_text(rank, browser):
+    system, clip = "<img src=x onerror=alert(1)>$_$", "<b>&amp;$\\x$.wav"
+    sound, _ = soundfile.read("ref/0.wav")
+    sound = np.tile(sound, 20)
+    soundfile.write(f"ref/{clip}", sound, RATE)
+    soundfile.write(f"good/{clip}", sound, RATE)
+    sound[10 * RATE : 11 * RATE] = np.random.default_rng(0).uniform(-0.9, 0.9, RATE)
+    shutil.copytree("good", system)
+    soundfile.write(f"{system}/{clip}", sound, RATE)
+    assert rank("ref", "good", system, "--report", "page.html").exit_code == 0
+
+    page, problems = browser.new_page(viewport={"width": 360, "height": 700}), []
+    url = Path("page.html").absolute().as_uri()
+    page.on("console", lambda message: problems.append(message.text))
+    page.on("request", lambda asked: asked.url == url or problems.append(asked.url))
+    page.add_init_script(SPY)
+    page.goto(url)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
+    player = page.get_by_role("group", name=f"Listen to {clip} by {system}")
+    start_s, stop_s = map(float, player.locator("small").inner_text().split()[::2])
+    assert start_s < 10 < 11 < stop_s
+    for name in ("Test", "Reference"):
+        player.get_by_role("button", name=name).click()
+        player.get_by_role("button", name=name, pressed=True).wait_for()
+    reference_peak, test_peak = page.evaluate("started")  # Switching started nothing anew.
+    assert 0 < reference_peak < test_peak
+    assert problems == []
+    page.close()
