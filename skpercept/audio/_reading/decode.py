@@ -83,7 +83,10 @@ def _array_blocks(array: NDArray, rate: float, name: str) -> Iterator[Block]:
     for start in range(0, array.shape[1], step):
         block = array[:, start : start + step]
         if block.dtype.kind != "f":
-            block = (block - zero) / full_scale
+            block = block.astype(np.float32 if block.itemsize <= 2 else np.float64, order="C")
+            if zero:
+                block -= zero
+            block *= 1 / full_scale
         yield Block(block.astype(np.float32) if block.itemsize < 4 else block, rate)
 
 

@@ -31,9 +31,11 @@ _COPIES: weakref.WeakKeyDictionary[Readable, IO[bytes]] = weakref.WeakKeyDiction
 
 
 def is_path(clip: object) -> TypeGuard[FilePath]:
-    """Whether the clip is a file's path. Bytes are one if they read as a line of text."""
+    """Whether the clip is a file's path. Bytes are one if they are a line of text, or exist."""
     if isinstance(clip, bytes):
-        return 0 < len(clip) <= _LONGEST_PATH and (min(clip) >= 32 or os.path.lexists(clip))
+        return 0 < len(clip) <= _LONGEST_PATH and (
+            clip.decode(errors="surrogateescape").isprintable() or os.path.lexists(clip)
+        )
     return isinstance(clip, str | os.PathLike)
 
 
@@ -90,7 +92,7 @@ class AudioFile:
             raise ValueError(
                 f"AudioFile takes a path, bytes or a file object, not {type(source).__name__}."
             )
-        self.source = bytes(source) if isinstance(source, bytearray | memoryview) else source
+        self.source = bytearray(source) if isinstance(source, memoryview) else source
         self.raw = None if raw is None else parse_raw(raw)
         self.allow_truncated = allow_truncated
         self.name = name or source_name(source, "audio")

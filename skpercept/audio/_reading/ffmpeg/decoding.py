@@ -91,7 +91,10 @@ def _blocks(frames: Iterable[tuple[int, av.AudioFrame]], name: str) -> Iterator[
             for done in range(0, n_silent, step)
         )
         frame.pts = None  # It has had its say.
-        sound = (part.to_ndarray().reshape(-1, width) for part in to_float.resample(frame))
+        try:
+            sound = [part.to_ndarray().reshape(-1, width) for part in to_float.resample(frame)]
+        except (av.FFmpegError, ValueError) as error:
+            raise ValueError(f"{name} has a damaged or changing layout of channels.") from error
         for samples in chain(silence, sound):
             waiting.append(samples)
             n_samples += len(samples)

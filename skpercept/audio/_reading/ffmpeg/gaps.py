@@ -31,7 +31,8 @@ def with_gaps(
         if not ahead or (item and len(ahead) <= _NEIGHBOURS):
             continue
         lead_s, frame = ahead.popleft()
-        gap_s, length = 0.0, max(frame.samples, length if not ahead else 0)
+        gap_s = 0.0
+        length = frame.samples if ahead else max(frame.samples, length)  # The last may be short.
         frame_s = length / frame.sample_rate
         least_s = min(max(0.75 * frame_s, _LEAST_GAP_S[0]), _LEAST_GAP_S[1])
         if not before:
