@@ -15,7 +15,11 @@ _BLOCK_BYTES = 2**18
 
 def fingerprint_of(pair: Pair) -> str | None:
     """The reference's CRC-32 and the test's, joined by "-". None for what is no usable pair."""
-    return None if pair.error is not None else "-".join(map(_checksum, pair.paths()))
+    if pair.error is not None:
+        return None
+    # Read in another way, the same bytes are other audio.
+    stated = filter(None, (pair.raw, "truncated" if pair.allow_truncated else None))
+    return "-".join([*map(_checksum, pair.paths()), *stated])
 
 
 def _checksum(name: str) -> str:

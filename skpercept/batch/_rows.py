@@ -13,6 +13,8 @@ class Pair(NamedTuple):
     test: str
     folder: str
     error: str | None = None  # Why the pair cannot be scored, where that is known beforehand.
+    raw: str | None = None  # These two are AudioFile's, and apply to both files.
+    allow_truncated: bool = False
 
     def paths(self) -> tuple[str, str]:
         """Where the two files are, whatever a worker's current folder is."""

@@ -12,6 +12,7 @@ from typing import BinaryIO
 from skpercept._progress import progress_meter
 from skpercept._text import printable
 from skpercept._types import MetricLike
+from skpercept.audio._reading.raw import parse_raw
 from skpercept.batch._dispatch import score_pairs
 from skpercept.batch._names import shipped_name
 from skpercept.batch._results import ResultsFile, RowWriter, saved_metric
@@ -35,9 +36,13 @@ class Batch:
     resume: bool
     overwrite: bool
     progress: bool
+    raw: str | None = None
+    allow_truncated: bool = False
 
     def check(self, *inputs: object) -> None:
         """Refuse options that do not go together, and an output that is one of the inputs."""
+        if self.raw is not None:
+            parse_raw(self.raw)
         if self.n_jobs == 0:
             raise ValueError("The number of jobs cannot be 0; -1 is all cores")
         if self.resume and self.overwrite:
@@ -81,6 +86,8 @@ class Batch:
 
         With ``needs_every_column``, saved rows that have no level or alignment are scored again.
         """
+        if self.raw is not None or self.allow_truncated:
+            pairs = [p._replace(raw=self.raw, allow_truncated=self.allow_truncated) for p in pairs]
         metric, output = self.scorer.name, self.output
         # Rows that appear on the terminal show the progress themselves.
         shown = self.progress and not (output is None and stream is not None and stream.isatty())

@@ -23,6 +23,8 @@ def score_batch(
     overwrite: bool = False,
     encoding: str | None = None,
     progress: bool = False,
+    raw: str | None = None,
+    allow_truncated: bool = False,
 ) -> list[BatchRow]:
     """Score many pairs of files. A bad pair gets a row with its error; the others are scored.
 
@@ -48,6 +50,8 @@ def score_batch(
         The table's code page. None works it out.
     progress : bool, default=False
         Show progress on standard error.
+    raw, allow_truncated
+        How to read files that have no header or are cut off, as in ``skpercept.audio.AudioFile``.
 
     Returns
     -------
@@ -74,6 +78,8 @@ def score_batch(
         resume=resume,
         overwrite=overwrite,
         progress=progress,
+        raw=raw,
+        allow_truncated=allow_truncated,
     )
     batch.check(pairs)
     with closing(batch.rows(list_pairs(pairs, test_dir, encoding=encoding))) as rows:

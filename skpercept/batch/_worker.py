@@ -14,6 +14,7 @@ from typing import TextIO
 
 from threadpoolctl import ThreadpoolController
 
+from skpercept.audio._reading.clips import as_stated
 from skpercept.batch._fingerprints import fingerprint_of
 from skpercept.batch._rows import BatchRow, Outcome, Pair, failed
 from skpercept.comparison import Scorer
@@ -83,7 +84,8 @@ def score_pair(scorer: Scorer, pair: Pair) -> Outcome:
         return failed(pair, scorer.name, pair.error, fingerprint)
     with _CONDITIONS.applied() as caught:
         try:
-            score = scorer.score(*pair.paths())
+            clips = (as_stated(path, pair.raw, pair.allow_truncated) for path in pair.paths())
+            score = scorer.score(*clips)
         except ImportError:  # The installation's fault: no row should record it as the pair's.
             raise
         except Exception as error:

@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import av
 import numpy as np
+import pandas as pd
 import pytest
 import soundfile
 
@@ -247,3 +248,16 @@ def test_what_a_playlist_names_is_never_fetched(playlist):
             load(playlist.format(f"http://127.0.0.1:{server.server_port}").encode())
         server.shutdown()
     assert asked == []
+
+
+@pytest.mark.filterwarnings("ignore:.*scoring again")
+def test_a_batch_reads_raw_files_once_it_is_told_how(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for folder, name, kind in (("sent", "a.wav", "WAV"), ("heard", "a.alaw", "RAW")):
+        (tmp_path / folder).mkdir()
+        soundfile.write(f"{folder}/{name}", melody(1.0, 8000), 8000, "ALAW", format=kind)
+    batch = "batch", "sent", "heard", "-j", 1, "-o", "results.csv"
+    assert cli(*batch, "--raw", "alaw").exit_code == 2
+    assert "--raw alaw:8000" in cli(*batch).stderr
+    assert cli(*batch, "--resume", "--raw", "alaw:8000").exit_code == 0
+    assert pd.read_csv("results.csv").distance.tolist() == [0]

@@ -28,7 +28,8 @@ class Report:
         if not self.allow_truncated:
             raise ValueError(
                 f"{self.name} is truncated: {evidence}. To score what is there, pass "
-                "--allow-truncated, or skpercept.audio.AudioFile(path, allow_truncated=True)."
+                "--allow-truncated to compare or batch, or use "
+                "skpercept.audio.AudioFile(path, allow_truncated=True)."
             )
         if not any(" is truncated: " in note for note in self.notes):
             self.note(f"is truncated: {evidence}. What is there is used")

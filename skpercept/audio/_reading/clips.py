@@ -54,6 +54,13 @@ def as_clip(clip: Clip, sample_rate: float | None, role: str = "audio") -> Plain
     return array, rate if isinstance(rate, int) else float(rate)
 
 
+def as_stated(path: str, raw: str | None, allow_truncated: bool) -> PlainClip:
+    """A path with the options of ``AudioFile``, or alone if none is set."""
+    if raw is None and not allow_truncated:
+        return as_clip(path, None)
+    return AudioFile(path, raw=raw, allow_truncated=allow_truncated)
+
+
 def as_array(values: Any, name: str = "The array") -> NDArray:
     """A tensor, or anything like an array, as a NumPy array; without a copy where possible."""
     if isinstance(values, list | tuple) and values and hasattr(values[0], "detach"):

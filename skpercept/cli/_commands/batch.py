@@ -46,6 +46,8 @@ def command(
     align: _options.Align = True,
     match_level: _options.MatchLevel = True,
     max_delay: _options.MaxDelay = None,
+    raw: _options.Raw = None,
+    allow_truncated: _options.AllowTruncated = False,
     encoding: _table_options.Encoding = None,
     scheduler: _options.Scheduler = None,
     baseline: Annotated[
@@ -104,6 +106,8 @@ def command(
             resume=resume,
             overwrite=overwrite,
             progress=True,
+            raw=raw,
+            allow_truncated=allow_truncated,
         )
         batch.check(pairs, baseline)
         gate = Gate(old, max_distance, strict)

@@ -102,16 +102,11 @@ def _plot_files(plot: Path | None, inputs: list[str]) -> list[Path | None]:
 
 def _clip(name: str, raw: str | None, allow_truncated: bool) -> "Clip":
     """What an argument names, in a form that serves many times even if it is a pipe."""
-    from skpercept.audio._reading.clips import as_clip
+    from skpercept.audio._reading.clips import as_stated
     from skpercept.audio._reading.files import AudioFile
 
     if name != "-":
-        stated = raw is not None or allow_truncated
-        return (
-            AudioFile(name, raw=raw, allow_truncated=allow_truncated)
-            if stated
-            else as_clip(name, None)
-        )
+        return as_stated(name, raw, allow_truncated)
     if sys.stdin is None or sys.stdin.isatty():
         fail("- stands for standard input, but nothing is piped to it.")
     return AudioFile(
