@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple, TypeAlias, TypeGuard
+from typing import NamedTuple, TypeAlias, TypeGuard, cast
 
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
@@ -31,11 +31,11 @@ def list_candidates(
 ) -> list[Candidate]:
     """Resolve names and model files now, so that a slip is reported before any work is done."""
     if not isinstance(metrics, Mapping):
-        names = [metrics] if _is_metric(metrics) or not isinstance(metrics, Iterable) else metrics
-        try:
-            metrics = {os.fsdecode(name): name for name in names}  # type: ignore[arg-type]
-        except TypeError:
-            raise ValueError('Pipelines need names: pass metrics={"mine": pipeline}.') from None
+        given = [metrics] if _is_metric(metrics) else list(cast(Iterable[MetricLike], metrics))
+        names = [name for name in given if isinstance(name, str | bytes | os.PathLike)]
+        if len(names) < len(given):
+            raise ValueError('Pipelines need names: pass metrics={"mine": pipeline}.')
+        metrics = {os.fsdecode(name): name for name in names}
     candidates = [_candidate(str(name), metric, max_delay_s) for name, metric in metrics.items()]
     if _is_metric(refit) or refit:
         if _REFIT_NAME in metrics:

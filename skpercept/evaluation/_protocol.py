@@ -101,7 +101,7 @@ def evaluate(
         scores,
         target=target,
         tests=[test for _, test in names],
-        columns=[columns] if isinstance(columns, str) else columns,
+        columns=columns if isinstance(columns, bool) else _as_list(columns),
         higher_is_better=_as_list(higher_is_better),
         taken=bases,
         encoding=encoding,

@@ -203,8 +203,8 @@ class Evaluation:
             raise ValueError(f"{name!r} was not evaluated; the rows are {list(self.results)}.")
         return self.results[name]
 
-    def _describe(self, result: MetricResult) -> dict[str, Any]:
-        row: dict[str, Any] = {
+    def _describe(self, result: MetricResult) -> dict[str, object]:
+        row: dict[str, object] = {
             "metric": result.name,
             "basis": result.basis,
             "pinned_name": result.pinned_name,

@@ -126,7 +126,7 @@ class ComparisonDisplay:
         self.colouring_ax_ = self.delay_ax_ = None
         if colouring is not None and colouring.any():
             self.colouring_ax_ = difference_ax.inset_axes((1.012, 0, 0.13, 1), sharey=difference_ax)
-            _draw_colouring(self.colouring_ax_, colouring, edges_hz)
+            _draw_colouring(self.colouring_ax_, colouring, edges_hz, result.distance)
         if changes:
             self.delay_ax_ = panels[4] if n_panels > 4 else distance_ax.twinx()
             middles = _pool(np.asarray(delays_ms), bounds, np.median)
@@ -186,10 +186,11 @@ class ComparisonDisplay:
             )
 
 
-def _draw_colouring(ax: Axes, colouring: NDArray, edges_hz: NDArray) -> None:
+def _draw_colouring(ax: Axes, colouring: NDArray, edges_hz: NDArray, distance: float) -> None:
     for part, colour in (colouring.clip(0), _style.VERMILION), (colouring.clip(max=0), _style.BLUE):
         ax.stairs(part, edges_hz, orientation="horizontal", fill=True, color=colour)
-    reach = 1.1 * np.abs(colouring).max()
+    # No closer than a band's mean share of the distance, so that a slight colouring looks slight.
+    reach = 1.1 * max(np.abs(colouring).max(), distance / len(colouring))
     ax.set(xlim=(-reach, reach), ylim=edges_hz[[0, -1]], xticks=[])
     ax.tick_params(left=False, labelleft=False)
     ax.set_title(f"Lasting colouring\n{np.abs(colouring).sum():.3g} in all", fontsize="small")

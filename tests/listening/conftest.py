@@ -1,8 +1,6 @@
-import shutil
 from contextlib import ExitStack
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from skpercept.experiment.listening import ListeningTest
 from tests.listening.support import write_ladder
@@ -21,16 +19,6 @@ def serve():
         yield lambda *sources, **options: stack.enter_context(
             ListeningTest(*sources, **{"port": 0, "practice_rounds": 0} | options)
         )
-
-
-@pytest.fixture(scope="module")
-def browser(absent):
-    chromium = shutil.which("chromium")
-    if chromium is None:
-        absent("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
-        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
 
 
 @pytest.fixture
