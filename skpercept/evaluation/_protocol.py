@@ -201,7 +201,7 @@ def _check_baseline(baseline: str | None, rows: list[str]) -> str:
 
 def _ceiling(data: Ratings, target: NDArray[np.float64]) -> NoiseCeiling | None:
     spread, counts = data.get("target_sd"), data.get("n_listeners")
-    if spread is None:
+    if spread is None or np.isnan(np.asarray(spread, dtype=float)).all():
         return None
     if counts is None:
         warnings.warn(
