@@ -13,7 +13,7 @@ def as_estimator(metric: Any) -> Any:
         return getattr(metric, "best_estimator_", metric)
     if isinstance(metric, str) and metric in METRIC_NAMES:
         return make_metric(metric)
-    if isinstance(metric, str | os.PathLike) and Path(metric).exists():
+    if isinstance(metric, str | os.PathLike) and os.path.exists(metric):  # noqa: PTH110
         return load_metric(metric)
     names_a_file = isinstance(metric, str | os.PathLike) and Path(metric).stem != str(metric)
     raise (FileNotFoundError if names_a_file else ValueError)(

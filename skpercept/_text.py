@@ -12,6 +12,13 @@ def printable(text: str) -> str:
     return shown.encode("utf-8", "backslashreplace").decode().replace("\0", "\\x00")
 
 
+def short_name(path: object) -> str:
+    """A path as one line, even if what was given as a path is a whole document."""
+    name = str(path)
+    name = name if len(name) <= 300 else f"{name[:60]}...{name[-140:]}"
+    return re.sub(r"[\0-\x1f]", "?", name)
+
+
 def first_few(names: Sequence[str], n_shown: int = 5) -> str:
     """Some names, and how many others there are.
 

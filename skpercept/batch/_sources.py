@@ -36,7 +36,7 @@ def list_pairs(
 
 def open_pairs_table(path: str | os.PathLike[str], encoding: str | None) -> Table:
     """The table, or an error that says what to do with a lone folder or an audio file."""
-    if Path(path).is_dir():
+    if os.path.isdir(path):  # noqa: PTH112 - Path's raises for a name that is too long
         raise ValueError(f"{path} is a folder; give the folder of tests too, or a table of pairs")
     if has_audio_suffix(os.fspath(path)):
         raise ValueError(f"{path} is not a table of pairs; to score two files, use compare")

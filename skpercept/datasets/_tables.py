@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from skpercept._text import short_name
 from skpercept.datasets import _cells as cells
 from skpercept.datasets import _decoding, _delimited, _headers, _limits, _workbook
 from skpercept.datasets._suffixes import has_audio_suffix
@@ -81,7 +82,7 @@ def read_table(
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"A table is given by its file's path, not as a {type(path).__name__}.")
     name = os.fspath(path)
-    data = read_bytes(Path(path), name)
+    data = read_bytes(Path(path), short_name(name))
     # A table that comes through a pipe has no folder of its own.
     piped = not Path(path).is_file() or Path(path).parent in (Path("/dev"), Path("/dev/fd"))
     folder = Path.cwd() if piped else Path(path).absolute().parent

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skpercept import CochlearBandTransformer, distance
+from skpercept import CochlearBandTransformer, distance, load_metric, load_ratings, score_batch
 from skpercept.audio import AudioFile, load
 from skpercept.audio._reading.signal import open_signal
 from skpercept.model_selection import ClipKFold, clip_labels
@@ -159,6 +159,15 @@ def test_no_error_quotes_more_than_a_line(clip):
         distance(WAV, clip, sample_rate=RATE)
     assert len(str(caught.value)) < 400
     assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "read", [load_ratings, load_metric, score_batch, lambda text: distance(WAV, WAV, metric=text)]
+)
+def test_a_document_given_as_a_path_is_not_quoted_whole(read):
+    with pytest.raises((ValueError, OSError)) as caught:
+        read("reference,test,rating\n" * 50_000)
+    assert len(str(caught.value)) < 400
 
 
 @pytest.mark.slow

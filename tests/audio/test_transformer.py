@@ -95,6 +95,7 @@ def test_a_reference_has_the_same_frames_in_each_pair_and_is_read_once(sound, mo
         np.testing.assert_array_equal(pair[0], frames[0][0])
 
 
+@pytest.mark.slow
 def test_jobs_change_neither_frames_nor_warnings(sound):
     X = [(sound, noisy(sound)), (sound, sound[:50_000]), (sound[::-1], sound[::-1])]
     with pytest.warns(AudioWarning, match="Pair 1"):

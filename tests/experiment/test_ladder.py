@@ -230,6 +230,7 @@ def test_missing_and_empty_folders_are_named(tmp_path, out):
 
 
 @pytest.mark.filterwarnings("ignore:.*(of 3 clips|pass full scale)")
+@pytest.mark.slow
 def test_bm_distance_rises_down_every_ladder_of_real_music(shared, out):
     ladder = degrade(shared / "music", out)
     assert not ladder.skipped

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import shutil
 import stat
 import tempfile
@@ -12,11 +11,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Protocol, Self, TypeAlias, TypeGuard, cast
 
+from skpercept._text import short_name
 from skpercept.audio._reading import limits
 from skpercept.audio._reading.raw import parse_raw
 
 _LONGEST_PATH = 4096
-_LONGEST_NAME = 300
 
 
 class Readable(Protocol):
@@ -46,14 +45,11 @@ def is_source(clip: object) -> TypeGuard[Source]:
 
 
 def source_name(source: Source, role: str) -> str:
-    """One line for messages, even if what was given as a path is a whole document."""
+    """What messages call it: its path, if it has one."""
     path = source if is_path(source) else getattr(source, "name", None)
     if not is_path(path):
         return f"the {role} {'file object' if hasattr(source, 'read') else 'content'}"
-    name = os.fsdecode(path)
-    if len(name) > _LONGEST_NAME:
-        name = f"{name[:60]}...{name[-140:]}"
-    return re.sub(r"[\0-\x1f]", "?", name)
+    return short_name(os.fsdecode(path))
 
 
 class AudioFile:
@@ -146,7 +142,7 @@ class AudioFile:
         try:
             yield
         except OSError as error:
-            raise type(error)(f"Cannot read {self.name}: {error.strerror or error}.") from error
+            raise type(error)(f"Cannot read {self.name}: {error.strerror or error}.") from None
         except (ValueError, TypeError) as error:
             cause = str(error).rstrip(".")
             raise ValueError(f"Cannot read {self.name}: {cause:.200}.") from None

@@ -15,6 +15,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skpercept._atomic import write_atomically
+from skpercept._text import short_name
 from skpercept.hearing.membrane import load_gain_curves
 from skpercept.metrics._auditory.estimator import AuditoryMetric
 from skpercept.metrics._named import make_metric
@@ -92,7 +93,8 @@ def load_metric(path: str | os.PathLike[str] | None = None) -> Any:
             too_large = os.fstat(file.fileno()).st_size > MAX_MODEL_BYTES
             content = b"" if too_large else file.read(MAX_MODEL_BYTES + 1)
     except OSError as error:
-        raise type(error)(f"Cannot read the model file {path}: {error.strerror}") from error
+        name = short_name(path)
+        raise type(error)(f"Cannot read the model file {name}: {error.strerror}") from None
     try:
         if too_large:
             raise _too_large()
