@@ -79,9 +79,17 @@ def _from_table(
         raise ValueError(
             f"{table.name} has no condition {unknown[0]!r}, but {first_few(known, 20)}"
         )
-    chosen = dict.fromkeys(conditions or known)
+    pairs = list(table_pairs(table, rows))
+    # A listening test's hidden references would win every ranking.
+    real = {
+        name for name, p in zip(systems, pairs, strict=True) if p.error or p.reference != p.test
+    }
+    chosen = dict.fromkeys(conditions or [name for name in known if name in real] or known)
+    if not conditions and (hidden := [name for name in known if name not in chosen]):
+        message = f"Not ranked, since each test is its own reference: {first_few(hidden)}"
+        warnings.warn(message, stacklevel=2)
     by_reference: dict[str, dict[Entry, None]] = {}  # A row for each listener is one pair still.
-    for index, pair in enumerate(table_pairs(table, rows)):
+    for index, pair in enumerate(pairs):
         if systems[index] in chosen:
             reference = os.path.normpath(pair.reference) if pair.reference else pair.error
             clip = groups[index] if groups else printable(str(reference))

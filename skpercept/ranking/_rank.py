@@ -49,7 +49,7 @@ def rank(
     system_dirs : sequence of paths, default=()
         A folder for each system, with files named like their references, in any format.
     conditions : sequence of str, default=None
-        Which of a table's systems to rank. None is all.
+        Which of a table's systems to rank. None is all but hidden references.
     output, metric, align, match_level, max_delay_s, n_jobs, resume, overwrite, encoding, progress
         As in ``score_batch``.
 

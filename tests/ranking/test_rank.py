@@ -71,6 +71,13 @@ def test_a_table_in_any_order_reads_each_reference_once(rank, folders, monkeypat
     assert [system.name for system in chosen.systems] == ["a/out", "bad"]
 
 
+def test_hidden_references_are_ranked_only_when_asked_for(folders):
+    write_table([f"ref/{n}.wav,{x}/{n}.wav,{x}" for x in ("ref", "bad", "good") for n in range(6)])
+    with pytest.warns(UserWarning, match="each test is its own reference: ref$"):
+        assert skpercept.rank("table.csv").best == "good"
+    assert skpercept.rank("table.csv", conditions=["ref", "bad"]).best == "ref"
+
+
 def test_a_group_is_one_clip_and_needs_all_its_references(folders):
     lines = [f"ref/{n}.wav,{x}/{n}.wav,{x},song{n // 2}" for x in ("bad", "good") for n in range(6)]
     write_table(lines[1:], header="reference,test,system,group")
