@@ -1,6 +1,7 @@
 """Folders of systems, hidden references, and tests played as they are scored."""
 
 import io
+import json
 import os
 import shlex
 import shutil
@@ -172,7 +173,8 @@ def test_what_lining_up_cuts_is_said_at_the_start(folders):
 
 
 @pytest.mark.slow
-def test_the_commands_table_goes_into_evaluate_and_train(tmp_path, cli):
+@pytest.mark.filterwarnings("ignore:Not ranked")
+def test_the_commands_table_goes_into_evaluate_train_and_rank(tmp_path, cli):
     references, systems = write_systems(tmp_path, clips="abcdef", seconds=1)
     options = ("--every-pair", "--hidden-references", "--as-scored")
     with listen_process(references, *systems, *options) as (process, url):
@@ -186,3 +188,5 @@ def test_the_commands_table_goes_into_evaluate_and_train(tmp_path, cli):
     assert cli(*evaluate).exit_code == 0
     assert ": auditory" in cli(*train, "--jobs", 1).stdout
     assert Path(train[-1]).is_file()
+    ranking = json.loads(cli("rank", train[1], "--metric", train[-1], "--json").stdout)
+    assert [each["name"] for each in ranking["systems"]] == ["new/out", "old/out"]

@@ -58,14 +58,14 @@ def _from_table(table: StrPath, encoding: str | None) -> list[Row]:
 def _from_folders(reference_dir: StrPath, system_dirs: Sequence[StrPath]) -> list[Row]:
     unpaired: list[SystemPair] = []
     pairs = pair_systems(reference_dir, system_dirs, on_unpaired=unpaired.append)
-    for pair in unpaired:
-        warnings.warn(printable(f"{pair.error}, and is left out of the test."), stacklevel=2)
     rows = []
     for pair in pairs:
         if pair.error:
             raise ValueError(printable(f"{pair.error}."))
         clip = Path(pair.reference).relative_to(reference_dir).with_suffix("").as_posix()
         rows.append(Row(_file(pair.reference), _file(pair.test), clip, pair.system))
+    for pair in unpaired:
+        warnings.warn(printable(f"{pair.error}, and is left out of the test."), stacklevel=2)
     return rows
 
 
