@@ -12,8 +12,8 @@ from skpercept.batch._fingerprints import UNREAD, fingerprint_of
 from skpercept.batch._results import ResultsFile
 from skpercept.batch._rows import BatchRow, Pair
 
-# Wide enough for another processor's rounding of float32.
-_RELATIVE_TOLERANCE = 1e-4
+# Another processor and decoder move a distance by up to a tenth of this.
+_RELATIVE_TOLERANCE = 1e-3
 _WHAT_TO_DO = "Repeat the first run's arguments, start again with --overwrite, or write elsewhere"
 
 

@@ -104,6 +104,24 @@ def test_neighbouring_tests_share_one_reading_of_their_reference(batch, monkeypa
     assert [name for name in opened if name.startswith("ref")] == ["ref0.wav", "ref1.wav"]
 
 
+def test_a_refitted_model_gives_ratings_on_its_listeners_scale(batch, cli, tmp_path):
+    lines = [
+        f"ref{clip}.wav,test{clip}_{snr_db}.wav,{snr_db / 7}\n"
+        for clip, snr_db in ((0, 30), (0, 20), (1, 30), (1, 10))
+    ]
+    (tmp_path / "mos.csv").write_text("reference,test,mos\n" + "".join(lines))
+    assert cli("train", "mos.csv", "-o", "model.json").exit_code == 0
+    ratings = [row.rating for row in score_batch("mos.csv", metric="model.json")]
+    assert ratings == pytest.approx([30 / 7, 20 / 7, 30 / 7, 10 / 7], abs=0.7)
+    assert score_batch("mos.csv")[0].rating is None
+
+
+def test_a_batch_needs_no_scikit_learn(batch):
+    script = "import skpercept, sys; skpercept.score_batch('pairs.csv'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-Wignore", "-c", script], text=True).split()
+    assert "skpercept.batch._worker" in loaded and "sklearn" not in loaded
+
+
 def test_a_row_without_a_file_gets_an_error(batch, tmp_path):
     (tmp_path / "gap.csv").write_text("reference,test\nref0.wav,\nref0.wav,ref0.wav\n")
     rows = read_rows(batch("gap.csv").stdout)

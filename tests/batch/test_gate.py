@@ -9,6 +9,7 @@ import soundfile
 
 from skpercept._scoring import recipe
 from skpercept.batch._matching import match_pairs
+from skpercept.comparison import Scorer
 from tests.batch.conftest import RATE, read_rows
 from tests.sounds import melody, noisy
 
@@ -127,3 +128,20 @@ def test_the_limit_and_the_level(gate, batch):
     assert float(quiet["level_db"]) == pytest.approx(-20 + 10 * np.log10(1.1), abs=0.5)
     worst = float(quiet["distance"])
     assert [batch("r", "t", "--max-distance", d).exit_code for d in (worst, worst - 0.01)] == [0, 1]
+
+
+def test_strict_fails_a_pair_that_was_not_lined_up(gate, batch, monkeypatch):
+    score = Scorer.score
+
+    def lose_one(scorer, reference, test):
+        result = score(scorer, reference, test)
+        result.alignment = "none" if test.endswith("a.wav") else result.alignment
+        return result
+
+    assert batch("r", "t", "--strict").exit_code == 0
+    assert batch("r", "t", "--strict", "--no-align").exit_code == 0
+    monkeypatch.setattr(Scorer, "score", lose_one)
+    assert batch("r", "t").exit_code == 0
+    result = batch("r", "t", "--strict")
+    assert result.exit_code == 1
+    assert "1 file that could not be lined up (--strict):\n  t/a.wav" in result.stderr
