@@ -1,82 +1,122 @@
-"""Rebuild the shipped parameter file from four public listening tests.
+"""Rebuild auditory-v2's parameter file from public listening tests and the hearing test.
 
-    python examples/rebuild_auditory.py ../shared/rated auditory-v1.json
+    python examples/rebuild_auditory.py RATED_DIR MUSIC_DIR auditory-v2.json
 
-The constants of the map are set below. The ratings decide one weight for each view, and the two
-numbers of the similarity scale.
+RATED_DIR has a folder with a ratings.csv for each test. The map's constants and the pooling are
+those of the shipped file. The data decide each view's weight and knee, and the similarity scale.
 """
 
 import json
+import runpy
 import sys
 import warnings
+from dataclasses import replace
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
+from scipy.stats import rankdata
 
-from skpercept import AudioWarning, make_metric
-from skpercept._scoring.auditory import AuditoryDistance
-from skpercept.datasets import load_ratings
-from skpercept.hearing._auditory.parameters import Parameters
-from skpercept.hearing._auditory.v1 import VIEWS, Hearing
+from skpercept import AudioWarning, load_ratings, make_metric
+from skpercept.audio import codecs, load
 
-HEARING = {
-    "tilt_db_per_octave": -2.0,
-    "floor_db": -45.0,
-    "exponent": 0.18,
-    "loudness_adaptation": 0.5,
-    "spread_bands": 0.8,
-    "fast_s": 0.01,
-    "loudness_s": 0.025,
-    "slow_s": 0.065,
-    "edge_s": 0.2,
-    "envelope_s": 0.085,
-    "envelope_floor": 0.05,
-    "contrast_bands": 7,
-    "contrast_floor": 0.3,
-    "contrast_spread_bands": 1.2,
-    "contrast_s": 10.0,
-    "spatial_s": 0.045,
-    "nominal_db_spl": 65.0,
-    "nominal_loudness": 0.3,
-    "treble_exponent": 0.3,
-    "treble_limit_hz": 4000.0,
+HEARING = runpy.run_path(str(Path(__file__).parent / "benchmarks/hearing.py"))
+# Where each view's weight starts, and its knee. Both are in medians of the view over rated pairs.
+START = {
+    "loudness": (0.6, np.inf),
+    "modulation": (1.1, np.inf),
+    "decay": (1.3, np.inf),
+    "envelope": (1.0, np.inf),
+    "contrast": (1.5, np.inf),
+    "balance": (0.15, 1.0),
+    "width": (0.2, np.inf),
+    "events": (0.7, np.inf),
+    "pitch": (7.0, 0.5),
+    "tones": (0.3, np.inf),
+    "lead": (0.3, np.inf),
 }
-POOLING = np.array([3.0 if view == "decay" else 1.0 for view in VIEWS])
-# Only one of the tests has stereo images, so balance and width start at a share of the weight of
-# loudness, whose unit they have.
-SPATIAL_SHARE = 0.4
-PRIOR_STRENGTH = 0.015
+KNEES = np.array([knee for _, knee in START.values()])
+PRIOR_STRENGTH = 0.01
+# The median, in units, below which a plain change costs the fit something. Music hides a click or
+# a tone better than speech does, and only music is used here.
+PLAIN = {
+    "Wow of 1% at 2 Hz": 2.4,
+    "Flutter of 1% at 8 Hz": 2.4,
+    "One ear 0.7 ms late": 2.4,
+    "A second's mute in 3 minutes": 2.4,
+    "A click": 1.8,
+    "Steady 3 kHz tone, -30 dB": 1.8,
+}
+HEARING_STRENGTH = 0.3
+
+
+def view_sizes(pairs, **options):
+    """Each pair's distance by view, before any weight or knee: (n_pairs, n_views)."""
+    front, metric = make_metric("auditory-v2")
+    plain = metric.plain()
+    views = {name: replace(view, knee=np.inf) for name, view in plain.parameters.views.items()}
+    plain = replace(
+        plain, parameters=replace(plain.parameters, views=views), weights=plain.weights**0
+    )
+    with warnings.catch_warnings(action="ignore", category=AudioWarning):
+        frames = (front.set_params(**options).transform([pair])[0] for pair in pairs)
+        return np.array([plain.split(pair).sum(axis=(1, 2)) for pair in frames])
 
 
 def measure(folder):
-    """One test's distances by view, (n_pairs, n_views), and its dissimilarities."""
+    """One test's sizes by view, its dissimilarities, and its distances by auditory-v1."""
     data = load_ratings(folder / "ratings.csv")
-    unweighted = Parameters(Hearing(**HEARING), np.ones(len(VIEWS)), POOLING, 1.0, 1.0)
     with warnings.catch_warnings(action="ignore", category=AudioWarning):
-        pairs = make_metric("auditory-v1")[0].transform(data.pairs)
-    rows = []
-    for pair in pairs:
-        parts = AuditoryDistance(unweighted, unweighted.shipped_weights()).parts(pair)
-        by_view = zip(parts, POOLING, strict=True)
-        rows.append([np.mean(part.sum(axis=(1, 2)) ** q) ** (1 / q) for part, q in by_view])
-    return np.array(rows), data.target
+        return view_sizes(data.pairs), data.target, make_metric("auditory-v1").predict(data.pairs)
 
 
-def fit_weights(tests):
-    """Start where every view varies alike, and move toward the best mean correlation."""
-    start = 1 / np.maximum(np.mean([views.std(axis=0) for views, _ in tests], axis=0), 1e-12)
-    start[VIEWS.index("balance") :] = SPATIAL_SHARE * start[0]
+def measure_hearing(music):
+    """(1 + n_changes, n_clips, n_views): first the unit, then each plain change."""
+    rate = HEARING["RATE"]
+    clips = [load(file, sample_rate=rate)[0] for file in sorted(Path(music).iterdir())]
+    changes = [lambda x: codecs.round_trip(x, rate, codec="opus", bitrate_kbps=128)]
+    changes += [HEARING["AUDIBLE"][name] for name in PLAIN]
+    pairs = ((HEARING["as_pair"](x, change(x)) for x in clips) for change in changes)
+    return np.array([view_sizes(each, align=False) for each in pairs])
+
+
+def fit(tests, hearing):
+    """Weights and knees that give the best mean correlation while plain changes stay plain."""
+    medians = np.array([np.median(v[v > 0]) for v in np.vstack([test[0] for test in tests]).T])
+    start = np.array([weight for weight, _ in START.values()]) / medians
+    knees = KNEES * medians
+    terms = [(saturated(sizes, knees), rankdata(y)) for sizes, y, _ in tests]
+    heard, wanted = saturated(hearing, knees), np.log(list(PLAIN.values()))
+    # A small test is less evidence.
+    trust = np.minimum([len(y) / 80 for _, y in terms], 1) ** 0.5
 
     def cost(change):
         weights = start * np.exp(change)
-        r = [np.corrcoef(np.sqrt(views @ weights), y)[0, 1] for views, y in tests]
-        return PRIOR_STRENGTH * change @ change - np.mean(r)
+        r = [np.corrcoef(np.sqrt(each @ weights), y)[0, 1] for each, y in terms]
+        unit, *changed = np.log(heard @ weights)
+        middle = np.sort(np.array(changed) - unit)[:, len(unit) // 2 - 1 : len(unit) // 2 + 2]
+        short = np.maximum(wanted - middle.mean(axis=1), 0)
+        penalty = PRIOR_STRENGTH * change @ change + HEARING_STRENGTH * short @ short
+        return penalty - np.average(r, weights=trust)
 
-    return start * np.exp(minimize(cost, np.zeros(len(VIEWS)), tol=1e-9).x)
+    weights = start * np.exp(minimize(cost, np.zeros(len(start)), tol=1e-9).x)
+    # A threshold set for auditory-v1 keeps about its meaning.
+    ratios = [
+        np.median(old[old > 0] / distances(x, weights, knees)[old > 0]) for x, _, old in tests
+    ]
+    return weights * np.exp(np.mean(np.log(ratios))), knees
 
 
-def fit_similarity(tests, weights):
+def saturated(sizes, knees):
+    return sizes / (1 + sizes / knees)
+
+
+def distances(sizes, weights, knees):
+    return saturated(sizes, knees) @ weights
+
+
+def fit_similarity(tests, weights, knees):
     """One steepness, and the geometric mean of the tests' midpoints.
 
     Listeners stretch their scale over whatever a test holds, so each test has its own midpoint.
@@ -86,8 +126,8 @@ def fit_similarity(tests, weights):
         steepness, midpoints = values[0], np.exp(values[1:])
         return np.concatenate(
             [
-                100 / (1 + (views @ weights / midpoint) ** steepness) - (100 - y)
-                for (views, y), midpoint in zip(tests, midpoints, strict=True)
+                100 / (1 + (distances(sizes, weights, knees) / midpoint) ** steepness) - (100 - y)
+                for (sizes, y, _), midpoint in zip(tests, midpoints, strict=True)
             ]
         )
 
@@ -95,27 +135,24 @@ def fit_similarity(tests, weights):
     return {"midpoint": np.exp(values[1:].mean()), "steepness": values[0]}
 
 
-def build(tests):
+def build(tests, hearing):
     """The content of the parameter file."""
 
-    def rounded(items):
-        return {name: float(f"{value:.3g}") for name, value in items}
+    def rounded(values):
+        return {name: float(f"{value:.3g}") for name, value in values.items() if value < np.inf}
 
-    weights = fit_weights(tests)
-    return {
-        "name": "auditory-v1",
-        "hearing": HEARING,
-        "weights": rounded(zip(VIEWS, weights, strict=True)),
-        "pooling": rounded(zip(VIEWS, POOLING, strict=True)),
-        "similarity": rounded(fit_similarity(tests, weights).items()),
-    }
+    content = json.loads((files("skpercept") / "data/auditory-v2.json").read_text())
+    weights, knees = fit(tests, hearing)
+    for name, weight, knee in zip(START, weights, knees, strict=True):
+        content["views"][name] |= rounded({"weight": weight, "knee": knee})
+    return content | {"similarity": rounded(fit_similarity(tests, weights, knees))}
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3:
+    if len(sys.argv) != 4:
         sys.exit(__doc__)
     folders = sorted(table.parent for table in Path(sys.argv[1]).glob("*/ratings.csv"))
     if not folders:
         sys.exit(f"No folder in {sys.argv[1]} holds a ratings.csv.")
-    content = build([measure(folder) for folder in folders])
-    Path(sys.argv[2]).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+    content = build([measure(folder) for folder in folders], measure_hearing(sys.argv[2]))
+    Path(sys.argv[3]).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")

@@ -1,6 +1,5 @@
 """From clips to frames of band pressure: the work behind ``CochlearBandTransformer``."""
 
-import math
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,20 +8,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from skpercept._scoring.framing import copy_planes, fill_frames
 from skpercept._scoring.settings import Settings
 from skpercept.audio._alignment.align import Placement, place
 from skpercept.audio._alignment.guide import Guide
 from skpercept.audio._alignment.timeline import Timeline
 from skpercept.audio._reading.clips import Clip
 from skpercept.audio._reading.signal import Signal, open_signal
-from skpercept.hearing._arrays import windows
-from skpercept.hearing._spectra import band_analysis
-from skpercept.hearing.bands import REFERENCE_PRESSURE_PA, band_edges_hz
+from skpercept.hearing._spectra import Planes
 
 # Under this level a reference holds no more than dither.
 _SILENT_DB = -85.0
-# Few enough samples to stay in the processor's cache.
-_CHUNK_SAMPLES = 2**16
 
 
 @dataclass(frozen=True)
@@ -41,9 +37,10 @@ class Analysis:
 
 
 class _Reference:
-    def __init__(self, signal: Signal, settings: Settings, key: object) -> None:
-        self.signal, self.key = signal, key
-        self.starts = settings.frame_starts(signal.n_samples)
+    """A reference at one rate, with what has been worked out from it so far."""
+
+    def __init__(self, signal: Signal) -> None:
+        self.signal = signal
         self.frames: NDArray | None = None
         self.level_db = -np.inf
 
@@ -66,55 +63,67 @@ class Analyser:
         self._match_level = match_level or settings.match_level
         self.settings = settings
         self._keep_arrays = keep_arrays
-        self._last: _Reference | None = None
+        self._key: object = None
+        self._by_rate: dict[float, _Reference] = {}
 
     def clip(self, clip: Clip) -> Analysis:
         """``(n_frames, n_bands)``, or ``(n_planes, n_frames, n_bands)`` in stereo."""
         signal = self._open(clip, "audio")
-        starts = self.settings.frame_starts(signal.n_samples)
-        frames = self._empty(1, signal.n_channels, len(starts))[0]
+        frames = self._empty(1, signal, signal.n_channels)[0]
         placement = Placement(signal, Timeline(signal.n_samples), "off", [])
-        self._fill(frames, signal, placement.timeline, starts)
-        return self._analysis(frames, placement, starts, signal.notes)
+        fill_frames(frames, signal, placement.timeline, self.settings)
+        return self._analysis(frames, placement, signal.notes)
 
     def pair(self, reference_clip: Clip, test_clip: Clip) -> Analysis:
         """``(2, n_frames, n_bands)``, or ``(2, n_planes, n_frames, n_bands)`` in stereo."""
-        reference = self._reference(reference_clip)
-        signal, starts = reference.signal, reference.starts
+        settings = self.settings
+        original = self._original(reference_clip)
         test = self._open(test_clip, "test")
+        # The higher rate, so that neither clip loses anything.
+        rate = max(original.sample_rate, test.sample_rate)
+        if rate not in self._by_rate:
+            self._by_rate[rate] = _Reference(original.resampled(rate))
+        reference = self._by_rate[rate]
+        signal = reference.signal
         notes = [*signal.notes, *test.notes]
-        placement = self._place(reference, test)
+        placement = self._place(reference, test.resampled(rate))
         test = placement.test
-        frames = self._empty(2, max(signal.n_channels, test.n_channels), len(starts))
+        frames = self._empty(2, signal, max(signal.n_channels, test.n_channels))
         if reference.frames is None:
-            reference.level_db = self._fill(frames[0], signal, Timeline(signal.n_samples), starts)
+            reference.level_db = fill_frames(
+                frames[0], signal, Timeline(signal.n_samples), settings
+            )
         else:
-            _spread(reference.frames, frames[0])
-        # A view, so that a long reference's frames are not held twice.
-        reference.frames = frames[0, : 2 * signal.n_channels - 1]
-        test_db = self._fill(frames[1], test, placement.timeline, starts)
+            copy_planes(reference.frames, frames[0])
+        # A view, so that a long reference's frames are not held twice. Mono among stereo has its
+        # comb in the fourth plane.
+        reference.frames = (
+            frames[0] if signal.n_channels == 2 else frames[0, :: 3 if frames.shape[1] > 2 else 1]
+        )
+        test_db = fill_frames(frames[1], test, placement.timeline, settings)
         # A faint reference that the test lines up with is quiet, not empty.
         is_empty = reference.level_db < _SILENT_DB and placement.alignment in ("none", "off")
-        if self._match_level and test.peak and (is_empty or not signal.peak):
+        if self._match_level and test_db > -np.inf and (is_empty or reference.level_db == -np.inf):
             notes.append(silent_reference_note(signal.name))
         else:
             notes += placement.notes
         level_db = 0.0 if test_db == reference.level_db else test_db - reference.level_db
-        analysis = self._analysis(frames, placement, starts, notes)
+        analysis = self._analysis(frames, placement, notes)
         return replace(analysis, level_db=level_db if np.isfinite(level_db) else None)
 
-    def _analysis(
-        self, frames: NDArray, placement: Placement, starts: NDArray, notes: list[str]
-    ) -> Analysis:
-        timeline, rate = placement.timeline, self.settings.sample_rate
-        centres = starts + self.settings.frame_length // 2
+    def _analysis(self, frames: NDArray, placement: Placement, notes: list[str]) -> Analysis:
+        timeline, rate = placement.timeline, placement.test.sample_rate
+        centres = (
+            self.settings.frame_starts(timeline.n_samples, rate)
+            + self.settings.bands(rate).length / 2
+        )
         delays = np.array(timeline.delays)[np.searchsorted(timeline.starts[1:], centres, "right")]
         delays[0] = timeline.delays[0]
         return Analysis(
             frames if self._stereo else frames[..., 0, :, :],
             timeline.n_samples / rate,
             notes,
-            (starts + self.settings.frame_length / 2) / rate,
+            centres / rate,
             1000 * delays / rate,
             placement.alignment,
         )
@@ -139,52 +148,28 @@ class Analyser:
         return self.settings.channels == "stereo"
 
     def _open(self, clip: Clip, role: str) -> Signal:
-        rate = self.settings.sample_rate
-        return open_signal(clip, sample_rate=rate, n_channels=1 + self._stereo, role=role)
-
-    def _empty(self, n_clips: int, n_channels: int, n_frames: int) -> NDArray:
-        return np.empty((n_clips, 2 * n_channels - 1, n_frames, self.settings.n_bands), np.float32)
-
-    def _reference(self, clip: Clip) -> _Reference:
-        key = (
-            _file_key(clip)
-            if isinstance(clip, str | os.PathLike)
-            else id(clip)
-            if self._keep_arrays
-            else None
+        most_hz = self.settings.sample_rate
+        rate = most_hz if self.settings.resample else None
+        signal = open_signal(
+            clip, sample_rate=rate, array_rate=most_hz, n_channels=1 + self._stereo, role=role
         )
-        last = self._last
-        if last is None or key is None or key != last.key:
-            self._last = last = None  # Free the old one before reading the new.
-            last = self._last = _Reference(self._open(clip, "reference"), self.settings, key)
-        return last
+        return signal.resampled(min(signal.sample_rate, most_hz))
 
-    def _fill(self, out: NDArray, signal: Signal, timeline: Timeline, starts: NDArray) -> float:
-        """Write the signal's pressures into ``(n_planes, n_frames, n_bands)``; give its level."""
+    def _empty(self, n_clips: int, signal: Signal, n_channels: int) -> NDArray:
         settings = self.settings
-        bands = band_analysis(settings.sample_rate, settings.frame_length, settings.n_bands)
-        # Scaling by a power of two is exact, and keeps the powers of any clip within float32.
-        gain = 2.0 ** -int(np.frexp(max(signal.peak, 1e-30))[1])
-        step = max(2, _CHUNK_SAMPLES // bands.length)
-        for frames, samples, offsets in timeline.blocks(signal, starts, bands.length):
-            every, block = windows(samples, bands.length), out[:, frames]
-            for first in range(0, len(offsets), step):
-                some = offsets[first : first + step]
-                # A lone frame would take another path through BLAS, which rounds otherwise.
-                powers = bands.powers(every[:, some.repeat(1 + (len(some) == 1))], gain)
-                _spread(powers[:, : len(some)], block[:, first : first + step])
-        # A Hann window's bin gathers the power of 1.5 bins.
-        bins = (
-            np.diff(band_edges_hz(settings.n_bands)) * settings.frame_length / settings.sample_rate
-        )
-        power = np.einsum("pfb->pb", out[:2]).mean(axis=0) @ bins / 1.5 / out.shape[1] / gain**2
-        peak = 0.0
-        if settings.match_level:
-            peak = signal.peak if timeline == Timeline(signal.n_samples) else timeline.peak(signal)
-        full_scale_pa = REFERENCE_PRESSURE_PA * 10 ** (settings.full_scale_db_spl / 20)
-        np.sqrt(out, out=out)
-        out *= np.float32(full_scale_pa / (gain * (max(peak, 1e-30) if peak else 1.0)))
-        return 10 * math.log10(power) if power else -math.inf
+        n_frames = len(settings.frame_starts(signal.n_samples, signal.sample_rate))
+        n_planes = Planes(n_channels, settings.fine_structure).size
+        return np.empty((n_clips, n_planes, n_frames, settings.n_bands), np.float32)
+
+    def _original(self, clip: Clip) -> Signal:
+        key: object = id(clip) if self._keep_arrays else None
+        if isinstance(clip, str | os.PathLike):
+            key = _file_key(clip)
+        if key is None or key != self._key:
+            self._key, self._by_rate = None, {}  # Free the old one before reading the new.
+            signal = self._open(clip, "reference")
+            self._key, self._by_rate = key, {signal.sample_rate: _Reference(signal)}
+        return next(iter(self._by_rate.values())).signal
 
 
 def silent_reference_note(name: str) -> str:
@@ -194,14 +179,6 @@ def silent_reference_note(name: str) -> str:
         "test is scaled up, and scores as loud leakage does. To let its level count, pass "
         "match_level=False (--no-match-level)."
     )
-
-
-def _spread(planes: NDArray, out: NDArray) -> None:
-    """Copy planes; mono among stereo is the same on the left and right, with a silent side."""
-    if len(planes) == len(out):
-        out[:] = planes
-    else:
-        out[:2], out[2] = planes[0], 0
 
 
 def _file_key(path: str | os.PathLike) -> tuple[object, ...] | None:

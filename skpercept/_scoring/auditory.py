@@ -1,25 +1,61 @@
-"""The auditory distance: a weighted norm of the difference between two clips' views.
+"""The auditory distance: a weighted sum of norms of the difference between two clips' views.
 
 ``weights`` is ``(n_views, 2, 3)``: by view, by added or missing sound, and by region. A cell of
 any view counts as added where the test is the louder in that frame and band.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import zip_longest
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skpercept._scoring.metric import Explanation, Frames
-from skpercept.hearing._arrays import Array, like, root
-from skpercept.hearing._auditory.parameters import Parameters
-from skpercept.hearing._auditory.v1 import N_BANDS, VIEWS, Percept
+from skpercept.hearing._arrays import Array, library, like, mix_bands, power_mean, total
+from skpercept.hearing._auditory.parameters import N_BANDS, Parameters
+from skpercept.hearing._auditory.percept import Percept, Views
 
 FRAME_RATE_HZ = 48000 / 512
-Stretches = Iterable[tuple[slice, list[Array]]]
+Stretches = Iterable[tuple[slice, Views]]
+# A share counts from a tenth of its usual size to ten times it.
+_SHARE_RANGE = 10
+
+
+class _Cells(NamedTuple):
+    """One view's difference over one stretch."""
+
+    frames: slice
+    view: int
+    size: Array
+    louder: Array
+
+
+class Taste(NamedTuple):
+    """What a refit adds: a factor on the distance, which depends on the kinds of damage in it.
+
+    Both arrays are ``(n_views, 5)``: for added and for missing sound, then for each region.
+    """
+
+    usual_shares: NDArray
+    exponents: NDArray
+
+    def factor(self, split: Array) -> Array:
+        logs = log_shares(split, self.usual_shares)
+        return library(logs).exp((logs * like(self.exponents, logs)).sum(axis=(-2, -1)))
+
+
+def shares(split: Array) -> Array:
+    """From ``(..., n_views, 2, 3)`` parts of a distance to ``(..., n_views, 5)`` shares of it."""
+    sums = library(split).concatenate([split.sum(axis=-1), split.sum(axis=-2)], -1)
+    return sums / (split.sum(axis=(-3, -2, -1))[..., None, None] + 1e-9)
+
+
+def log_shares(split: Array, usual_shares: NDArray) -> Array:
+    relative = shares(split) / like(usual_shares, split)
+    return library(split).log(relative.clip(max=_SHARE_RANGE) + 1 / _SHARE_RANGE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,74 +64,99 @@ class AuditoryDistance:
     weights: NDArray
     match_level: bool = True
     frame_rate_hz: float = FRAME_RATE_HZ
+    taste: Taste | None = None
     framewise: ClassVar[bool] = False
 
     @cached_property
     def symmetric(self) -> bool:
-        return bool(np.array_equal(self.weights[:, 0], self.weights[:, 1]))
+        return self.taste is None and np.array_equal(self.weights[:, 0], self.weights[:, 1])
 
     @cached_property
-    def _by_band(self) -> NDArray:
-        return (self.weights @ self.parameters.regions()).astype(np.float32)
+    def _view_weights(self) -> NDArray:
+        return self.weights.mean(axis=(1, 2))
+
+    @cached_property
+    def _emphasis(self) -> NDArray:
+        """``(n_views, 2, N_BANDS)``: each cell's weight, relative to its view's."""
+        relative = self.weights / np.maximum(self._view_weights, 1e-30)[:, None, None]
+        return (relative @ self.parameters.regions).astype(np.float32)
 
     def views(self, planes: Array) -> Stretches:
         """One clip's views, or a batch's, from ``(..., n_planes, n_frames, n_bands)``."""
         if isinstance(planes, np.ndarray):
             planes = np.asarray(planes if planes.ndim > 2 else planes[None], dtype=np.float32)
-        if planes.shape[-3] not in (1, 3):
-            raise ValueError(f"A clip has one plane of frames or three, not {planes.shape[-3]}.")
         return Percept(
-            planes,
-            self.parameters.hearing,
-            frame_rate_hz=self.frame_rate_hz,
-            match_level=self.match_level,
+            planes, self.parameters, frame_rate_hz=self.frame_rate_hz, match_level=self.match_level
         ).stretches()
 
     def between(self, reference: Stretches, test: Stretches) -> Array:
-        """The distance: the sum over views of each one's power mean over time."""
-        return self._pool(self._cells(reference, test))
+        """The distance between two clips' views, or one for each item of two batches."""
+        return self._distance(self._cells(reference, test))[0]
 
-    def _cells(self, reference: Stretches, test: Stretches) -> Iterator[tuple]:
-        """Yield frames, a view's index, the size of its difference, and where sound is added."""
+    def _cells(self, reference: Stretches, test: Stretches) -> Iterator[_Cells]:
         for (frames, a), (_, b) in zip(reference, test, strict=True):
-            louder = b[0] > a[0]
-            # Mono has no balance and no width.
-            for view, (one, other) in enumerate(zip_longest(a, b, fillvalue=0)):
-                yield frames, view, abs(other - one), louder
+            louder = b["loudness"] > a["loudness"]
+            for view, name in enumerate(self.parameters.views):
+                if name in a or name in b:  # Mono has no spatial views, which is to say zeros.
+                    yield _Cells(frames, view, abs(b.get(name, 0) - a.get(name, 0)), louder)
 
-    def _pool(self, cells: Iterable[tuple]) -> Array:
-        pooling = self.parameters.pooling.tolist()
+    def _weighed(self, cells: _Cells) -> Array:
+        if not np.ptp(self.weights[cells.view]):
+            return cells.size
+        added, missing = like(self._emphasis[cells.view], cells.size)
+        return cells.size * library(added).where(cells.louder, added, missing)
+
+    def _split(self, cells: _Cells) -> Array:
+        """``(..., n_frames, 2, 3)``: each frame's difference by sign and by region."""
+        regions = (self.parameters.regions * self.parameters.importance).T
+        signs = cells.size * cells.louder, cells.size * ~cells.louder
+        return library(cells.size).stack([mix_bands(sign, regions) for sign in signs], -2)
+
+    def _terms(self, every: Iterable[_Cells], *, split: bool) -> tuple[Array, Array, Array]:
+        """Each view's term, what its knee leaves of it, and on request its parts ``(2, 3)``."""
+        views = list(self.parameters.views.values())
+        curves = defaultdict(list)
         sums: dict[int, Array] = {}
-        for frames, view, size, louder in cells:
-            added, missing = like(self._by_band[view], size)
-            curve = size @ missing
-            if not self.symmetric:
-                curve = (size * louder) @ added + (size * ~louder) @ missing
-            mean = (curve ** pooling[view]).mean(axis=-1)
-            sums[view] = sums.get(view, 0) + mean * (frames.stop - frames.start)
-        return sum(root(total / frames.stop, pooling[view]) for view, total in sums.items())
+        for cells in every:
+            xp, n_frames = library(cells.size), cells.frames.stop - cells.frames.start
+            exponent = views[cells.view].band_pooling
+            curve = power_mean(self._weighed(cells), exponent, self.parameters.importance)
+            curves[cells.view].append(xp.broadcast_to(curve, (*curve.shape[:-1], n_frames)))
+            if split:
+                sums[cells.view] = sums.get(cells.view, 0) + self._split(cells).sum(axis=-3)
+        pooled = {i: power_mean(xp.concatenate(c, -1), views[i].pooling) for i, c in curves.items()}
+        sizes = xp.stack([pooled.get(i, 0 * pooled[0]) for i in range(len(views))], -1)
+        kept = 1 / (1 + sizes * like(np.array([1 / view.knee for view in views]), sizes))
+        terms = like(self._view_weights, sizes) * sizes * kept
+        if not split:
+            return terms, kept, None
+        parts = xp.stack([sums.get(i, 0 * sums[0]) for i in range(len(views))], -3)
+        return terms, kept, parts * (terms / (parts.sum(axis=(-2, -1)) + 1e-12))[..., None, None]
+
+    def _distance(self, every: Iterable[_Cells]) -> tuple[Array, Array]:
+        """The distance, and the factor by which each view's weight was in effect scaled."""
+        terms, kept, split = self._terms(every, split=self.taste is not None)
+        factor = 1 if self.taste is None else self.taste.factor(split)[..., None]
+        return (terms * factor).sum(axis=-1), kept * factor
 
     def distance(self, pair: Frames) -> float:
         return float(self.between(*map(self.views, pair)))
 
     def explain(self, pair: Frames) -> Explanation:
+        distance, scaled = self._distance(self._cells(*map(self.views, pair)))
+        by_band = np.outer(self._view_weights * scaled, self.parameters.importance)
+        lasting = [view.lasting for view in self.parameters.views.values()]
         difference = np.zeros((pair.shape[-2], N_BANDS), dtype=np.float32)
         frame_distance = np.zeros(len(difference), dtype=np.float32)
         colouring = np.zeros(N_BANDS, dtype=np.float32)
-
-        def noted(cell: tuple) -> tuple:
-            frames, view, size, louder = cell
-            added, missing = self._by_band[view]
-            shares = size * np.where(louder, added, -missing)
-            if VIEWS[view] == "contrast":
-                colouring[:] += np.abs(shares).sum(axis=0) / len(difference)
+        for cells in self._cells(*map(self.views, pair)):
+            size = self._weighed(cells) * by_band[cells.view].astype(np.float32)
+            if lasting[cells.view]:
+                colouring += size.mean(axis=0) * cells.louder.shape[0] / len(difference)
             else:
-                difference[frames] += shares
-                frame_distance[frames] += np.abs(shares).sum(axis=1)
-            return cell
-
-        distance = self._pool(map(noted, self._cells(*map(self.views, pair))))
-        colouring *= np.where(difference.sum(axis=0) < 0, -1, 1)
+                difference[cells.frames] += np.where(cells.louder, size, -size)
+                frame_distance[cells.frames] += size.sum(axis=1)
+        colouring *= np.where(total(difference)[0] < 0, -1, 1)
         return Explanation(float(distance), difference, frame_distance, colouring)
 
     def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:
@@ -114,23 +175,26 @@ class AuditoryDistance:
 
     def mapped(self, clip: Frames) -> Frames:
         """The weighted views side by side, ``(n_frames, n_views * N_BANDS)``."""
-        out = np.zeros((clip.shape[-2], len(self.weights), N_BANDS), dtype=np.float32)
+        by_band = self.weights.mean(axis=1) @ self.parameters.regions * self.parameters.importance
+        out = np.zeros((clip.shape[-2], *by_band.shape), dtype=np.float32)
         for frames, views in self.views(clip):
-            for index, view in enumerate(views):
-                out[frames, index] = view * self._by_band[index].mean(axis=0)
+            for index, name in enumerate(self.parameters.views):
+                out[frames, index] = views.get(name, 0) * by_band[index]
         return out.reshape(len(out), -1)
 
+    def split(self, pair: Frames) -> NDArray[np.float64]:
+        """The distance in ``(n_views, 2, 3)`` parts that add up to it, before any taste."""
+        return self._terms(self._cells(*map(self.views, pair)), split=True)[2].astype(np.float64)
+
     def parts(self, pair: Frames) -> list[NDArray]:
-        """For each view, the ``(n, 2, 3)`` terms from which any weights give the distance.
+        """For each view, the ``(n, 2, 3)`` terms from which any weights give a kneeless distance.
 
         ``n`` is 1 for a view whose frames are simply averaged, and otherwise the number of frames.
         """
-        regions = self.parameters.regions().T
         parts = np.zeros((len(self.weights), pair.shape[-2], 2, 3))
-        for frames, view, size, louder in self._cells(*map(self.views, pair)):
-            parts[view, frames, 0] = (size * louder) @ regions
-            parts[view, frames, 1] = (size * ~louder) @ regions
+        for cells in self._cells(*map(self.views, pair)):
+            parts[cells.view, cells.frames] = self._split(cells)
         return [
-            part.mean(axis=0, keepdims=True) if exponent == 1 else part.copy()
-            for part, exponent in zip(parts, self.parameters.pooling, strict=True)
+            part.mean(axis=0, keepdims=True) if view.pooling == 1 else part.copy()
+            for part, view in zip(parts, self.parameters.views.values(), strict=True)
         ]

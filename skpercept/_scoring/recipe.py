@@ -12,7 +12,7 @@ from skpercept._scoring.metric import Explanation, FrameMetric, Frames, Metric
 from skpercept._scoring.settings import Settings, check_flag
 from skpercept.hearing._auditory.parameters import PARAMETER_SETS, load_parameters
 
-DEFAULT = "auditory-v1"
+DEFAULT = "auditory-v2"
 READY_NAMES = ("euclidean", "bm", "auditory", *PARAMETER_SETS)
 _BLOCK_FRAMES = 8192
 
@@ -66,7 +66,11 @@ def pinned(name: str) -> str:
 
 def auditory_settings(name: str) -> Settings:
     """The analysis that a parameter set was made for. The metric matches levels itself."""
+    fine = load_parameters(name).fine is not None
     return Settings(
+        resample=not fine,
+        remove_rumble=fine,
+        fine_structure=fine,
         sample_rate=48000,
         n_bands=48,
         match_level=False,

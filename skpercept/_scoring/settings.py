@@ -1,12 +1,14 @@
 """How clips become frames: the parameters of ``CochlearBandTransformer``, checked."""
 
 from dataclasses import dataclass, fields
+from math import ceil
 from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skpercept.audio._reading import limits
+from skpercept.hearing._spectra import BandAnalysis, band_analysis
 from skpercept.hearing.bands import FULL_SCALE_DB_SPL
 
 _RANGES = {
@@ -38,6 +40,9 @@ class Settings:
     follow_drift: bool = False
     center: bool = False
     channels: str = "mono"
+    resample: bool = True
+    remove_rumble: bool = False
+    fine_structure: bool = False
 
     def __post_init__(self) -> None:
         for name, (kind, low, high) in _RANGES.items():
@@ -54,10 +59,18 @@ class Settings:
                 check_flag(field.name, vars(self)[field.name])
         if self.channels not in ("mono", "stereo"):
             raise ValueError(f"channels must be 'mono' or 'stereo', not {self.channels!r}.")
+        if self.fine_structure and self.channels == "mono":
+            raise ValueError("fine_structure adds planes, so it needs channels='stereo'.")
 
-    def frame_starts(self, n_samples: int) -> NDArray:
+    def bands(self, rate: float) -> BandAnalysis:
+        """The analysis at ``rate``, with frames that last as long as at ``sample_rate``."""
+        length = self.frame_length * rate / self.sample_rate
+        return band_analysis(rate, length, self.n_bands, self.fine_structure)
+
+    def frame_starts(self, n_samples: int, rate: float) -> NDArray:
+        length, hop = self.bands(rate).length, self.hop_length * rate / self.sample_rate
         if self.center:
-            n_frames = 1 + -(-(n_samples - 1) // self.hop_length)
-            return np.arange(n_frames) * self.hop_length - self.frame_length // 2
-        n_frames = 1 + max(0, n_samples - self.frame_length) // self.hop_length
-        return np.arange(n_frames) * self.hop_length
+            return (
+                np.rint(np.arange(1 + ceil((n_samples - 1) / hop)) * hop).astype(int) - length // 2
+            )
+        return np.rint(np.arange(1 + int(max(0, n_samples - length) / hop)) * hop).astype(int)

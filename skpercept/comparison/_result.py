@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from skpercept.hearing._spectra import planes_of
 from skpercept.hearing.bands import level_db_spl
 
 _BLOCK_FRAMES = 8192
@@ -107,7 +108,7 @@ class Comparison:
 
 def _levels_db(clip: NDArray, n_bands: int) -> NDArray:
     """Band levels, of both ears' mean power, pooled to ``n_bands`` if the map has fewer."""
-    ears = clip[:2] if clip.ndim == 3 else clip[None]
+    ears = clip[: planes_of(len(clip)).n_ears] if clip.ndim == 3 else clip[None]
     levels = np.empty((ears.shape[1], n_bands), dtype=np.float32)
     firsts = np.arange(n_bands) * ears.shape[2] // n_bands
     sizes = np.maximum(np.diff(firsts, append=ears.shape[2]), 1)

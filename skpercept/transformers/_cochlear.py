@@ -52,6 +52,14 @@ class CochlearBandTransformer(FrameEstimator):
     channels : {"mono", "stereo"}, default="mono"
         ``"stereo"`` adds an axis of planes before the frames: left, right and side (half their
         difference), or a single plane where both clips are mono.
+    resample : bool, default=True
+        If False, ``sample_rate`` is only the highest rate: a pair is analysed at the higher of its
+        own two, in frames that last as long as they would at ``sample_rate``.
+    remove_rumble : bool, default=False
+        Take out an offset, and rumble up to about 15 Hz.
+    fine_structure : bool, default=False
+        With ``"stereo"``, add a plane that follows pitch and, for stereo clips, another that
+        follows which ear leads.
     n_jobs : int, default=None
         Parallel jobs, as in joblib.
 
@@ -77,6 +85,9 @@ class CochlearBandTransformer(FrameEstimator):
         follow_drift: bool = False,
         center: bool = False,
         channels: str = "mono",
+        resample: bool = True,
+        remove_rumble: bool = False,
+        fine_structure: bool = False,
         n_jobs: int | None = None,
     ) -> None:
         self.sample_rate = sample_rate
@@ -90,6 +101,9 @@ class CochlearBandTransformer(FrameEstimator):
         self.follow_drift = follow_drift
         self.center = center
         self.channels = channels
+        self.resample = resample
+        self.remove_rumble = remove_rumble
+        self.fine_structure = fine_structure
         self.n_jobs = n_jobs
 
     def settings(self) -> Settings:

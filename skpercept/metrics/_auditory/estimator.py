@@ -12,30 +12,32 @@ from sklearn.utils import Tags
 
 from skpercept._frames import Frames, check_frame_pairs
 from skpercept._scoring.analysis import silent_reference_note
-from skpercept._scoring.auditory import FRAME_RATE_HZ, AuditoryDistance
+from skpercept._scoring.auditory import FRAME_RATE_HZ, AuditoryDistance, Taste
 from skpercept._scoring.settings import check_flag
 from skpercept.exceptions import warn
 from skpercept.hearing._auditory.parameters import Parameters, load_parameters
 from skpercept.metrics._auditory.fit import Parts, adapt
+from skpercept.metrics._auditory.taste import fit_taste
 from skpercept.metrics._base import BaseMetric, check_ratings
 from skpercept.metrics._calibration import apply_calibration, fit_calibration, pearson
 from skpercept.metrics._folds import clip_labels, require_clips
+
+_FITTED = ("weights_", "taste_", "symmetric_", "calibration_")
 
 
 class AuditoryMetric(BaseMetric):
     """A distance that agrees with listeners as shipped, and that ``fit`` adapts to your own test.
 
-    Each clip is mapped to seven views: loudness, its modulation, its decays, the shape of its
-    envelope, spectral contrast, and stereo balance and width. The distance is a weighted norm of
-    their differences. ``make_metric("auditory")`` puts it behind the analysis that it was made
-    for; it also takes the frames of any other ``CochlearBandTransformer``.
-
-    ``transform`` gives each clip's weighted views side by side, 48 bands for each.
+    Each clip is mapped to several views, such as its loudness, modulation and spectral contrast,
+    and the distance is a weighted sum of norms of their differences. ``make_metric("auditory")``
+    gives the newest parameter set behind the analysis that it was made for. ``transform`` gives
+    each clip's weighted views side by side, 48 bands for each.
 
     Parameters
     ----------
     parameters : str, default="auditory-v1"
-        The shipped parameter set. A name always gives the same scores.
+        The shipped parameter set. A name always gives the same scores. "auditory-v1" takes the
+        frames of any ``CochlearBandTransformer``; "auditory-v2" needs ``fine_structure``.
     match_level : bool, default=True
         Remove each clip's overall level. If False, the transformer must not match levels either.
     frame_rate_hz : float, default=93.75
@@ -55,8 +57,11 @@ class AuditoryMetric(BaseMetric):
 
     Attributes
     ----------
-    weights_ : array of shape (7, 2, 3)
+    weights_ : array of shape (n_views, 2, 3)
         Fitted weights by view; by added or missing; and by low, middle or high frequencies.
+    taste_ : array of shape (2, n_views, 5)
+        Only for an asymmetric fit of "auditory-v2": the usual share of the distance that each kind
+        of damage has, and the exponent with which its share scales the distance.
     symmetric_ : bool
         False if the fit weighs added and missing sound differently: swapping reference and test
         then changes the distance.
@@ -102,39 +107,54 @@ class AuditoryMetric(BaseMetric):
         Pairs of one clip, by ``groups`` or by their reference, count as less evidence than
         independent pairs. Without ``y`` the metric stays as shipped.
         """
-        parameters = self._parameters()
+        self._parameters()
         pairs = self._check_pairs(X, reset=True)
         ratings = None if y is None else check_ratings(y, len(pairs))
         if ratings is not None:
             clips = clip_labels(pairs, groups)
             require_clips(int(clips.max()) + 1)
-        for name in ("weights_", "symmetric_", "calibration_"):
+        for name in _FITTED:
             self.__dict__.pop(name, None)
         self.n_features_in_ = pairs[0].shape[-1]
         if ratings is None:
             return self
-        shipped = self.plain()
-        parts = Parts(
-            Parallel(n_jobs=self.n_jobs, prefer="threads")(map(delayed(shipped.parts), pairs)),
-            parameters.pooling,
-        )
+        shipped, run = self.plain(), Parallel(n_jobs=self.n_jobs, prefer="threads")
+        if shipped.parameters.fine is None:
+            pooling = np.array([view.pooling for view in shipped.parameters.views.values()])
+            parts = Parts(run(map(delayed(shipped.parts), pairs)), pooling)
+        else:  # With knees, the distance is linear in the weights only nearly.
+            splits = np.array(run(map(delayed(shipped.split), pairs)))
+            by_weight = (splits / shipped.weights)[:, :, None]
+            parts = Parts(list(map(list, by_weight)), np.ones(len(shipped.weights)))
+        before = parts.distances(shipped.weights)[0]
         # Three standard errors below zero: chance does not explain it.
-        if pearson(parts.distances(shipped.weights)[0], ratings) < -min(3 / len(pairs) ** 0.5, 0.9):
+        if pearson(before, ratings) < -min(3 / len(pairs) ** 0.5, 0.9):
             warnings.warn(
                 "y falls as the pairs differ more, so the fit has learned nothing. y must be "
                 "dissimilarity, such as 100 - score; load_ratings gives it as target.",
                 stacklevel=2,
             )
-        self.weights_ = adapt(
-            parts,
-            ratings,
-            clips,
-            shipped.weights,
-            asymmetric=self.asymmetric,
-            shrinkage=self.shrinkage,
-        )
+        if shipped.parameters.fine and self.asymmetric:
+            taste = fit_taste(splits, ratings, shrinkage=self.shrinkage)
+            after = before * taste.factor(splits)
+            scale = before.mean() / after.mean() if after.any() else 1.0
+            self.weights_, self.taste_, after = (
+                scale * shipped.weights,
+                np.array(taste),
+                scale * after,
+            )
+        else:
+            self.weights_ = adapt(
+                parts,
+                ratings,
+                clips,
+                shipped.weights,
+                asymmetric=self.asymmetric,
+                shrinkage=self.shrinkage,
+            )
+            after = np.array(run(map(delayed(self.plain().distance), pairs)))
         self.symmetric_ = self.plain().symmetric
-        self.calibration_ = fit_calibration(parts.distances(self.weights_)[0], ratings)
+        self.calibration_ = fit_calibration(after, ratings)
         return self
 
     def difference(self, pair: Any) -> Frames:
@@ -158,18 +178,27 @@ class AuditoryMetric(BaseMetric):
         """Check the parameters and the fitted values; return the metric as the core takes it."""
         parameters = self._parameters()
         weights = parameters.shipped_weights()
-        if vars(self).keys() & {"weights_", "symmetric_", "calibration_"}:
-            weights, shape = getattr(self, "weights_", np.empty(0)), weights.shape
-            if not (
-                isinstance(weights, np.ndarray)
-                and (weights.dtype.kind, weights.shape) == ("f", shape)
-                and np.all((weights >= 0) & (weights < 1e20))
-            ):
-                raise ValueError(
-                    f"AuditoryMetric.weights_ is not numbers of shape {shape} within range, as "
-                    f"a fit of {self.parameters} gives."
-                )
-        return AuditoryDistance(parameters, weights, self.match_level, self.frame_rate_hz)
+        taste = None
+        if vars(self).keys() & set(_FITTED):
+            weights = self._fitted("weights_", weights.shape, 0, 1e20)
+        if hasattr(self, "taste_"):
+            taste = Taste(*self._fitted("taste_", (2, len(weights), 5), -100, 100))
+            if taste.usual_shares.min() <= 0:
+                raise ValueError("AuditoryMetric.taste_ has a share that is not positive.")
+        return AuditoryDistance(parameters, weights, self.match_level, self.frame_rate_hz, taste)
+
+    def _fitted(self, name: str, shape: tuple[int, ...], low: float, high: float) -> NDArray:
+        value = getattr(self, name, None)
+        if (
+            isinstance(value, np.ndarray)
+            and (value.dtype.kind, value.shape) == ("f", shape)
+            and low <= value.min() <= value.max() < high
+        ):
+            return value
+        raise ValueError(
+            f"AuditoryMetric.{name} is not numbers of shape {shape} within range, as a fit of "
+            f"{self.parameters} gives."
+        )
 
     def _parameters(self) -> Parameters:
         for name, low, high in (("frame_rate_hz", 1, 48000), ("shrinkage", 1e-6, 1e12)):
@@ -190,10 +219,13 @@ class AuditoryMetric(BaseMetric):
         return np.array(list(map(self.plain().distance, pairs)))
 
     def _map(self, frames: Frames) -> Frames:
-        # A clip never has two planes, so a first axis of two is a pair.
-        if frames.ndim > 3 or (frames.ndim == 3 and len(frames) == 2):
-            return np.stack([self._map(clip) for clip in frames])
-        return self.plain().mapped(frames)
+        plain = self.plain()
+        # A first axis of two is a pair, unless it is the two planes of fine structure in mono.
+        if frames.ndim > 3 or (frames.ndim == 3 and len(frames) == 2 and not plain.parameters.fine):
+            return np.stack(
+                [(self._map if frames.ndim > 4 else plain.mapped)(clip) for clip in frames]
+            )
+        return plain.mapped(frames)
 
     def _check_pairs(self, X: Any, *, reset: bool = False) -> list[Frames]:
         return check_frame_pairs(X, stereo=True, **self._expectations(reset=reset))

@@ -1,0 +1,92 @@
+"""From a placed signal to its frames of band pressure."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skpercept._scoring.settings import Settings
+from skpercept.audio._alignment.timeline import Timeline
+from skpercept.audio._reading import limits
+from skpercept.audio._reading.signal import Signal
+from skpercept.hearing import _rumble
+from skpercept.hearing._arrays import total, windows
+from skpercept.hearing._spectra import Planes, as_stereo
+from skpercept.hearing.bands import REFERENCE_PRESSURE_PA, band_edges_hz
+
+# Few enough samples to stay in the processor's cache.
+_CHUNK_SAMPLES = 2**17
+# What rounding leaves of a constant, as a share of the power at full scale.
+ROUNDING_POWER = 1e-12
+
+
+class _WithoutRumble(Signal):
+    """The part of a signal from ``first`` to ``last``, less its offset and rumble.
+
+    Only the part that is scored is filtered, so that a delayed copy gives the very same samples.
+    """
+
+    def __init__(self, signal: Signal, first: int, last: int) -> None:
+        vars(self).update(vars(signal))
+        self._first, self._last = first, last
+        self._spacing = _rumble.knot_spacing(signal.sample_rate)
+        step = max(1, limits.BLOCK_SAMPLES // self._spacing) * self._spacing
+        blocks = (signal.read(at, min(at + step, last)) for at in range(first, last, step))
+        pulls = np.concatenate([_rumble.pulls(block, self.sample_rate) for block in blocks], 1)
+        self._ends = _rumble.slow_part(pulls, self.sample_rate)
+
+    def read(self, start: int, stop: int) -> NDArray:
+        first, last = max(start, self._first), min(stop, self._last)
+        if first >= last:
+            return np.zeros((self.n_channels, stop - start), dtype=np.float32)
+        run, skipped = divmod(first - self._first, self._spacing)
+        ends = self._ends[:, run : math.ceil((last - self._first) / self._spacing)]
+        rumble = _rumble.between_knots(ends, self.sample_rate)[:, skipped : skipped + last - first]
+        clean = np.subtract(super().read(first, last), rumble, out=rumble)
+        if (first, last) == (start, stop):
+            return clean
+        return np.pad(clean, ((0, 0), (first - start, stop - last)))
+
+
+def fill_frames(out: NDArray, signal: Signal, timeline: Timeline, settings: Settings) -> float:
+    """Write a signal's pressures into ``(n_planes, n_frames, n_bands)``; return its level in dB."""
+    rate = signal.sample_rate
+    bands, starts = settings.bands(rate), settings.frame_starts(timeline.n_samples, rate)
+    own = out[: Planes(signal.n_channels, settings.fine_structure).size]
+    # Scaling by a power of two is exact, and keeps the powers of any clip within float32.
+    gain = 2.0 ** -int(np.frexp(max(signal.peak, 1e-30))[1])
+    first = max(0, min(start + delay for start, _, delay in timeline.segments()))
+    last = min(signal.n_samples, max(stop + delay for _, stop, delay in timeline.segments()))
+    heard = (
+        _WithoutRumble(signal, first, last) if settings.remove_rumble and first < last else signal
+    )
+    step = max(2, _CHUNK_SAMPLES // bands.length // signal.n_channels)
+    for frames, samples, offsets in timeline.blocks(heard, starts, bands.length):
+        every, block = windows(samples, bands.length), own[:, frames]
+        for at in range(0, len(offsets), step):
+            some = offsets[at : at + step]
+            # A lone frame would take another path through BLAS, which rounds otherwise.
+            powers = bands.powers(every[:, some.repeat(1 + (len(some) == 1))], gain)
+            block[:, at : at + step] = powers[:, : len(some)]
+
+    # A Hann window's bin gathers the power of 1.5 bins.
+    bins = np.diff(band_edges_hz(settings.n_bands)) * settings.frame_length / settings.sample_rate
+    power = float(total(own[: signal.n_channels]).mean(axis=(0, 1)) @ bins) / 1.5 / len(starts)
+    if settings.remove_rumble and power < ROUNDING_POWER:
+        power = own[:] = 0.0
+    peak = 0.0
+    if settings.match_level:
+        peak = signal.peak if timeline == Timeline(signal.n_samples) else timeline.peak(signal)
+    full_scale_pa = REFERENCE_PRESSURE_PA * 10 ** (settings.full_scale_db_spl / 20)
+    np.sqrt(own, out=own)
+    own *= np.float32(full_scale_pa / (gain * (max(peak, 1e-30) if peak else 1.0)))
+    if len(own) < len(out):
+        copy_planes(own, out)
+    return 10 * math.log10(power / gain**2) if power else -math.inf
+
+
+def copy_planes(planes: NDArray, out: NDArray) -> None:
+    """Copy a clip's frames, in blocks. Mono among stereo is the same sound in both ears."""
+    for start in range(0, out.shape[1], 8192):
+        block = planes[:, start : start + 8192]
+        out[:, start : start + 8192] = block if len(planes) == len(out) else as_stereo(block)
