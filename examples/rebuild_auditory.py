@@ -29,7 +29,7 @@ START = {
     "decay": (1.3, np.inf),
     "envelope": (1.0, np.inf),
     "contrast": (1.5, np.inf),
-    "balance": (0.15, 1.0),
+    "balance": (0.2, np.inf),
     "width": (0.2, np.inf),
     "events": (0.7, np.inf),
     "pitch": (7.0, 0.5),

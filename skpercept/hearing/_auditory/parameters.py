@@ -58,6 +58,8 @@ class FineHearing:
     """A band this far under the clip's mean has too little in it to have a pitch."""
     lead_limit_hz: float
     """The ears compare their phases up to about here."""
+    place_spread_bands: float
+    """A sound is heard in one place, however its bands disagree."""
     silence_db: float
     silence_s: float
     """Silence is what lies ``silence_db`` under the loud parts, once smoothed over this time."""

@@ -193,7 +193,9 @@ class Percept:
                 lead = self._smooth(2 * self._energy(4, wide) - energy, hearing.spatial_s)[inner]
                 reach = like(1 / (1 + (_CENTRES_HZ / fine.lead_limit_hz) ** 4), lead)
                 views["lead"] = total(share * lead) * (2 * reach / n_frames)
-                views["width"] = views["width"] * reach
+                wide_bell = _bell(fine.place_spread_bands)
+                views["balance"] = mix_bands(views["balance"], wide_bell)
+                views["width"] = mix_bands(views["width"], wide_bell) * reach
         return views
 
     def _fade(self, stretch: slice) -> NDArray:

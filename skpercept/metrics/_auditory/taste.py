@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from skpercept._scoring.auditory import Taste, log_shares, shares
 
 # How far the shares may move a rating, against the ratings' noise. The ratings choose among these.
-_PRIOR_VARIANCES = np.logspace(-1, 3, 9)
+_PRIOR_VARIANCES = np.logspace(-2, 1.5, 8)
 # Pairs share clips and systems, so they are worth fewer independent observations than they number.
 _EVIDENCE = 0.5
 # The distance keeps at least this much say, in deviations of the ratings for one of its own.
-_LEAST_SLOPE = 0.3
+_LEAST_SLOPE = 0.7
 # Listeners tell apart little below this share of a test's mean distance.
 _KNEE = 0.3
 
