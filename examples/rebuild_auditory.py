@@ -32,7 +32,7 @@ START = {
     "balance": (0.2, np.inf),
     "width": (0.2, np.inf),
     "events": (0.7, np.inf),
-    "pitch": (7.0, 0.5),
+    "pitch": (9.0, 0.5),
     "tones": (0.3, np.inf),
     "lead": (0.3, np.inf),
 }

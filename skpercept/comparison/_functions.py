@@ -73,7 +73,7 @@ def compare(
     >>> sound = np.random.default_rng(0).standard_normal(48000)
     >>> result = compare(sound, np.append(np.zeros(480), sound), sample_rate=48000)
     >>> result.metric, result.similarity, result.delay_ms
-    ('auditory-v1', 100.0, 10.0)
+    ('auditory-v2', 100.0, 10.0)
     """
     clips = _one_clip(reference, sample_rate, "reference"), _one_clip(test, sample_rate, "test")
     scorer = Scorer(metric, align=align, match_level=match_level, max_delay_s=max_delay_s)

@@ -34,8 +34,10 @@ def test_ogg_has_its_own_channel_order(sound, tmp_path):
     centre = np.zeros((len(sound), 6), np.float32)
     centre[:, 2] = sound
     soundfile.write(tmp_path / "a.ogg", centre[:, [0, 2, 1, 4, 5, 3]], RATE)
-    one_sided = distance(centre, np.roll(centre, -1, axis=1), sample_rate=RATE)
-    assert distance((centre, RATE), tmp_path / "a.ogg") < one_sided / 3
+    one_sided = distance(
+        centre, np.roll(centre, -1, axis=1), sample_rate=RATE, metric="auditory-v1"
+    )
+    assert distance((centre, RATE), tmp_path / "a.ogg", metric="auditory-v1") < one_sided / 3
 
 
 def test_channels_that_cancel_are_not_silence(sound):

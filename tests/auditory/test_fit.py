@@ -1,6 +1,7 @@
 """All ratings here are synthetic."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -32,14 +33,24 @@ def pairs():
     return made
 
 
-@pytest.fixture(scope="module")
-def frames(pairs):
-    return make_metric("auditory")[0].transform(pairs)
+@pytest.fixture(scope="module", params=["auditory-v1", "auditory-v2"])
+def name(request):
+    return request.param
 
 
 @pytest.fixture(scope="module")
-def shipped(frames):
-    return AuditoryMetric().predict(frames)
+def new(name):
+    return partial(AuditoryMetric, parameters=name)
+
+
+@pytest.fixture(scope="module")
+def frames(pairs, name):
+    return make_metric(name)[0].transform(pairs)
+
+
+@pytest.fixture(scope="module")
+def shipped(new, frames):
+    return new().predict(frames)
 
 
 @pytest.fixture(scope="module")
@@ -48,8 +59,8 @@ def ratings(shipped):
     return shipped * np.resize([0.15, 1], len(shipped))
 
 
-def test_thirty_pairs_teach_it_that_added_sound_counts_less(frames, shipped, ratings):
-    metric = AuditoryMetric().fit(frames[:30], ratings[:30])
+def test_thirty_pairs_teach_it_that_added_sound_counts_less(new, frames, shipped, ratings):
+    metric = new().fit(frames[:30], ratings[:30])
     before = spearmanr(shipped[30:], ratings[30:])[0]
     assert 1 - spearmanr(metric.predict(frames[30:]), ratings[30:])[0] < (1 - before) / 4
     assert metric.symmetric_ is False
@@ -58,28 +69,32 @@ def test_thirty_pairs_teach_it_that_added_sound_counts_less(frames, shipped, rat
     assert metric.pair_distance([frames[0][[0, 0]]])[0] == 0
 
 
-def test_a_symmetric_fit_stays_symmetric(frames, ratings):
-    metric = AuditoryMetric(asymmetric=False).fit(frames, ratings)
+def test_a_symmetric_fit_stays_symmetric(new, frames, ratings):
+    metric = new(asymmetric=False).fit(frames, ratings)
     assert metric.symmetric_ is True
     forward, backward = metric.pair_distance([frames[0], frames[0][::-1]])
     assert forward == backward
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_noisy_or_shuffled_ratings_leave_it_near_the_shipped_metric(frames, shipped, seed):
+def test_noisy_or_shuffled_ratings_leave_it_near_the_shipped_metric(new, frames, shipped, seed):
     rng = np.random.default_rng(seed)
     truth = shipped[:30]
     for y in (rng.permutation(truth), truth + truth.std() * rng.standard_normal(30)):
-        predicted = AuditoryMetric().fit(frames[:30], y).predict(frames[30:])
+        predicted = new().fit(frames[:30], y).predict(frames[30:])
         assert spearmanr(predicted, shipped[30:])[0] > 0.95
+
+
+def parts_of(metric, frames):
+    plain = metric.plain()
+    pooling = np.array([view.pooling for view in plain.parameters.views.values()])
+    return fit.Parts(list(map(plain.parts, frames)), pooling)
 
 
 @pytest.mark.parametrize("asymmetric", [True, False])
 def test_the_gradient_matches_finite_differences(frames, ratings, asymmetric):
     metric = AuditoryMetric()
-    parts = fit.Parts(
-        list(map(metric.plain().parts, frames[:20])), metric.plain().parameters.pooling
-    )
+    parts = parts_of(metric, frames[:20])
     basis = fit.prior_basis(7, asymmetric=asymmetric)
     factors = 0.5 * np.random.default_rng(0).standard_normal(basis.shape[1])
 
@@ -93,23 +108,23 @@ def test_the_gradient_matches_finite_differences(frames, ratings, asymmetric):
 
 def test_the_fit_optimises_the_distance_that_predict_uses(frames, ratings):
     metric = AuditoryMetric().fit(frames, ratings)
-    parts = fit.Parts(list(map(metric.plain().parts, frames)), metric.plain().parameters.pooling)
+    parts = parts_of(metric, frames)
     expected = parts.distances(metric.weights_)[0]
     np.testing.assert_allclose(metric.pair_distance(frames), expected, rtol=1e-5)
 
 
-def test_fitting_again_starts_from_the_shipped_weights(frames, shipped, ratings):
-    metric = AuditoryMetric().fit(frames, ratings)
+def test_fitting_again_starts_from_the_shipped_weights(new, frames, shipped, ratings):
+    metric = new().fit(frames, ratings)
     first = metric.weights_
     np.testing.assert_array_equal(metric.set_params(n_jobs=2).fit(frames, ratings).weights_, first)
     np.testing.assert_array_equal(metric.fit(frames).predict(frames), shipped)
 
 
 @pytest.mark.parametrize("routing", [False, True])
-def test_it_works_in_scikit_learns_searches(pairs, ratings, routing):
+def test_it_works_in_scikit_learns_searches(name, pairs, ratings, routing):
     X, y, groups = pairs[:24], ratings[:24], np.arange(24) // 6
     given = {"params": {"groups": groups}} if routing else {"groups": groups}
-    model = make_metric("auditory")
+    model = make_metric(name)
     with sklearn.config_context(enable_metadata_routing=routing):
         assert cross_val_score(model, X, y, cv=ClipKFold(2), **given).min() > 0.3
         assert cross_val_predict(model, X, y, cv=ClipKFold(2), **given).shape == (24,)
@@ -118,21 +133,21 @@ def test_it_works_in_scikit_learns_searches(pairs, ratings, routing):
     assert search.best_params_ == {"auditorymetric__shrinkage": 0.3}
 
 
-def test_a_refit_is_stored_whole_and_never_carries_the_pinned_name(pairs, ratings, tmp_path):
-    model = make_metric("auditory").fit(pairs[:12], ratings[:12])
+def test_a_refit_is_stored_whole_and_never_carries_the_pinned_name(name, pairs, ratings, tmp_path):
+    model = make_metric(name).fit(pairs[:12], ratings[:12])
     save_metric(model, tmp_path / "model.json")
     expected = model.predict(pairs[12:15])
-    assert len(pickle.dumps(model)) < 3000
+    assert len(pickle.dumps(model)) < 4000
     for stored in (load_metric(tmp_path / "model.json"), pickle.loads(pickle.dumps(model))):
         np.testing.assert_array_equal(stored.predict(pairs[12:15]), expected)
     names = [compare(*pairs[0], sample_rate=RATE, metric=m).metric for m in (model, clone(model))]
-    assert names == ["auditory-v1 (refitted)", "auditory-v1"]
+    assert names == [f"{name} (refitted)", name]
     model[-1].weights_ = -model[-1].weights_
     with pytest.raises(ValueError, match="weights"):
         save_metric(model, tmp_path / "model.json")
 
 
-def test_bad_ratings_are_refused(frames, ratings):
+def test_bad_ratings_are_refused(new, frames, ratings):
     for X, y, cause in (
         (frames[:6], ratings[:6], "single clip"),
         (frames, np.ones(len(frames)), "constant"),
@@ -140,9 +155,26 @@ def test_bad_ratings_are_refused(frames, ratings):
         (frames, np.append(ratings[1:], np.nan), "Pair 95.*NaN"),
     ):
         with pytest.raises(ValueError, match=cause):
-            AuditoryMetric().fit(X, y)
+            new().fit(X, y)
 
 
-def test_ratings_that_run_the_wrong_way_warn(frames, ratings):
+def test_ratings_that_run_the_wrong_way_warn(new, frames, ratings):
     with pytest.warns(UserWarning, match="dissimilarity"):
-        AuditoryMetric().fit(frames, 100 - ratings)
+        new().fit(frames, 100 - ratings)
+
+
+@pytest.mark.parametrize("scale", [(1, 5), (0, 100), (10, 0)])
+def test_a_refit_rates_on_the_listeners_own_scale(name, pairs, shipped, scale):
+    target = np.clip(100 * shipped[:24] / shipped[:24].max(), 0, 100)
+    model = make_metric(name, scale=scale).fit(pairs[:24], target)
+    worst, best = scale
+    for pair, y in zip(pairs[:4], model.predict(pairs[:4]), strict=True):
+        rating = compare(*pair, sample_rate=RATE, metric=model).rating
+        assert rating == pytest.approx(best + min(y, 100) / 100 * (worst - best))
+    same = compare(pairs[0][0], pairs[0][0], sample_rate=RATE, metric=model).rating
+    assert same == pytest.approx(best, abs=0.03 * abs(best - worst))
+    assert (
+        compare(*pairs[0], sample_rate=RATE, metric=make_metric(name, scale=scale)).rating is None
+    )
+    with pytest.raises(ValueError, match=r"scale must be \(worst, best\)"):
+        make_metric(name, scale=(3, 3)).fit(pairs[:12], target[:12])

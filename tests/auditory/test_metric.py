@@ -41,7 +41,7 @@ clips = st.builds(variant, st.sampled_from(KINDS), st.floats(0, 1), st.integers(
 
 
 def plain_distance(pair, parameters):
-    """The method of docs/auditory.md for a short stereo pair, in float64."""
+    """auditory-v1 for a short stereo pair, in float64."""
     h, hz = parameters.hearing, band_centres_hz(48)
     importance = np.minimum(hz, h.treble_limit_hz) ** h.treble_exponent
     importance /= importance.sum()
@@ -79,12 +79,14 @@ def plain_distance(pair, parameters):
             *(share * (left - right), share * 2 * side),
         ]
 
-    terms = zip(*map(views, pair), parameters.weights, parameters.pooling, strict=True)
-    return sum(w * np.mean((np.abs(a - b) @ importance) ** q) ** (1 / q) for a, b, w, q in terms)
+    return sum(
+        v.weight * np.mean((np.abs(a - b) @ importance) ** v.pooling) ** (1 / v.pooling)
+        for a, b, v in zip(*map(views, pair), parameters.views.values(), strict=True)
+    )
 
 
 def test_the_distance_equals_the_plain_version():
-    model = make_metric("auditory")
+    model = make_metric("auditory-v1")
     (pair,) = model[0].transform([(variant("panned", 0.3), variant("wide", 0.5))])
     expected = plain_distance(pair, load_parameters("auditory-v1"))
     assert model[-1].pair_distance([pair])[0] == pytest.approx(expected, rel=1e-4)
@@ -120,11 +122,13 @@ PINNED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::skpercept.AudioWarning")
+@pytest.mark.parametrize("metric", ["auditory-v1", "auditory-v2"])
 @given(clips, clips, clips)
-def test_it_is_symmetric_and_obeys_the_triangle_inequality(a, b, c):
+def test_it_is_symmetric_and_obeys_the_triangle_inequality(metric, a, b, c):
     sounds = [a, b, c]
     d = {
-        (i, j): distance(sounds[i], sounds[j], sample_rate=RATE)
+        (i, j): distance(sounds[i], sounds[j], sample_rate=RATE, metric=metric)
         for i, j in permutations(range(3), 2)
     }
     for i, j, k in permutations(range(3)):
@@ -161,7 +165,7 @@ def test_similarity_falls_from_exactly_100():
 
 def test_it_is_the_default_everywhere():
     pair = variant("noisy", 1), variant("noisy", 0.2)
-    expected = distance(*pair, sample_rate=RATE, metric="auditory-v1")
+    expected = distance(*pair, sample_rate=RATE, metric="auditory-v2")
     assert distance(*pair, sample_rate=RATE) == expected
     assert skpercept.load_metric().predict([pair])[0] == expected
     assert pickle.loads(pickle.dumps(make_metric("auditory"))).predict([pair])[0] == expected
@@ -174,14 +178,43 @@ def test_it_takes_the_papers_frames_too():
 
 
 def test_transform_gives_weighted_views_of_each_clip_alone():
-    model = make_metric("auditory")
+    model = make_metric("auditory-v1")
     a, b = variant("noisy", 1), variant("wide", 0.2)
     (pair,) = model.transform([(a, b)])
     assert pair.shape == (2, 58, 7 * 48)
     np.testing.assert_allclose(model.transform([a, b]), pair, atol=1e-6)
-    result = compare(a, b, sample_rate=RATE)
+    result = compare(a, b, sample_rate=RATE, metric=model)
     by_frame = result.frame_distance + np.abs(result.colouring).sum()
     np.testing.assert_allclose(np.abs(pair[1] - pair[0]).sum(axis=1), by_frame, rtol=1e-4)
+
+
+def test_transform_takes_mono_and_stereo_clips_with_fine_structure():
+    model = make_metric("auditory-v2")
+    a, b = variant("noisy", 1), variant("wide", 0.2)
+    (pair,) = model.transform([(a, b)])
+    assert pair.shape == (2, 58, 11 * 48)
+    np.testing.assert_allclose(model.transform([a, b]), pair, atol=1e-5)
+
+
+def test_each_parameter_set_says_or_takes_what_the_other_ones_front_end_gives():
+    pair = [(variant("noisy", 1), variant("wide", 0.2))]
+    old, new = make_metric("auditory-v1"), make_metric("auditory-v2")
+    assert old[1].predict(new[0].transform(pair)) == pytest.approx(old.predict(pair), rel=0.01)
+    with pytest.raises(ValueError, match="fine_structure=True"):
+        new[1].predict(old[0].transform(pair))
+
+
+@pytest.mark.parametrize("rate", [8000, 16000, 22050, 44100, 96000])
+def test_a_pair_scores_alike_at_any_rate_that_holds_it(rate):
+    def at(sound, own_rate):
+        return signal.resample_poly(sound, own_rate, RATE), own_rate
+
+    narrow = signal.butter(12, 2400, fs=RATE, output="sos")
+    a, b = (signal.sosfilt(narrow, x) for x in (melody(2.0, RATE), noisy(melody(2.0, RATE))))
+    expected = distance(a, b, sample_rate=RATE)
+    assert distance(at(a, rate), at(b, rate)) == pytest.approx(expected, rel=0.05)
+    assert distance((a, RATE), at(a, rate)) < expected / 50
+    assert distance(at(a, rate), (a, RATE)) < expected / 50
 
 
 @pytest.mark.parametrize("metric", ["auditory", "bm"])

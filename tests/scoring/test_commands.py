@@ -30,7 +30,7 @@ def test_compare_prints_json_with_a_row_for_each_test(cli):
     assert result.exit_code == 1
     assert all(list(row)[:7] == FIELDS for row in rows)
     assert late["distance"] == skpercept.distance("a.wav", "late.flac")
-    assert (late["metric"], late["delay_ms"], late["error"]) == ("auditory-v1", 10, None)
+    assert (late["metric"], late["delay_ms"], late["error"]) == ("auditory-v2", 10, None)
     assert gone["distance"] is None
     assert "gone.wav" in gone["error"]
     assert (same["distance"], same["similarity"]) == (0, 100)
