@@ -89,7 +89,10 @@ def test_a_vocoder_gets_no_false_delay_but_loses_a_true_one(seed):
 def test_unrelated_clips_are_not_shifted(seconds):
     for seed in range(0, 30, 2):
         a, b = (melody(seconds, FAST, seed=s) for s in (seed, seed + 1))
-        assert distance(a, b, sample_rate=FAST) == distance(a, b, sample_rate=FAST, align=False)
+        with pytest.warns(AudioWarning, match="could not be lined up.*--no-align"):
+            result = compare(a, b, sample_rate=FAST)
+        assert result.alignment == "none"
+        assert result.distance == distance(a, b, sample_rate=FAST, align=False)
 
 
 def test_alignment_and_level_matching_can_be_turned_off(sound, metric, same):
