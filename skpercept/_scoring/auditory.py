@@ -58,6 +58,11 @@ def log_shares(split: Array, usual_shares: NDArray) -> Array:
     return library(split).log(relative.clip(max=_SHARE_RANGE) + 1 / _SHARE_RANGE)
 
 
+def _with_planes(frames: Frames, n_axes: int) -> Frames:
+    """Mono frames of the paper's kind have no axis of planes."""
+    return np.asarray(frames if frames.ndim == n_axes else frames[..., None, :, :], np.float32)
+
+
 @dataclass(frozen=True, eq=False)
 class AuditoryDistance:
     parameters: Parameters
@@ -76,32 +81,42 @@ class AuditoryDistance:
         return self.weights.mean(axis=(1, 2))
 
     @cached_property
+    def _is_even(self) -> bool:
+        return not np.ptp(self.weights, axis=(1, 2)).any()
+
+    @cached_property
     def _emphasis(self) -> NDArray:
         """``(n_views, 2, N_BANDS)``: each cell's weight, relative to its view's."""
         relative = self.weights / np.maximum(self._view_weights, 1e-30)[:, None, None]
         return (relative @ self.parameters.regions).astype(np.float32)
 
     def views(self, planes: Array) -> Stretches:
-        """One clip's views, or a batch's, from ``(..., n_planes, n_frames, n_bands)``."""
-        if isinstance(planes, np.ndarray):
-            planes = np.asarray(planes if planes.ndim > 2 else planes[None], dtype=np.float32)
+        """The views of clips, from ``(..., n_planes, n_frames, n_bands)``."""
         return Percept(
             planes, self.parameters, frame_rate_hz=self.frame_rate_hz, match_level=self.match_level
         ).stretches()
 
     def between(self, reference: Stretches, test: Stretches) -> Array:
         """The distance between two clips' views, or one for each item of two batches."""
-        return self._distance(self._cells(reference, test))[0]
+        pair = (
+            (frames, {name: (a.get(name, 0), b.get(name, 0)) for name in a | b})
+            for (frames, a), (_, b) in zip(reference, test, strict=True)
+        )
+        return self._distance(self._cells(pair))[0]
 
-    def _cells(self, reference: Stretches, test: Stretches) -> Iterator[_Cells]:
-        for (frames, a), (_, b) in zip(reference, test, strict=True):
-            louder = b["loudness"] > a["loudness"]
-            for view, name in enumerate(self.parameters.views):
-                if name in a or name in b:  # Mono has no spatial views, which is to say zeros.
-                    yield _Cells(frames, view, abs(b.get(name, 0) - a.get(name, 0)), louder)
+    def _cells_of(self, pair: Frames) -> Iterator[_Cells]:
+        """Both clips are mapped as one batch, which halves the calls."""
+        return self._cells(self.views(_with_planes(pair, 4)))
+
+    def _cells(self, pair: Stretches) -> Iterator[_Cells]:
+        for frames, views in pair:
+            louder = views["loudness"][1] > views["loudness"][0]
+            for index, name in enumerate(self.parameters.views):
+                if name in views:  # Mono has no spatial views, which is to say zeros.
+                    yield _Cells(frames, index, abs(views[name][1] - views[name][0]), louder)
 
     def _weighed(self, cells: _Cells) -> Array:
-        if not np.ptp(self.weights[cells.view]):
+        if self._is_even:
             return cells.size
         added, missing = like(self._emphasis[cells.view], cells.size)
         return cells.size * library(added).where(cells.louder, added, missing)
@@ -121,7 +136,9 @@ class AuditoryDistance:
             xp, n_frames = library(cells.size), cells.frames.stop - cells.frames.start
             exponent = views[cells.view].band_pooling
             curve = power_mean(self._weighed(cells), exponent, self.parameters.importance)
-            curves[cells.view].append(xp.broadcast_to(curve, (*curve.shape[:-1], n_frames)))
+            if curve.shape[-1] < n_frames:
+                curve = xp.broadcast_to(curve, (*curve.shape[:-1], n_frames))
+            curves[cells.view].append(curve)
             if split:
                 sums[cells.view] = sums.get(cells.view, 0) + self._split(cells).sum(axis=-3)
         pooled = {i: power_mean(xp.concatenate(c, -1), views[i].pooling) for i, c in curves.items()}
@@ -140,16 +157,16 @@ class AuditoryDistance:
         return (terms * factor).sum(axis=-1), kept * factor
 
     def distance(self, pair: Frames) -> float:
-        return float(self.between(*map(self.views, pair)))
+        return float(self._distance(self._cells_of(pair))[0])
 
     def explain(self, pair: Frames) -> Explanation:
-        distance, scaled = self._distance(self._cells(*map(self.views, pair)))
+        distance, scaled = self._distance(self._cells_of(pair))
         by_band = np.outer(self._view_weights * scaled, self.parameters.importance)
         lasting = [view.lasting for view in self.parameters.views.values()]
         difference = np.zeros((pair.shape[-2], N_BANDS), dtype=np.float32)
         frame_distance = np.zeros(len(difference), dtype=np.float32)
         colouring = np.zeros(N_BANDS, dtype=np.float32)
-        for cells in self._cells(*map(self.views, pair)):
+        for cells in self._cells_of(pair):
             size = self._weighed(cells) * by_band[cells.view].astype(np.float32)
             if lasting[cells.view]:
                 colouring += size.mean(axis=0) * cells.louder.shape[0] / len(difference)
@@ -160,7 +177,7 @@ class AuditoryDistance:
         return Explanation(float(distance), difference, frame_distance, colouring)
 
     def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:
-        mapped = [list(self.views(clip)) for clip in clips]
+        mapped = [list(self.views(_with_planes(clip, 3))) for clip in clips]
         matrix = np.zeros((len(clips), len(clips)))
         for i, j in np.ndindex(matrix.shape):
             if j < i and self.symmetric:
@@ -177,14 +194,14 @@ class AuditoryDistance:
         """The weighted views side by side, ``(n_frames, n_views * N_BANDS)``."""
         by_band = self.weights.mean(axis=1) @ self.parameters.regions * self.parameters.importance
         out = np.zeros((clip.shape[-2], *by_band.shape), dtype=np.float32)
-        for frames, views in self.views(clip):
+        for frames, views in self.views(_with_planes(clip, 3)):
             for index, name in enumerate(self.parameters.views):
                 out[frames, index] = views.get(name, 0) * by_band[index]
         return out.reshape(len(out), -1)
 
     def split(self, pair: Frames) -> NDArray[np.float64]:
         """The distance in ``(n_views, 2, 3)`` parts that add up to it, before any taste."""
-        return self._terms(self._cells(*map(self.views, pair)), split=True)[2].astype(np.float64)
+        return self._terms(self._cells_of(pair), split=True)[2].astype(np.float64)
 
     def parts(self, pair: Frames) -> list[NDArray]:
         """For each view, the ``(n, 2, 3)`` terms from which any weights give a kneeless distance.
@@ -192,7 +209,7 @@ class AuditoryDistance:
         ``n`` is 1 for a view whose frames are simply averaged, and otherwise the number of frames.
         """
         parts = np.zeros((len(self.weights), pair.shape[-2], 2, 3))
-        for cells in self._cells(*map(self.views, pair)):
+        for cells in self._cells_of(pair):
             parts[cells.view, cells.frames] = self._split(cells)
         return [
             part.mean(axis=0, keepdims=True) if view.pooling == 1 else part.copy()

@@ -10,8 +10,8 @@ from skpercept.audio._alignment.timeline import Timeline
 from skpercept.audio._reading import limits
 from skpercept.audio._reading.signal import Signal
 from skpercept.hearing import _rumble
-from skpercept.hearing._arrays import total, windows
-from skpercept.hearing._spectra import Planes, as_stereo
+from skpercept.hearing._arrays import Array, like, total, windows
+from skpercept.hearing._spectra import Planes, as_stereo, planes_of
 from skpercept.hearing.bands import REFERENCE_PRESSURE_PA, band_edges_hz
 
 # Few enough samples to stay in the processor's cache.
@@ -36,16 +36,15 @@ class _WithoutRumble(Signal):
         self._ends = _rumble.slow_part(pulls, self.sample_rate)
 
     def read(self, start: int, stop: int) -> NDArray:
-        first, last = max(start, self._first), min(stop, self._last)
-        if first >= last:
-            return np.zeros((self.n_channels, stop - start), dtype=np.float32)
-        run, skipped = divmod(first - self._first, self._spacing)
-        ends = self._ends[:, run : math.ceil((last - self._first) / self._spacing)]
-        rumble = _rumble.between_knots(ends, self.sample_rate)[:, skipped : skipped + last - first]
-        clean = np.subtract(super().read(first, last), rumble, out=rumble)
-        if (first, last) == (start, stop):
-            return clean
-        return np.pad(clean, ((0, 0), (first - start, stop - last)))
+        out = np.empty((self.n_channels, stop - start), dtype=np.float32)
+        first, last = (min(max(end, start), stop) for end in (self._first, self._last))
+        out[:, : first - start] = out[:, last - start :] = 0
+        if first < last:
+            run, skipped = divmod(first - self._first, self._spacing)
+            ends = self._ends[:, run : math.ceil((last - self._first) / self._spacing)]
+            rumble = _rumble.between_knots(ends, self.sample_rate)[:, skipped:][:, : last - first]
+            np.subtract(super().read(first, last), rumble, out=out[:, first - start : last - start])
+        return out
 
 
 def fill_frames(out: NDArray, signal: Signal, timeline: Timeline, settings: Settings) -> float:
@@ -62,16 +61,17 @@ def fill_frames(out: NDArray, signal: Signal, timeline: Timeline, settings: Sett
     )
     step = max(2, _CHUNK_SAMPLES // bands.length // signal.n_channels)
     for frames, samples, offsets in timeline.blocks(heard, starts, bands.length):
-        every, block = windows(samples, bands.length), own[:, frames]
+        hops = np.diff(offsets)
+        even = len(hops) and hops.min() == hops.max() > 0
+        every = windows(samples, bands.length, int(hops[0]) if even else 1)
         for at in range(0, len(offsets), step):
-            some = offsets[at : at + step]
+            n_frames = min(step, len(offsets) - at)
+            some = every[:, at : at + step] if even else every[:, offsets[at : at + step]]
             # A lone frame would take another path through BLAS, which rounds otherwise.
-            powers = bands.powers(every[:, some.repeat(1 + (len(some) == 1))], gain)
-            block[:, at : at + step] = powers[:, : len(some)]
+            powers = bands.powers(some if n_frames > 1 else some[:, [0, 0]], gain)
+            own[:, frames][:, at : at + step] = powers[:, :n_frames]
 
-    # A Hann window's bin gathers the power of 1.5 bins.
-    bins = np.diff(band_edges_hz(settings.n_bands)) * settings.frame_length / settings.sample_rate
-    power = float(total(own[: signal.n_channels]).mean(axis=(0, 1)) @ bins) / 1.5 / len(starts)
+    power = float(mean_power(own, settings))
     if settings.remove_rumble and power < ROUNDING_POWER:
         power = own[:] = 0.0
     peak = 0.0
@@ -83,6 +83,14 @@ def fill_frames(out: NDArray, signal: Signal, timeline: Timeline, settings: Sett
     if len(own) < len(out):
         copy_planes(own, out)
     return 10 * math.log10(power / gain**2) if power else -math.inf
+
+
+def mean_power(powers: Array, settings: Settings) -> Array:
+    """The power in ``(..., n_planes, n_frames, n_bands)``, relative to a full-scale sine."""
+    # A Hann window's bin gathers the power of 1.5 bins.
+    bin_hz = 1.5 * settings.sample_rate / settings.frame_length
+    ears = total(powers[..., : planes_of(powers.shape[-3]).n_ears, :, :]).mean(axis=(-3, -2))
+    return ears @ like(np.diff(band_edges_hz(settings.n_bands)) / bin_hz, ears) / powers.shape[-2]
 
 
 def copy_planes(planes: NDArray, out: NDArray) -> None:

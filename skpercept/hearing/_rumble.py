@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.hearing._arrays import Array, convolve, library, mix_bands
+from skpercept.hearing._arrays import Array, Filter, convolve, library, mix_bands
 
 _KNOT_RATE_HZ = 375
 _CUTOFF_HZ = 13
@@ -33,18 +33,18 @@ def pulls(samples: Array, sample_rate: float) -> Array:
     whole = n_samples // spacing * spacing
     runs = [samples[..., :whole]] if whole else []
     if whole < n_samples:  # The last run is filled with a mirror image.
-        rest = np.pad(np.arange(whole, n_samples), (0, whole + spacing - n_samples), "symmetric")
-        runs.append(samples[..., rest.tolist()])
+        rest = np.resize(np.r_[whole:n_samples, n_samples - 1 : whole - 1 : -1], spacing)
+        runs.append(samples[..., rest])
     matrix = _ramps(spacing).T / spacing
     shaped = (run.reshape(*samples.shape[:-1], -1, spacing) for run in runs)
     return library(samples).concatenate([mix_bands(run, matrix) for run in shaped], -2)
 
 
 @lru_cache(maxsize=16)
-def _low_pass(knot_rate_hz: float) -> tuple[float, ...]:
+def _low_pass(knot_rate_hz: float) -> Filter:
     lags = np.arange(-_REACH_KNOTS, _REACH_KNOTS + 1)
     taps = np.sinc(2 * _CUTOFF_HZ / knot_rate_hz * lags) * np.kaiser(len(lags), 7)
-    return tuple((taps / taps.sum()).tolist())
+    return Filter(taps)
 
 
 def slow_part(pulled: Array, sample_rate: float) -> Array:
@@ -55,9 +55,9 @@ def slow_part(pulled: Array, sample_rate: float) -> Array:
     knots = knots + xp.concatenate([before[..., :1, :], after], -2)
     # Past its ends the rumble goes on as it was going: a mirror image, upside down.
     near = np.arange(1, _REACH_KNOTS + 1).clip(max=knots.shape[-2] - 1)
-    head = 2 * knots[..., :1, :] - knots[..., near[::-1].tolist(), :]
-    tail = 2 * knots[..., -1:, :] - knots[..., (-1 - near).tolist(), :]
-    slow = convolve([head, knots, tail], _low_pass(sample_rate / knot_spacing(sample_rate)))
+    head = 2 * knots[..., :1, :] - knots[..., near[::-1].copy(), :]
+    tail = 2 * knots[..., -1:, :] - knots[..., -1 - near, :]
+    (slow,) = convolve(head, knots, tail, _low_pass(sample_rate / knot_spacing(sample_rate)))
     return xp.concatenate([slow[..., :-1, :], slow[..., 1:, :]], -1)
 
 

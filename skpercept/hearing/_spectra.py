@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.hearing._arrays import Array, library, like, mix_bands, parts_of
+from skpercept.hearing._arrays import Array, library, like, mix_bands, parts_of, squared
 from skpercept.hearing.bands import band_weights
 
 # A third of a frame: the longest lag at which a Hann window keeps about half of a correlation.
@@ -57,7 +57,7 @@ class BandAnalysis:
     """
 
     def __init__(self, sample_rate: float, window_length: float, n_bands: int, fine: bool) -> None:
-        self.length, self._fine = round(window_length), fine
+        self.length = round(window_length)
         if self.length != window_length:
             self.length = next(n for n in count(4 * ceil(window_length / 4), 4) if 30**20 % n == 0)
         phase = (np.arange(self.length) - self.length / 2) / window_length
@@ -65,10 +65,13 @@ class BandAnalysis:
         self._window = (window * (2 * self.length / window.sum())).astype(np.float32)
         weights = band_weights(sample_rate, self.length, n_bands)
         hz = np.arange(len(weights))[:, None] * sample_rate / self.length
-        combed = [weights * np.cos(np.pi * hz * COMB_DELAY_S) ** 2] * fine
-        self._of_power = _Pooling(np.repeat([weights, *combed], 2, axis=1))
+        combed = weights * np.cos(np.pi * hz * COMB_DELAY_S) ** 2
+        # Spectra are pooled as real and imaginary parts in turn.
+        self._of_power = _Pooling(
+            *(each.repeat(2, axis=0) for each in (weights, combed)[: 1 + fine])
+        )
         self._of_cross = _Pooling(
-            np.array([np.kron(weights, [[1], [0]]), np.kron(weights, [[0], [1]])])
+            *(np.kron(weights, part) for part in np.eye(2)[: 1 + fine, :, None])
         )
 
     def powers(self, frames: Array, gain: float = 1.0) -> Array:
@@ -76,16 +79,14 @@ class BandAnalysis:
         xp = library(frames)
         # With any other norm, NumPy computes in float64.
         spectra = xp.fft.rfft(frames * like(self._window * gain, frames), norm="forward")
-        parts = parts_of(spectra)
-        ears, *comb = self._of_power(parts * parts)
         if spectra.shape[-3] == 1:
-            return xp.concatenate([ears, *comb], -3)
-        cross = spectra[..., :1, :, :] * spectra[..., 1:, :, :].conj()
-        alike, turned = self._of_cross(parts_of(cross))
-        mean = ears.mean(axis=-3, keepdims=True)
-        planes = [ears, (mean - alike) * 0.5]
-        if self._fine:
-            planes += [comb[0].mean(axis=-3, keepdims=True), (mean + turned) * 0.5]
+            return self._of_power(squared(parts_of(spectra)))[..., 0, :, :, :]
+        cross = self._of_cross(parts_of(spectra[..., 0, :, :] * spectra[..., 1, :, :].conj()))
+        ears = self._of_power(squared(parts_of(spectra)))
+        mean = ears.sum(axis=-4) * 0.5
+        power, comb = mean[..., :1, :, :], mean[..., 1:, :, :]
+        alike, turned = cross[..., :1, :, :], cross[..., 1:, :, :]
+        planes = [ears[..., 0, :, :], (power - alike) * 0.5, comb, (power + turned) * 0.5]
         return xp.concatenate(planes, -3).clip(min=0)
 
 
@@ -93,21 +94,21 @@ band_analysis = lru_cache(maxsize=16)(BandAnalysis)
 
 
 class _Pooling:
-    """Products with ``(n_matrices, n_parts, n_bands)`` weights, which are mostly zero.
+    """Products with one or two ``(n_parts, n_bands)`` matrices, which are mostly zero.
 
     The bands go in a few runs, each with only the bins that it uses.
     """
 
-    def __init__(self, weights: NDArray) -> None:
-        self._n_matrices, self._runs = len(weights), []
+    def __init__(self, *matrices: NDArray) -> None:
+        weights, self._runs = np.array(matrices, dtype=np.float32), []
         for first, last in pairwise(np.unique(np.array([0, 4, 6, 7, 8]) * weights.shape[2] // 8)):
             used = np.flatnonzero(weights[..., first:last].any(axis=(0, 2)))
             bins = slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 2)
-            # Each band's results lie side by side.
-            matrix = weights[:, bins, first:last].transpose(1, 2, 0).astype(np.float32, order="C")
-            self._runs.append((bins, matrix.reshape(len(matrix), -1)))
+            self._runs.append((bins, np.hstack(list(weights[:, bins, first:last]))))
+        self._n_matrices = len(weights)
 
-    def __call__(self, parts: Array) -> list[Array]:
-        runs = [mix_bands(parts[..., bins], matrix) for bins, matrix in self._runs]
-        pooled = library(parts).concatenate(runs, -1)
-        return [pooled[..., index :: self._n_matrices] for index in range(self._n_matrices)]
+    def __call__(self, parts: Array) -> Array:
+        """``(..., n_frames, n_parts)`` to ``(..., n_matrices, n_frames, n_bands)``."""
+        runs = (mix_bands(parts[..., bins], matrix) for bins, matrix in self._runs)
+        apart = [run.reshape(*run.shape[:-1], self._n_matrices, -1) for run in runs]
+        return library(parts).concatenate(apart, -1).swapaxes(-3, -2)

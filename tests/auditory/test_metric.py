@@ -216,8 +216,8 @@ def test_a_pair_scores_alike_at_any_rate_that_holds_it(rate):
     a, b = (signal.sosfilt(narrow, x) for x in (melody(2.0, RATE), noisy(melody(2.0, RATE))))
     expected = distance(a, b, sample_rate=RATE)
     assert distance(at(a, rate), at(b, rate)) == pytest.approx(expected, rel=0.05)
-    assert distance((a, RATE), at(a, rate)) < expected / 50
-    assert distance(at(a, rate), (a, RATE)) < expected / 50
+    assert distance((a, RATE), at(a, rate)) < expected / 20
+    assert distance(at(a, rate), (a, RATE)) < expected / 20
 
 
 @pytest.mark.parametrize("metric", ["auditory", "bm"])

@@ -11,7 +11,16 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.hearing._arrays import Array, largest, library, like, mix_bands, smooth, total
+from skpercept.hearing._arrays import (
+    Array,
+    largest,
+    library,
+    like,
+    mix_bands,
+    smooth,
+    smooth_twice,
+    total,
+)
 from skpercept.hearing._auditory.parameters import N_BANDS, FineHearing, Hearing, Parameters
 from skpercept.hearing._ear import ear_gain_db
 from skpercept.hearing._spectra import Planes, planes_of
@@ -98,7 +107,7 @@ class Percept:
 
     def _find_sound(self, power: Array, fine: FineHearing) -> Array:
         """Near 1 for each frame of sound or of a short pause, and near 0 in a long silence."""
-        power = self._smooth(power, fine.silence_s) + 1e-15
+        power = self._smooth(power, fine.silence_s)[0] + 1e-15
         loud = total(power * power) / total(power)
         return power / (power + loud * 10 ** (fine.silence_db / 10))
 
@@ -127,11 +136,14 @@ class Percept:
         loudness, silence = (xp.exp(exponent * xp.log(e + self._floor)) for e in (energy, none))
         return energy, loudness - silence
 
-    def _smooth(self, frames: Array, time_constant_s: float, *, tails: bool = False) -> Array:
-        # auditory-v1 was released with filters that never end. In a pause, the faintest tails of
-        # its loudness decide which clip counts as the louder.
-        reach = 6 if self._parameters.fine else 56 if tails else 12
-        return smooth(frames, time_constant_s * self._rate_hz, reach)
+    def _smooth(self, frames: Array, *time_constants_s: float) -> list[Array]:
+        lengths = [seconds * self._rate_hz for seconds in time_constants_s]
+        if self._parameters.fine:
+            return smooth(frames, *lengths)
+        # auditory-v1's filters never end. In a pause, the faintest tails of its loudness decide
+        # which clip counts as the louder.
+        reaches = [56 if s == self._hearing.loudness_s else 12 for s in time_constants_s]
+        return [smooth_twice(frames, *each) for each in zip(lengths, reaches, strict=True)]
 
     def stretches(self) -> Iterator[tuple[slice, Views]]:
         """The views, one stretch at a time, so that a long clip's are never all in memory.
@@ -156,17 +168,17 @@ class Percept:
         energy, heard = self._heard(wide)
         bell = _bell(hearing.spread_bands)
         spread = mix_bands(heard, bell) * self._adaptation
-        fast = self._smooth(spread, hearing.fast_s)
-        loudness = self._smooth(spread, hearing.loudness_s, tails=True)
-        slow = self._smooth(spread, hearing.slow_s)
+        fast, loudness, slow = self._smooth(
+            spread, hearing.fast_s, hearing.loudness_s, hearing.slow_s
+        )
         fall = (xp.concatenate([fast[..., :1, :], fast[..., :-1, :]], -2) - fast).clip(min=0)
         swing = fast - slow
-        depth = self._smooth(swing * swing, hearing.envelope_s)
+        (depth,) = self._smooth(swing * swing, hearing.envelope_s)
         fade = like(self._fade(stretch), heard)
         views = {
             "loudness": loudness[inner],
             "modulation": (loudness - slow)[inner] * fade,
-            "decay": self._smooth(fall, hearing.fast_s)[inner] * (fade * (self._rate_hz / 100)),
+            "decay": self._smooth(fall, hearing.fast_s)[0][inner] * (fade * (self._rate_hz / 100)),
             "envelope": (swing / xp.sqrt(depth + hearing.envelope_floor**2))[inner] * fade,
             "contrast": self._contrast(heard[inner], self._share_sounding(stretch)),
         }
@@ -176,23 +188,23 @@ class Percept:
             period = mix_bands(comb, bands) / (
                 mix_bands(energy, bands) + 10 ** (fine.pitch_floor_db / 10)
             )
-            pitch = self._smooth(period, hearing.fast_s) - self._smooth(period, hearing.slow_s)
+            now, lately = self._smooth(period, hearing.fast_s, hearing.slow_s)
             first = int(np.searchsorted(_CENTRES_HZ, fine.pitch_low_hz))
             in_place = np.eye(bands.shape[1], N_BANDS, first, dtype=np.float32)
             views["events"] = fast[inner] * fade
-            views["pitch"] = mix_bands(pitch[inner], in_place)
+            views["pitch"] = mix_bands((now - lately)[inner], in_place)
             views["tones"] = mix_bands(total(period[inner]) / n_frames, in_place)
         if self._planes.n_ears == 2:
             left, right, side = (
-                self._smooth(self._energy(plane, wide), hearing.spatial_s)[inner]
+                self._smooth(self._energy(plane, wide), hearing.spatial_s)[0][inner]
                 for plane in range(3)
             )
             share = loudness[inner] / (left + right + 2 * self._floor)
             views["balance"], views["width"] = share * (left - right), share * (2 * side)
             if fine:
-                lead = self._smooth(2 * self._energy(4, wide) - energy, hearing.spatial_s)[inner]
+                (lead,) = self._smooth(2 * self._energy(4, wide) - energy, hearing.spatial_s)
                 reach = like(1 / (1 + (_CENTRES_HZ / fine.lead_limit_hz) ** 4), lead)
-                views["lead"] = total(share * lead) * (2 * reach / n_frames)
+                views["lead"] = total(share * lead[inner]) * (2 * reach / n_frames)
                 wide_bell = _bell(fine.place_spread_bands)
                 views["balance"] = mix_bands(views["balance"], wide_bell)
                 views["width"] = mix_bands(views["width"], wide_bell) * reach

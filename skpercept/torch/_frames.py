@@ -1,0 +1,75 @@
+"""From a batch of waveforms to frames of band pressure, as ``_scoring.framing`` does for a clip."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import soxr
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn import functional
+
+from skpercept._scoring.framing import ROUNDING_POWER, mean_power
+from skpercept._scoring.settings import Settings
+from skpercept.hearing._arrays import largest, like, root
+from skpercept.hearing._rumble import without_rumble
+from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
+
+# A clip with a lower peak is silent. Its gradient, which grows as the level falls, would overflow.
+_FAINTEST_PEAK = 1e-20
+_FILTER_REACH = 128
+
+
+def pressures(samples: Tensor, rate: int, settings: Settings) -> Tensor:
+    """``(..., n_channels, n_samples)`` to ``(..., n_planes, n_frames, n_bands)``, in Pa."""
+    peak = largest(samples.abs(), n_axes=2)
+    samples = samples * torch.where(peak > _FAINTEST_PEAK, 1 / peak, 0)
+    wanted = round(settings.sample_rate if settings.resample else min(rate, settings.sample_rate))
+    if wanted != rate:
+        samples, rate = _resampled(samples, rate, wanted), wanted
+    if settings.remove_rumble:
+        samples = without_rumble(samples, rate)
+
+    bands, n_samples = settings.bands(rate), samples.shape[-1]
+    starts = settings.frame_starts(n_samples, rate)
+    padded = functional.pad(
+        samples, (-int(starts[0]), max(0, int(starts[-1]) + bands.length - n_samples))
+    )
+    offsets = torch.as_tensor(starts - starts[0], device=samples.device)
+    cuts = offsets[:, None] + torch.arange(bands.length, device=samples.device)
+    power = bands.powers(padded.index_select(-1, cuts.flatten()).unflatten(-1, cuts.shape))
+
+    full_scale_pa = REFERENCE_PRESSURE_PA * 10 ** (settings.full_scale_db_spl / 20)
+    gain = full_scale_pa * peak[..., None]
+    if settings.remove_rumble:
+        gain = (
+            gain * (mean_power(power.detach(), settings) >= ROUNDING_POWER)[..., None, None, None]
+        )
+    return root(power) * gain
+
+
+def _resampled(samples: Tensor, rate: int, new_rate: int) -> Tensor:
+    """What soxr gives, as a convolution with its own response."""
+    filters, step, reach = _filters(rate, new_rate)
+    n_samples = samples.shape[-1]
+    padded = functional.pad(samples.reshape(-1, 1, n_samples), (reach, reach + 2 * step))
+    phases = functional.conv1d(padded, like(filters, samples), stride=step)
+    n_wanted = max(1, int(n_samples * new_rate / rate + 0.5))
+    return phases.transpose(1, 2).reshape(*samples.shape[:-1], -1)[..., :n_wanted]
+
+
+@lru_cache(maxsize=8)
+def _filters(rate: int, new_rate: int) -> tuple[NDArray, int, int]:
+    """Taps for each sample of the shortest run that is whole at both rates, and their spans."""
+    common = math.gcd(rate, new_rate)
+    step, n_phases = rate // common, new_rate // common
+    if step * n_phases > 2**20:
+        raise ValueError(
+            f"This metric works at {new_rate} Hz, and {rate} Hz is no simple ratio of that."
+        )
+    n_runs = math.ceil(_FILTER_REACH * max(1, rate / new_rate) / step)
+    reach = n_runs * step
+    impulses = np.eye(2 * reach + step, dtype=np.float32)
+    responses = soxr.resample(impulses, rate, new_rate)
+    return responses[n_runs * n_phases :][:n_phases, None].copy(), step, reach
