@@ -19,6 +19,7 @@ from skpercept.evaluation._bootstrap import (
 )
 from skpercept.evaluation._candidates import Candidate
 from skpercept.evaluation._errors import NoiseCeiling
+from skpercept.evaluation._summary import as_plain_text, tables
 
 _JSON_VERSION = 1
 
@@ -187,15 +188,12 @@ class Evaluation:
         With ``audio``, it holds excerpts of the worst-predicted pairs.
         """
         from skpercept._reports.evaluation import write_evaluation
-        from skpercept.evaluation._summary import tables
 
         are_files = any(Path(test).is_file() for _, test in self.pairs)
         heard = self._audio or Audio([*self.pairs] if are_files else [], [], None)
         write_evaluation(path, self, tables(self), heard if audio else None, title=title)
 
     def __repr__(self) -> str:
-        from skpercept.evaluation._summary import as_plain_text
-
         return as_plain_text(self)
 
     def _row(self, name: str) -> MetricResult:

@@ -1,12 +1,14 @@
 """An evaluation's tables as cells of text, which the terminal and the report share."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from skpercept._statistics.checks import MIN_PAIRS
 from skpercept._text import plain_table
 from skpercept.evaluation._bootstrap import MIN_CLIPS, Difference, Estimate
-from skpercept.evaluation._results import Evaluation
+
+if TYPE_CHECKING:
+    from skpercept.evaluation._results import Evaluation
 
 _BASES = {
     "as shipped": "not fitted to this table, but in-sample on the public tests it was tuned on",
@@ -22,7 +24,7 @@ class Table(NamedTuple):
     notes: list[str]
 
 
-def tables(evaluation: Evaluation) -> list[Table]:
+def tables(evaluation: "Evaluation") -> list[Table]:
     """Each metric's agreement and, where they apply, the comparison and the systems' means."""
     found = [_agreement(evaluation)]
     if len(evaluation.results) > 1:
@@ -33,7 +35,7 @@ def tables(evaluation: Evaluation) -> list[Table]:
     return found
 
 
-def _agreement(evaluation: Evaluation) -> Table:
+def _agreement(evaluation: "Evaluation") -> Table:
     n_pairs, n_clips = len(evaluation.target), evaluation.n_clips
     results = evaluation.results.values()
     rows = [
@@ -70,7 +72,7 @@ def _agreement(evaluation: Evaluation) -> Table:
     )
 
 
-def _describe_ratings(evaluation: Evaluation) -> str:
+def _describe_ratings(evaluation: "Evaluation") -> str:
     ratings = evaluation.on_scale(evaluation.target)
     scale = "on which larger is more different"
     if evaluation.scale is not None:
@@ -78,7 +80,7 @@ def _describe_ratings(evaluation: Evaluation) -> str:
     return f"Ratings: {ratings.min():.4g} to {ratings.max():.4g}, on a scale {scale}."
 
 
-def _systems(evaluation: Evaluation, n_systems: int) -> Table:
+def _systems(evaluation: "Evaluation", n_systems: int) -> Table:
     rows = []
     for name in evaluation.results:
         n_scored, *values = evaluation.by_system(name)
@@ -91,7 +93,7 @@ def _systems(evaluation: Evaluation, n_systems: int) -> Table:
     )
 
 
-def _comparison(evaluation: Evaluation) -> Table:
+def _comparison(evaluation: "Evaluation") -> Table:
     rows = []
     for name in evaluation.results:
         if name != evaluation.baseline:
@@ -120,7 +122,7 @@ def _with_interval(estimate: Estimate | Difference, *, sign: str = " ") -> str:
     return f"{value} [{estimate.low:.2f}, {estimate.high:.2f}]"
 
 
-def as_plain_text(evaluation: Evaluation) -> str:
+def as_plain_text(evaluation: "Evaluation") -> str:
     """The tables, for a terminal."""
     return "\n\n".join(
         plain_table(table.title, [table.header, *table.rows], table.notes)
