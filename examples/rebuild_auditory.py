@@ -45,7 +45,7 @@ PLAIN = {
     "Flutter of 1% at 8 Hz": 2.4,
     "One ear 0.7 ms late": 2.4,
     "A second's mute in 3 minutes": 2.4,
-    "A click": 1.8,
+    "A click": 2.1,
     "Steady 3 kHz tone, -30 dB": 1.8,
 }
 HEARING_STRENGTH = 0.3

@@ -90,10 +90,14 @@ class AuditoryDistance:
         relative = self.weights / np.maximum(self._view_weights, 1e-30)[:, None, None]
         return (relative @ self.parameters.regions).astype(np.float32)
 
-    def views(self, planes: Array) -> Stretches:
+    def views(self, planes: Array, *, signed: bool = False) -> Stretches:
         """The views of clips, from ``(..., n_planes, n_frames, n_bands)``."""
         return Percept(
-            planes, self.parameters, frame_rate_hz=self.frame_rate_hz, match_level=self.match_level
+            planes,
+            self.parameters,
+            frame_rate_hz=self.frame_rate_hz,
+            match_level=self.match_level,
+            signed=signed or not self._is_even,
         ).stretches()
 
     def between(self, reference: Stretches, test: Stretches) -> Array:
@@ -104,9 +108,9 @@ class AuditoryDistance:
         )
         return self._distance(self._cells(pair))[0]
 
-    def _cells_of(self, pair: Frames) -> Iterator[_Cells]:
+    def _cells_of(self, pair: Frames, *, signed: bool = True) -> Iterator[_Cells]:
         """Both clips are mapped as one batch, which halves the calls."""
-        return self._cells(self.views(_with_planes(pair, 4)))
+        return self._cells(self.views(_with_planes(pair, 4), signed=signed))
 
     def _cells(self, pair: Stretches) -> Iterator[_Cells]:
         for frames, views in pair:
@@ -141,7 +145,10 @@ class AuditoryDistance:
             curves[cells.view].append(curve)
             if split:
                 sums[cells.view] = sums.get(cells.view, 0) + self._split(cells).sum(axis=-3)
-        pooled = {i: power_mean(xp.concatenate(c, -1), views[i].pooling) for i, c in curves.items()}
+        pooled = {
+            i: power_mean(c[0] if len(c) == 1 else xp.concatenate(c, -1), views[i].pooling)
+            for i, c in curves.items()
+        }
         sizes = xp.stack([pooled.get(i, 0 * pooled[0]) for i in range(len(views))], -1)
         kept = 1 / (1 + sizes * like(np.array([1 / view.knee for view in views]), sizes))
         terms = like(self._view_weights, sizes) * sizes * kept
@@ -157,10 +164,10 @@ class AuditoryDistance:
         return (terms * factor).sum(axis=-1), kept * factor
 
     def distance(self, pair: Frames) -> float:
-        return float(self._distance(self._cells_of(pair))[0])
+        return float(self._distance(self._cells_of(pair, signed=False))[0])
 
     def explain(self, pair: Frames) -> Explanation:
-        distance, scaled = self._distance(self._cells_of(pair))
+        distance, scaled = self._distance(self._cells_of(pair, signed=False))
         by_band = np.outer(self._view_weights * scaled, self.parameters.importance)
         lasting = [view.lasting for view in self.parameters.views.values()]
         difference = np.zeros((pair.shape[-2], N_BANDS), dtype=np.float32)

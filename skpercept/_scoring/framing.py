@@ -10,12 +10,12 @@ from skpercept.audio._alignment.timeline import Timeline
 from skpercept.audio._reading import limits
 from skpercept.audio._reading.signal import Signal
 from skpercept.hearing import _rumble
-from skpercept.hearing._arrays import Array, like, total, windows
-from skpercept.hearing._spectra import Planes, as_stereo, planes_of
-from skpercept.hearing.bands import REFERENCE_PRESSURE_PA, band_edges_hz
+from skpercept.hearing._arrays import windows
+from skpercept.hearing._spectra import Planes, as_stereo
+from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
 
-# Few enough samples to stay in the processor's cache.
-_CHUNK_SAMPLES = 2**17
+# Few enough samples to stay in the processor's caches.
+_CHUNK_SAMPLES = 2**18
 # What rounding leaves of a constant, as a share of the power at full scale.
 ROUNDING_POWER = 1e-12
 
@@ -36,15 +36,18 @@ class _WithoutRumble(Signal):
         self._ends = _rumble.slow_part(pulls, self.sample_rate)
 
     def read(self, start: int, stop: int) -> NDArray:
-        out = np.empty((self.n_channels, stop - start), dtype=np.float32)
-        first, last = (min(max(end, start), stop) for end in (self._first, self._last))
-        out[:, : first - start] = out[:, last - start :] = 0
-        if first < last:
-            run, skipped = divmod(first - self._first, self._spacing)
-            ends = self._ends[:, run : math.ceil((last - self._first) / self._spacing)]
-            rumble = _rumble.between_knots(ends, self.sample_rate)[:, skipped:][:, : last - first]
-            np.subtract(super().read(first, last), rumble, out=out[:, first - start : last - start])
-        return out
+        # Whole runs are worked out, in one array that has room for silence at either end.
+        runs = np.arange(
+            (start - self._first) // self._spacing, -((self._first - stop) // self._spacing)
+        )
+        begin = self._first + int(runs[0]) * self._spacing
+        out = _rumble.between_knots(self._ends.take(runs, axis=1, mode="clip"), self.sample_rate)
+        first, last = (min(max(end, start), stop) - begin for end in (self._first, self._last))
+        np.subtract(
+            super().read(first + begin, last + begin), out[:, first:last], out=out[:, first:last]
+        )
+        out[:, :first] = out[:, last:] = 0
+        return out[:, start - begin : stop - begin]
 
 
 def fill_frames(out: NDArray, signal: Signal, timeline: Timeline, settings: Settings) -> float:
@@ -71,7 +74,7 @@ def fill_frames(out: NDArray, signal: Signal, timeline: Timeline, settings: Sett
             powers = bands.powers(some if n_frames > 1 else some[:, [0, 0]], gain)
             own[:, frames][:, at : at + step] = powers[:, :n_frames]
 
-    power = float(mean_power(own, settings))
+    power = float(bands.mean_power(own))
     if settings.remove_rumble and power < ROUNDING_POWER:
         power = own[:] = 0.0
     peak = 0.0
@@ -83,14 +86,6 @@ def fill_frames(out: NDArray, signal: Signal, timeline: Timeline, settings: Sett
     if len(own) < len(out):
         copy_planes(own, out)
     return 10 * math.log10(power / gain**2) if power else -math.inf
-
-
-def mean_power(powers: Array, settings: Settings) -> Array:
-    """The power in ``(..., n_planes, n_frames, n_bands)``, relative to a full-scale sine."""
-    # A Hann window's bin gathers the power of 1.5 bins.
-    bin_hz = 1.5 * settings.sample_rate / settings.frame_length
-    ears = total(powers[..., : planes_of(powers.shape[-3]).n_ears, :, :]).mean(axis=(-3, -2))
-    return ears @ like(np.diff(band_edges_hz(settings.n_bands)) / bin_hz, ears) / powers.shape[-2]
 
 
 def copy_planes(planes: NDArray, out: NDArray) -> None:

@@ -82,7 +82,7 @@ def power_mean(sizes: Array, exponent: float, weights: NDArray | None = None) ->
 
 def total(frames: Array) -> Array:
     """The sum over time, as one row."""
-    return library(frames).einsum("...tb->...b", frames)[..., None, :]
+    return like(np.ones((1, frames.shape[-2]), np.float32), frames) @ frames
 
 
 class Filter:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.hearing._arrays import Array, library, like, mix_bands, parts_of, squared
-from skpercept.hearing.bands import band_weights
+from skpercept.hearing._arrays import Array, library, like, mix_bands, parts_of, squared, total
+from skpercept.hearing.bands import band_edges_hz, band_weights
 
 # A third of a frame: the longest lag at which a Hann window keeps about half of a correlation.
 COMB_DELAY_S = 0.007
+_HIGHEST_LEAD_HZ = 3000
 
 
 class Planes(NamedTuple):
@@ -57,11 +58,13 @@ class BandAnalysis:
     """
 
     def __init__(self, sample_rate: float, window_length: float, n_bands: int, fine: bool) -> None:
-        self.length = round(window_length)
+        self.length, self._fine = round(window_length), fine
         if self.length != window_length:
             self.length = next(n for n in count(4 * ceil(window_length / 4), 4) if 30**20 % n == 0)
         phase = (np.arange(self.length) - self.length / 2) / window_length
         window = np.cos(np.pi * phase) ** 2 * (np.abs(phase) < 0.5)
+        # A Hann window's bin gathers the power of 1.5 bins.
+        self._bins = np.diff(band_edges_hz(n_bands)) * window_length / sample_rate / 1.5
         self._window = (window * (2 * self.length / window.sum())).astype(np.float32)
         weights = band_weights(sample_rate, self.length, n_bands)
         hz = np.arange(len(weights))[:, None] * sample_rate / self.length
@@ -70,9 +73,9 @@ class BandAnalysis:
         self._of_power = _Pooling(
             *(each.repeat(2, axis=0) for each in (weights, combed)[: 1 + fine])
         )
-        self._of_cross = _Pooling(
-            *(np.kron(weights, part) for part in np.eye(2)[: 1 + fine, :, None])
-        )
+        # Which ear leads is told only from the low bands.
+        self._of_lead = np.kron(weights[hz[:, 0] < _HIGHEST_LEAD_HZ], [[0], [1]]).astype(np.float32)
+        self._of_product = _Pooling(weights.repeat(2, axis=0))
 
     def powers(self, frames: Array, gain: float = 1.0) -> Array:
         """``(..., n_channels, n_frames, length)`` to ``(..., n_planes, n_frames, n_bands)``."""
@@ -81,13 +84,26 @@ class BandAnalysis:
         spectra = xp.fft.rfft(frames * like(self._window * gain, frames), norm="forward")
         if spectra.shape[-3] == 1:
             return self._of_power(squared(parts_of(spectra)))[..., 0, :, :, :]
-        cross = self._of_cross(parts_of(spectra[..., 0, :, :] * spectra[..., 1, :, :].conj()))
+        left, right = spectra[..., 0, :, :], spectra[..., 1, :, :]
+        alike = self._of_product(parts_of(left) * parts_of(right))
+        turned = None
+        if self._fine:
+            low = ..., slice(len(self._of_lead) // 2)
+            turned = mix_bands(parts_of(left[low] * right[low].conj()), self._of_lead)[
+                ..., None, :, :
+            ]
         ears = self._of_power(squared(parts_of(spectra)))
-        mean = ears.sum(axis=-4) * 0.5
+        mean = (ears[..., 0, :, :, :] + ears[..., 1, :, :, :]) * 0.5
         power, comb = mean[..., :1, :, :], mean[..., 1:, :, :]
-        alike, turned = cross[..., :1, :, :], cross[..., 1:, :, :]
-        planes = [ears[..., 0, :, :], (power - alike) * 0.5, comb, (power + turned) * 0.5]
+        planes = [ears[..., 0, :, :], (power - alike) * 0.5]
+        planes += [] if turned is None else [comb, (power + turned) * 0.5]
         return xp.concatenate(planes, -3).clip(min=0)
+
+    def mean_power(self, powers: Array) -> Array:
+        """The power in ``(..., n_planes, n_frames, n_bands)``, relative to a full-scale sine."""
+        n_ears = planes_of(powers.shape[-3]).n_ears
+        sums = total(powers[..., :n_ears, :, :]) @ like(self._bins, powers)
+        return sums.sum(axis=(-2, -1)) / (n_ears * powers.shape[-2])
 
 
 band_analysis = lru_cache(maxsize=16)(BandAnalysis)

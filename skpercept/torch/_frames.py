@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from skpercept._scoring.framing import ROUNDING_POWER, mean_power
+from skpercept._scoring.framing import ROUNDING_POWER
 from skpercept._scoring.settings import Settings
 from skpercept.hearing._arrays import largest, like, root
 from skpercept.hearing._rumble import without_rumble
@@ -43,9 +43,7 @@ def pressures(samples: Tensor, rate: int, settings: Settings) -> Tensor:
     full_scale_pa = REFERENCE_PRESSURE_PA * 10 ** (settings.full_scale_db_spl / 20)
     gain = full_scale_pa * peak[..., None]
     if settings.remove_rumble:
-        gain = (
-            gain * (mean_power(power.detach(), settings) >= ROUNDING_POWER)[..., None, None, None]
-        )
+        gain = gain * (bands.mean_power(power.detach()) >= ROUNDING_POWER)[..., None, None, None]
     return root(power) * gain
 
 

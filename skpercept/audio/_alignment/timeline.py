@@ -40,10 +40,7 @@ class Timeline:
         n_frames = len(frame_starts)
         gaps = np.array(self.gaps, dtype=np.int64).reshape(-1, 2)
         for low, high, delay in zip([0, *cuts], [*cuts, n_frames], self.delays, strict=True):
-            # Frames that reach past an end go apart, so that only they are copied for padding.
-            ends = max(0, -delay), min(self.n_samples, signal.n_samples - delay) - frame_length + 1
-            inner = np.searchsorted(frame_starts, ends).clip(low, high).tolist()
-            for first, last in pairwise(sorted({*range(low, high, step), *inner, high})):
+            for first, last in pairwise([*range(low, high, step), high]):
                 frames = slice(first, last)
                 start, stop = int(frame_starts[first]), int(frame_starts[frames][-1]) + frame_length
                 samples = signal.read(start + delay, stop + delay)

@@ -19,6 +19,7 @@ from skpercept.hearing._arrays import (
     mix_bands,
     smooth,
     smooth_twice,
+    squared,
     total,
 )
 from skpercept.hearing._auditory.parameters import N_BANDS, FineHearing, Hearing, Parameters
@@ -62,11 +63,19 @@ class Percept:
     """One clip as it is heard, or a batch of clips of one length.
 
     ``pressure_pa`` is ``(..., n_planes, n_frames, n_bands)``, with the planes of ``BandAnalysis``.
+    ``signed`` says that it will matter which of two clips is the louder.
     """
 
     def __init__(
-        self, pressure_pa: Array, parameters: Parameters, *, frame_rate_hz: float, match_level: bool
+        self,
+        pressure_pa: Array,
+        parameters: Parameters,
+        *,
+        frame_rate_hz: float,
+        match_level: bool,
+        signed: bool,
     ) -> None:
+        self._signed = signed
         self._pressure_pa, self._parameters, self._rate_hz = pressure_pa, parameters, frame_rate_hz
         self._hearing = hearing = parameters.hearing
         self._xp = xp = library(pressure_pa)
@@ -82,26 +91,29 @@ class Percept:
         n_stretches = max(1, round(n_frames / (hearing.contrast_s * frame_rate_hz)))
         bounds = np.linspace(0, n_frames, n_stretches + 1).astype(int).tolist()
         self._stretches = [slice(first, last) for first, last in pairwise(bounds)]
-        self._kept: tuple[Array, Array] | None = None
 
         # By the peak first, so that the squares fit in float32.
-        self._scale = (
-            1 / largest(pressure_pa[..., : self._planes.n_ears, :, :], n_axes=3)[..., 0, :, :]
-        )
-        average = np.full((N_BANDS, 1), 1 / N_BANDS)
-        power = xp.concatenate([mix_bands(self._ears(s), average) for s in self._stretches], -2)
+        ears = pressure_pa[..., : self._planes.n_ears, :, :]
+        self._unit = 1 / largest(ears, n_axes=3)[..., 0, :, :]
+        self._to_energy = _energy_matrix(hearing, pressure_pa.shape[-1])
+        # A clip of one stretch is worked out once, and a long one again, so that none is held.
+        only = [self._ears(self._stretches[0])] if n_stretches == 1 else []
+        average = self._to_energy.mean(axis=1, keepdims=True)
+        squares = only or map(self._ears, self._stretches)
+        power = xp.concatenate([mix_bands(each, average) for each in squares], -2)
         self._sounding = self._find_sound(power, parameters.fine) if parameters.fine else None
         n_sounding = n_frames * self._share_sounding(slice(0, n_frames))
         if match_level:
             level = total(power) / n_sounding
-            self._scale = self._scale / xp.where(level > 0, level, 1) ** 0.5
+            self._gain = 1 / xp.where(level > 0, level, 1)
         else:
-            self._scale = N_BANDS**0.5 / REFERENCE_PRESSURE_PA / 10 ** (hearing.nominal_db_spl / 20)
-        if n_stretches == 1:
-            self._kept = self._heard(self._stretches[0])
+            nominal_pa = REFERENCE_PRESSURE_PA * 10 ** (hearing.nominal_db_spl / 20)
+            self._gain = N_BANDS * (1 / nominal_pa / self._unit) ** 2
+        self._kept = [self._heard(each) for each in only]
         self._adaptation = hearing.nominal_loudness**-hearing.loudness_adaptation
         if match_level:
-            sums = sum(total(self._heard(stretch)[1]) for stretch in self._stretches)
+            heard = self._kept or map(self._heard, map(self._ears, self._stretches))
+            sums = sum(total(loudness) for _, loudness in heard)
             mean = mix_bands(sums, parameters.importance[:, None]) / n_sounding
             self._adaptation = mean.clip(min=1e-2) ** -hearing.loudness_adaptation
 
@@ -116,22 +128,21 @@ class Percept:
             return 1.0
         return total(self._sounding[..., frames, :]) / (frames.stop - frames.start)
 
-    def _energy(self, plane: int, frames: slice) -> Array:
-        pressure = self._pressure_pa[..., plane, frames, :] * self._scale
-        matrix = _energy_matrix(self._hearing, pressure.shape[-1])
-        if len(matrix) == N_BANDS:
-            return pressure * pressure * like(matrix.diagonal(), pressure)
-        return mix_bands(pressure * pressure, matrix)
+    def _squares(self, plane: int, frames: slice) -> Array:
+        return squared(self._pressure_pa[..., plane, frames, :] * self._unit)
 
     def _ears(self, frames: slice) -> Array:
-        left = self._energy(0, frames)
-        return left if self._planes.n_ears == 1 else (left + self._energy(1, frames)) * 0.5
+        left = self._squares(0, frames)
+        return left if self._planes.n_ears == 1 else (left + self._squares(1, frames)) * 0.5
 
-    def _heard(self, frames: slice) -> tuple[Array, Array]:
+    def _energy(self, squares: Array) -> Array:
+        if len(self._to_energy) == N_BANDS:
+            return squares * (like(self._to_energy.diagonal(), squares) * self._gain)
+        return mix_bands(squares, self._to_energy) * self._gain
+
+    def _heard(self, squares: Array) -> tuple[Array, Array]:
         """Energy, and a power law of it above the threshold. Log and exp outrun NumPy's power."""
-        if self._kept is not None:
-            return self._kept
-        xp, exponent, energy = self._xp, self._hearing.exponent, self._ears(frames)
+        xp, exponent, energy = self._xp, self._hearing.exponent, self._energy(squares)
         none = like(np.zeros(N_BANDS), energy)
         loudness, silence = (xp.exp(exponent * xp.log(e + self._floor)) for e in (energy, none))
         return energy, loudness - silence
@@ -142,7 +153,9 @@ class Percept:
             return smooth(frames, *lengths)
         # auditory-v1's filters never end. In a pause, the faintest tails of its loudness decide
         # which clip counts as the louder.
-        reaches = [56 if s == self._hearing.loudness_s else 12 for s in time_constants_s]
+        reaches = [
+            56 if self._signed and s == self._hearing.loudness_s else 12 for s in time_constants_s
+        ]
         return [smooth_twice(frames, *each) for each in zip(lengths, reaches, strict=True)]
 
     def stretches(self) -> Iterator[tuple[slice, Views]]:
@@ -150,65 +163,80 @@ class Percept:
 
         Each is ``(..., n_frames, N_BANDS)``, or one row if it is lasting. Mono has no spatial ones.
         """
-        share = self._share_sounding(slice(0, self._n_frames))
-        for stretch in self._stretches:
-            views = self._views(stretch)
-            if self._sounding is not None:  # A mean over all frames becomes one over the sound.
-                pooling = {name: view.pooling for name, view in self._parameters.views.items()}
-                views = {name: v * share ** (-1 / pooling[name]) for name, v in views.items()}
-            yield stretch, views
+        return ((stretch, self._views(stretch)) for stretch in self._stretches)
 
     def _views(self, stretch: slice) -> Views:
         hearing, fine, xp = self._hearing, self._parameters.fine, self._xp
         margin = int(20 * max(hearing.envelope_s, hearing.slow_s) * self._rate_hz)
         wide = slice(max(0, stretch.start - margin), stretch.stop + margin)
         inner = ..., slice(stretch.start - wide.start, stretch.stop - wide.start), slice(None)
-        n_frames = stretch.stop - stretch.start
 
-        energy, heard = self._heard(wide)
-        bell = _bell(hearing.spread_bands)
-        spread = mix_bands(heard, bell) * self._adaptation
-        fast, loudness, slow = self._smooth(
-            spread, hearing.fast_s, hearing.loudness_s, hearing.slow_s
-        )
+        energy, heard = self._kept[0] if self._kept else self._heard(self._ears(wide))
+        spread = mix_bands(heard, _bell(hearing.spread_bands)) * self._adaptation
+        times_s = hearing.fast_s, hearing.loudness_s, hearing.slow_s
+        fast, loudness, slow = self._smooth(spread, *times_s)
         fall = (xp.concatenate([fast[..., :1, :], fast[..., :-1, :]], -2) - fast).clip(min=0)
         swing = fast - slow
         (depth,) = self._smooth(swing * swing, hearing.envelope_s)
-        fade = like(self._fade(stretch), heard)
         views = {
-            "loudness": loudness[inner],
-            "modulation": (loudness - slow)[inner] * fade,
-            "decay": self._smooth(fall, hearing.fast_s)[0][inner] * (fade * (self._rate_hz / 100)),
-            "envelope": (swing / xp.sqrt(depth + hearing.envelope_floor**2))[inner] * fade,
-            "contrast": self._contrast(heard[inner], self._share_sounding(stretch)),
+            "loudness": loudness,
+            "modulation": loudness - slow,
+            "decay": self._smooth(fall, hearing.fast_s)[0],
+            "envelope": swing / xp.sqrt(depth + hearing.envelope_floor**2),
         }
         if fine:
-            bands = bell[:, (fine.pitch_low_hz < _CENTRES_HZ) & (fine.pitch_high_hz > _CENTRES_HZ)]
-            comb = 2 * self._energy(self._planes.comb, wide) - energy
-            period = mix_bands(comb, bands) / (
-                mix_bands(energy, bands) + 10 ** (fine.pitch_floor_db / 10)
-            )
-            now, lately = self._smooth(period, hearing.fast_s, hearing.slow_s)
-            first = int(np.searchsorted(_CENTRES_HZ, fine.pitch_low_hz))
-            in_place = np.eye(bands.shape[1], N_BANDS, first, dtype=np.float32)
-            views["events"] = fast[inner] * fade
-            views["pitch"] = mix_bands((now - lately)[inner], in_place)
-            views["tones"] = mix_bands(total(period[inner]) / n_frames, in_place)
+            views |= {"events": fast} | self._pitch(energy, wide, fine)
         if self._planes.n_ears == 2:
-            left, right, side = (
-                self._smooth(self._energy(plane, wide), hearing.spatial_s)[0][inner]
-                for plane in range(3)
-            )
-            share = loudness[inner] / (left + right + 2 * self._floor)
-            views["balance"], views["width"] = share * (left - right), share * (2 * side)
-            if fine:
-                (lead,) = self._smooth(2 * self._energy(4, wide) - energy, hearing.spatial_s)
-                reach = like(1 / (1 + (_CENTRES_HZ / fine.lead_limit_hz) ** 4), lead)
-                views["lead"] = total(share * lead[inner]) * (2 * reach / n_frames)
-                wide_bell = _bell(fine.place_spread_bands)
-                views["balance"] = mix_bands(views["balance"], wide_bell)
-                views["width"] = mix_bands(views["width"], wide_bell) * reach
+            views |= self._places(loudness, energy, wide)
+        views = {name: view[inner] for name, view in views.items()}
+        views["contrast"] = self._contrast(heard[inner], self._share_sounding(stretch))
+
+        fade = like(self._fade(stretch), heard)
+        gains = dict.fromkeys(("modulation", "envelope", "events"), fade)
+        gains["decay"] = fade * (self._rate_hz / 100)
+        share = self._share_sounding(slice(0, self._n_frames))
+        for name, view in views.items():
+            settings = self._parameters.views[name]
+            if settings.lasting:
+                view = total(view) / view.shape[-2]
+            if fine:  # A mean over all frames becomes one over the sound.
+                gains[name] = gains.get(name, 1) * share ** (-1 / settings.pooling)
+            views[name] = view * gains[name] if name in gains else view
         return views
+
+    def _pitch(self, energy: Array, frames: slice, fine: FineHearing) -> Views:
+        """From each band's correlation with itself a moment earlier."""
+        hearing = self._hearing
+        first, last = np.searchsorted(_CENTRES_HZ, (fine.pitch_low_hz, fine.pitch_high_hz))
+        bell = _bell(hearing.spread_bands)[:, first:last]
+        comb = mix_bands(self._energy(self._squares(self._planes.comb, frames)), 2 * bell)
+        energy = mix_bands(energy, bell)
+        period = (comb - energy) / (energy + 10 ** (fine.pitch_floor_db / 10))
+        now, lately = self._smooth(period, hearing.fast_s, hearing.slow_s)
+        in_place = np.eye(last - first, N_BANDS, first, dtype=np.float32)
+        return {"pitch": mix_bands(now - lately, in_place), "tones": mix_bands(period, in_place)}
+
+    def _places(self, loudness: Array, energy: Array, frames: slice) -> Views:
+        fine = self._parameters.fine
+
+        def smoothed(values: Array) -> Array:
+            return self._smooth(values, self._hearing.spatial_s)[0]
+
+        left, side = (self._energy(self._squares(plane, frames)) for plane in (0, 2))
+        share = loudness / (smoothed(energy) + self._floor)
+        balance, width = share * smoothed(left - energy), share * smoothed(side)
+        if not fine:
+            return {"balance": balance, "width": width}
+        bell, low = (
+            _bell(fine.place_spread_bands),
+            1 / (1 + (_CENTRES_HZ / fine.lead_limit_hz) ** 4),
+        )
+        lead = share * smoothed(2 * self._energy(self._squares(4, frames)) - energy)
+        return {
+            "balance": mix_bands(balance, bell),
+            "width": mix_bands(width, bell * low),
+            "lead": lead * like(low, lead),
+        }
 
     def _fade(self, stretch: slice) -> NDArray:
         length = min(self._hearing.edge_s * self._rate_hz, self._n_frames / 4)
