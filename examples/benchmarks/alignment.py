@@ -30,7 +30,7 @@ NEURAL_CODECS = ["lyra_32", "lyra_6", "prop_13", "prop_55"]
 
 def case(folder, seed, *, tuning, seconds=None):
     """The kind of source, the reference, its rate, and a recording of it."""
-    rng = np.random.default_rng(seed + (0 if tuning else 10**6))
+    rng = np.random.default_rng(seed + (0 if tuning else 2 * 10**6))
     kind = rng.choice(list(SOURCES), p=[0.45, 0.3, 0.25])
     paths = sorted(folder.glob(rng.choice(SOURCES[kind])))[1 - tuning :: 2]
     paths = [paths[index] for index in rng.permutation(len(paths))]

@@ -130,7 +130,7 @@ def _partial(reference: Guide, test: Guide, runs: list[path.Run]) -> str:
             stretch(level, r.hops.start + side * r.lag, r.hops.stop + side * r.lag) for r in runs
         )
         shares.append(sum(part.sum() for part in matched) / (level.sum() + 1e-30))
-    return notes.PARTIAL if max(shares) < 0.6 else ""
+    return notes.PARTIAL if max(shares) < 0.7 else ""
 
 
 def _blurred(lines: Lines, hop: int) -> str:

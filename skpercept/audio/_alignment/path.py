@@ -4,6 +4,7 @@ A correlation finds one place where the clips agree. From there a search follows
 directions. It pays for every jump, may leave sound unmatched, and never goes back in either clip.
 """
 
+from collections.abc import Iterator
 from itertools import compress
 from typing import NamedTuple
 
@@ -47,7 +48,22 @@ def find_runs(
     reference: NDArray, test: NDArray, max_lag: int, likely: int
 ) -> tuple[list[Run], float]:
     """The runs, of which unrelated clips have none, and what a jump cost in the search."""
-    anchor = _find_anchor(reference, test, max_lag, likely)
+    best: tuple[list[Run], float] = [], 0.0
+    sound, most = min(np.vecdot(x, x).sum() for x in (reference, test)), 0.0
+    # Sound that repeats may hold one stretch in the wrong place, so another is tried.
+    for anchor in _anchors(reference, test, max_lag, likely):
+        runs, jump_cost = _runs_from(reference, test, anchor)
+        matched = sum(
+            np.vecdot(x, x).sum() for x in (reference[r.hops.start : r.hops.stop] for r in runs)
+        )
+        if matched > most:
+            best, most = (runs, jump_cost), matched
+        if most > 0.7 * sound:
+            break
+    return best
+
+
+def _runs_from(reference: NDArray, test: NDArray, anchor: _Anchor) -> tuple[list[Run], float]:
     path, jump_cost = _follow(reference, test, anchor)
     cells = np.flatnonzero(path != _UNMATCHED)
     runs = [
@@ -70,8 +86,8 @@ def find_runs(
     return runs, jump_cost
 
 
-def _find_anchor(reference: NDArray, test: NDArray, max_lag: int, likely: int) -> _Anchor:
-    """Look for a few stretches of the shorter clip in the longer, until one is found."""
+def _anchors(reference: NDArray, test: NDArray, max_lag: int, likely: int) -> Iterator[_Anchor]:
+    """Look for a few stretches of the shorter clip in the longer; if none is sure, give the best."""
     sign = 1 if len(reference) <= len(test) else -1
     short, long = (reference, test)[::sign]
     n_probes = max(1, round(len(short) / _PROBE_HOPS))
@@ -87,15 +103,18 @@ def _find_anchor(reference: NDArray, test: NDArray, max_lag: int, likely: int) -
         # Of repeats that fit about as well, the one that leaves least of the clips out.
         overlap = np.minimum(len(short), len(long) - lags) - np.maximum(0, -lags)
         merit = match * (0.8 + 0.2 * overlap / len(short) + 0.1 * (abs(lags - sign * likely) < 2))
-        if n_probes > 1:
-            merit = (match >= 0.7 * match.max()) * (overlap / 64 + merit / max(merit.max(), 1e-9))
-        lag = int(lags[merit.argmax()])
-        first = (start + (lag if sign < 0 else 0)) // CELL
-        run = Run(max(0, first), first + length // CELL + 1, sign * lag)
-        anchors.append(_Anchor(_measure(reference, test, run)[0], run.first, run.lag))
-        if anchors[-1].certainty > 1.3 * _SURE_ANCHOR:
-            break
-    return max(anchors)
+        choices = [merit.argmax()]
+        if n_probes > 1:  # Jumps differ from one repeat to the next, and so do their peaks.
+            widest = (match >= 0.4 * match.max()) * (overlap / 64 + merit / max(merit.max(), 1e-9))
+            choices.insert(0, widest.argmax())
+        for lag in dict.fromkeys(lags[choices].tolist()):
+            first = (start + (lag if sign < 0 else 0)) // CELL
+            run = Run(max(0, first), first + length // CELL + 1, sign * lag)
+            anchors.append(_Anchor(_measure(reference, test, run)[0], run.first, run.lag))
+            if anchors[-1].certainty > _SURE_ANCHOR:
+                yield anchors[-1]
+    if max(anchors).certainty <= _SURE_ANCHOR:
+        yield max(anchors)
 
 
 def are_in_step(reference: NDArray, test: NDArray) -> bool:
