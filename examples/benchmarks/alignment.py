@@ -3,7 +3,7 @@
 python examples/benchmarks/alignment.py FOLDER [N_CASES] [--tuning]
 
 FOLDER holds music/*.flac and the listening tests in rated/. Half of the clips, and the seeds
-below a million, were used to tune the aligner; they are drawn only with --tuning.
+below three million, were used to develop the aligner; those clips are drawn only with --tuning.
 """
 
 import sys
@@ -30,7 +30,7 @@ NEURAL_CODECS = ["lyra_32", "lyra_6", "prop_13", "prop_55"]
 
 def case(folder, seed, *, tuning, seconds=None):
     """The kind of source, the reference, its rate, and a recording of it."""
-    rng = np.random.default_rng(seed + (0 if tuning else 2 * 10**6))
+    rng = np.random.default_rng(seed + (0 if tuning else 3 * 10**6))
     kind = rng.choice(list(SOURCES), p=[0.45, 0.3, 0.25])
     paths = sorted(folder.glob(rng.choice(SOURCES[kind])))[1 - tuning :: 2]
     paths = [paths[index] for index in rng.permutation(len(paths))]

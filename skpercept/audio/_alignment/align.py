@@ -98,7 +98,7 @@ def _search(
             return _Finding("exact", exact.delay, doubt=_partial(reference, test, runs))
 
     lines = fit_lines(reference, test, runs)
-    doubt = _partial(reference, test, runs) or _blurred(lines, hop)
+    doubt = _partial(reference, test, runs) or _blurred(lines, hop, jump_cost)
     if follow_drift and (lines.clock or len(lines.segments) > 1):
         timeline = jumps.join(reference, test, lines.clock, lines.segments, jump_cost)
         return _Finding("changing", timeline, lines.clock, doubt)
@@ -133,8 +133,9 @@ def _partial(reference: Guide, test: Guide, runs: list[path.Run]) -> str:
     return notes.PARTIAL if max(shares) < 0.7 else ""
 
 
-def _blurred(lines: Lines, hop: int) -> str:
-    """A doubt, if there is reverberation and the waveform leaves much of the delay to guess."""
+def _blurred(lines: Lines, hop: int, jump_cost: float) -> str:
+    """A doubt, if the spectrum is late or unlike, and the waveform leaves much to guess."""
     lengths = np.array([segment.last - segment.first for segment in lines.segments])
     guessed = lengths[[not segment.exact for segment in lines.segments]].sum() / lengths.sum()
-    return notes.BLURRED if lines.lateness > 0.4 * hop and guessed > 1 / 3 else ""
+    smeared = lines.lateness > 0.4 * hop or jump_cost > 7
+    return notes.BLURRED if smeared and guessed > 1 / 3 else ""

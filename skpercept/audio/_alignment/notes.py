@@ -18,8 +18,9 @@ PARTIAL = (
     "counts as different. If the delay jumps by over 16 s, split the files there."
 )
 BLURRED = (
-    "{test} was lined up with {reference} only to within about 20 ms, since reverberation blurs "
-    "it. If you know the delay, remove it and turn alignment off (align=False, --no-align)."
+    "{test} was lined up with {reference} only to within about 20 ms, since reverberation or "
+    "distortion blurs it. If you know the delay, remove it and turn alignment off (align=False, "
+    "--no-align)."
 )
 
 
