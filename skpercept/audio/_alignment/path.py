@@ -87,7 +87,7 @@ def _runs_from(reference: NDArray, test: NDArray, anchor: _Anchor) -> tuple[list
 
 
 def _anchors(reference: NDArray, test: NDArray, max_lag: int, likely: int) -> Iterator[_Anchor]:
-    """Look for a few stretches of the shorter clip in the longer; if none is sure, give the best."""
+    """Look for a few stretches of the shorter clip in the longer: the sure, or else the best."""
     sign = 1 if len(reference) <= len(test) else -1
     short, long = (reference, test)[::sign]
     n_probes = max(1, round(len(short) / _PROBE_HOPS))
