@@ -4,7 +4,9 @@ Each page's ``sh`` and ``python`` blocks run in order, in a fresh copy of one fo
 cannot run there follows the line ``<!-- not run -->``.
 """
 
+import importlib
 import os
+import pkgutil
 import re
 import shlex
 import shutil
@@ -17,6 +19,7 @@ import pytest
 import soundfile
 import typer
 
+import skpercept
 from skpercept.audio import codecs
 from skpercept.cli import app
 from tests.sounds import melody
@@ -158,3 +161,14 @@ def test_options_exist(page):
         else:
             continue
         assert set(re.findall(r"(?<!\S)--?[a-z][a-z-]*", line)) <= allowed | known, line
+
+
+def test_every_option_and_public_name_is_in_the_manual():
+    words = set(re.findall(r"[\w-]+", " ".join(page.read_text("utf-8") for page in PAGES)))
+    for command in typer.main.get_command(app).commands.values():
+        for option in command.params:
+            flags = {*option.opts, *option.secondary_opts}
+            assert option.param_type_name == "argument" or flags & words, flags
+    for _, name, _ in pkgutil.walk_packages(skpercept.__path__, "skpercept.", lambda _: None):
+        if "._" not in name and (name != "skpercept.torch" or find_spec("torch")):
+            assert set(getattr(importlib.import_module(name), "__all__", ())) <= words, name

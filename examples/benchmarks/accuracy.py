@@ -1,6 +1,6 @@
 """Agreement with listeners on public listening tests, as the tables of docs/accuracy.md.
 
-    python examples/benchmarks/accuracy.py ../shared/rated
+    python examples/benchmarks/accuracy.py RATED_FOLDER
 
 Each test is a folder with ratings.csv and peers.csv.
 """

@@ -1,6 +1,6 @@
 """The shipped metric down ladders of damage, for each stereo file in a folder. No ratings are used.
 
-python examples/benchmarks/ladders.py ../shared/music
+python examples/benchmarks/ladders.py MUSIC_FOLDER
 """
 
 import sys
