@@ -143,7 +143,7 @@ def _line(row: BatchRow) -> bytes:
     # With its own line end, the csv module quotes both CR and LF in a name.
     csv.writer(line).writerow(
         as_text(printable(cell)) if isinstance(cell, str) else cell
-        for cell in row._asdict().values()
+        for cell in row.to_dict().values()
     )
     return line.getvalue()[:-2].encode() + b"\n"
 

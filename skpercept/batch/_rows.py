@@ -40,7 +40,7 @@ class BatchRow(_Items):
 
     It is a named tuple of ``reference, test, metric, distance, similarity, delay_ms, error``, with
     further attributes, as ``os.stat_result`` has. ``pandas.DataFrame(rows)`` has the seven, and
-    ``pandas.DataFrame(row._asdict() for row in rows)`` has all.
+    ``pandas.DataFrame(row.to_dict() for row in rows)`` has all.
 
     Attributes
     ----------
@@ -67,16 +67,18 @@ class BatchRow(_Items):
         vars(row).update(attributes)
         return row
 
-    def _asdict(self) -> dict[str, Cell]:
+    def to_dict(self) -> dict[str, Cell]:
+        """Every column of a results file. ``_asdict`` has the tuple's seven."""
         return {name: getattr(self, name) for name in COLUMNS}
 
-    def _replace(self, **changes: Cell) -> Self:
-        return type(self)(**self._asdict() | changes)
+    def _replace(self, /, **changes: Cell) -> Self:
+        attributes = {name: changes.pop(name, getattr(self, name)) for name in _ATTRIBUTES}
+        return type(self)(*super()._replace(**changes), **attributes)  # type: ignore[arg-type]
 
     __replace__ = _replace
 
     def __repr__(self) -> str:
-        return f"BatchRow({', '.join(f'{key}={cell!r}' for key, cell in self._asdict().items())})"
+        return f"BatchRow({', '.join(f'{key}={cell!r}' for key, cell in self.to_dict().items())})"
 
 
 class Outcome(NamedTuple):

@@ -1,4 +1,8 @@
+import copy
+import csv
+import io
 import pickle
+from collections import namedtuple
 from pathlib import Path
 
 import pandas as pd
@@ -44,10 +48,24 @@ def test_a_row_is_still_seven_values_and_old_pickles_open():
     row = SECOND_ROWS[0]
     assert tuple(row) == ("a.wav", "=é.wav", "auditory-v1", 0.1 + 0.2, 71.5, -2.5, None)
     assert ",".join(pd.DataFrame(SECOND_ROWS)) == FIXTURE.read_text("utf-8").split()[0]
-    assert pd.DataFrame(each._asdict() for each in SECOND_ROWS)["rating"][0] == 4.25
+    assert pd.DataFrame(each.to_dict() for each in SECOND_ROWS)["rating"][0] == 4.25
     assert pickle.loads(pickle.dumps(row))._replace(test="b").alignment == "changing"
     (old,) = pickle.loads(FIXTURE.with_name("batch-rows.pickle").read_bytes())
-    assert old._asdict() == ROWS[2]._asdict() and old.alignment is None
+    assert old.to_dict() == ROWS[2].to_dict() and old.alignment is None
+
+
+def test_a_row_does_what_a_named_tuple_of_seven_does():
+    row, text = SECOND_ROWS[0], io.StringIO()
+    plain = namedtuple("plain", "reference test metric distance similarity delay_ms error")(*row)
+    assert (row._fields, row._asdict(), hash(row)) == (plain._fields, plain._asdict(), hash(plain))
+    csv.DictWriter(text, BatchRow._fields).writerow(row._asdict())
+    assert text.getvalue().count(",") == 6
+    assert BatchRow(**row._asdict()) == BatchRow._make(row) == BatchRow(*row) == plain
+    assert BatchRow(**row.to_dict()).rating == copy.deepcopy(row).rating == 4.25
+    changed = row._replace(test="b", rating=1.0)
+    assert changed.to_dict() == row.to_dict() | {"test": "b", "rating": 1.0}
+    with pytest.raises((ValueError, TypeError), match="unexpected field"):
+        row._replace(colour=1)
 
 
 @pytest.mark.parametrize(
