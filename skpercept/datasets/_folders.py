@@ -20,6 +20,10 @@ _AUDIO_START = re.compile(
 )
 
 
+class NoTestsError(ValueError):
+    """There are references, but a folder has a test for none of them."""
+
+
 class SystemPair(NamedTuple):
     """Two files, each starting with its folder as that was given, and the test's system."""
 
@@ -62,7 +66,7 @@ def pair_systems(
                     on_unpaired(pair)
     for folder, tests in zip(folders, systems, strict=True):
         if references.keys().isdisjoint(tests):
-            raise ValueError(
+            raise (NoTestsError if references else ValueError)(
                 f"No audio file in {folder} has the same path, apart from its extension, as one in "
                 f"{root}. Files with other names need a table of pairs"
             )

@@ -9,7 +9,6 @@ import soundfile
 
 from skpercept._scoring import recipe
 from skpercept.batch._matching import match_pairs
-from skpercept.comparison import Scorer
 from tests.batch.conftest import RATE, read_rows
 from tests.sounds import melody, noisy
 
@@ -56,6 +55,16 @@ def test_a_missing_output_fails_only_a_gate(gate, batch):
     assert batch("r", "t").exit_code == 0
     for result in (gate(), batch("r", "t", "--strict")):
         assert result.exit_code == 1 and re.search("failed: 1 file .*\n.*x/b.wav", result.stderr)
+
+
+def test_a_build_that_made_nothing_fails_a_gate_and_keeps_the_results(gate, batch):
+    shutil.rmtree("t")
+    Path("t").mkdir()
+    saved = Path(shutil.copy("old.csv", "new.csv")).read_bytes()
+    for result in (gate(), gate("-o", "new.csv", "--resume"), batch("r", "t", "--strict")):
+        assert result.exit_code == 1 and re.search("failed: 3 files .*\n.*a.wav", result.stderr)
+    assert Path("new.csv").read_bytes() == saved
+    assert batch("r", "t").exit_code == batch("t", "t", "--strict").exit_code == 2
 
 
 def test_a_new_clip_passes_and_a_new_reference_is_mentioned(gate):
@@ -130,17 +139,11 @@ def test_the_limit_and_the_level(gate, batch):
     assert [batch("r", "t", "--max-distance", d).exit_code for d in (worst, worst - 0.01)] == [0, 1]
 
 
-def test_strict_fails_a_pair_that_was_not_lined_up(gate, batch, monkeypatch):
-    score = Scorer.score
-
-    def lose_one(scorer, reference, test):
-        result = score(scorer, reference, test)
-        result.alignment = "none" if test.endswith("a.wav") else result.alignment
-        return result
-
+def test_strict_fails_a_pair_that_was_not_lined_up(gate, batch):
     assert batch("r", "t", "--strict").exit_code == 0
+    soundfile.write("r/a.wav", melody(3.0, RATE, seed=0), RATE)
+    soundfile.write("t/a.wav", melody(3.0, RATE, seed=7), RATE)
     assert batch("r", "t", "--strict", "--no-align").exit_code == 0
-    monkeypatch.setattr(Scorer, "score", lose_one)
     assert batch("r", "t").exit_code == 0
     result = batch("r", "t", "--strict")
     assert result.exit_code == 1

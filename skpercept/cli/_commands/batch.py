@@ -87,10 +87,11 @@ def command(
         fail("--tolerance needs --baseline.")
 
     from skpercept.batch._baseline import Baseline
-    from skpercept.batch._gate import Gate
+    from skpercept.batch._gate import Gate, Tally
     from skpercept.batch._names import shipped_name
     from skpercept.batch._run import Batch
     from skpercept.batch._sources import list_pairs
+    from skpercept.datasets._folders import NoTestsError
 
     with reporting():
         old = Baseline(baseline, tolerance=tolerance, encoding=encoding) if baseline else None
@@ -112,11 +113,19 @@ def command(
         batch.check(pairs, baseline)
         gate = Gate(old, max_distance, strict)
         on_unpaired = gate.add_unpaired if strict else None
-        listed = list_pairs(pairs, test_dir, encoding=encoding, on_unpaired=on_unpaired)
+        try:
+            listed = list_pairs(pairs, test_dir, encoding=encoding, on_unpaired=on_unpaired)
+        except NoTestsError as error:
+            if old is None and not strict:
+                raise
+            note(printable(f"error: {error}"))  # To a gate, it is a build that made nothing.
+            listed, output = [], None
         if old is not None:
             old.start(listed, batch.scorer.name)
         rows = batch.rows(listed, stream=sys.stdout.buffer, needs_every_column=strict)
-        tally = _batches.follow(rows, gate.add, output=output, scheduler=scheduler)
+        tally = Tally()
+        if listed:  # Otherwise, a results file is left as it is.
+            tally = _batches.follow(rows, gate.add, output=output, scheduler=scheduler)
         failures = gate.failures()
     for failure in failures:
         note(printable(f"failed: {failure}"))
