@@ -27,12 +27,17 @@ def is_header(cells: Sequence[str], roles: Sequence[str] = PAIR) -> bool:
     return sum(map(bool, cells)) > 1 and all(matching(cells, names(role)) for role in roles)
 
 
+def batch_columns(header: Sequence[str]) -> dict[str, int]:
+    """Where each key's first column is, if these are the results of batch or rank; else empty."""
+    keys = [key(cell) for cell in header]
+    is_results = "distance" in keys and {"metric", "delayms"} & set(keys)
+    return {name: keys.index(name) for name in keys} if is_results else {}
+
+
 def predicted_columns(header: Sequence[str]) -> list[int]:
     """The columns that hold a metric's own scores, if these are the results of batch or rank."""
-    keys = [key(cell) for cell in header]
-    if "distance" not in keys or not {"metric", "delayms"} & set(keys):
-        return []
+    columns = batch_columns(header)
     # `rating` came with `level_db` and `alignment`. In older results, it is one that a user added.
-    has_rating = {"leveldb", "alignment"} & set(keys)
+    has_rating = {"leveldb", "alignment"} & columns.keys()
     names = ("distance", "similarity", "rating") if has_rating else ("distance", "similarity")
-    return [keys.index(name) for name in names if name in keys]
+    return [columns[name] for name in names if name in columns]

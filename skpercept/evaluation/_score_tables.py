@@ -8,12 +8,11 @@ from pathlib import Path, PurePath
 import numpy as np
 from numpy.typing import NDArray
 
+from skpercept._text import first_few
 from skpercept.audio._reading.clips import pair_rows
 from skpercept.datasets import _cells, _headers
 from skpercept.datasets._columns import read_numbers
 from skpercept.datasets._tables import Row, Table, read_table
-
-_N_NAMED = 3
 
 
 def load_scores(
@@ -52,7 +51,7 @@ def load_scores(
         for name, column in _tool_columns(table, rows).items()
     }
     numbers = np.column_stack(list(values.values()))
-    pairs = pair_rows(pairs)
+    pairs = list(pair_rows(pairs))
     scores = np.full((len(pairs), len(values)), np.nan)
     first_rows: dict[int, int] = {}
     unmatched = []
@@ -72,24 +71,19 @@ def load_scores(
     if unmatched:
         warnings.warn(
             f"{table.name}: {len(unmatched)} of {len(rows)} rows match no rated pair and are "
-            f"not used: row {first_few(unmatched)}",
+            f"not used: row {first_few(unmatched, 3)}",
             stacklevel=2,
         )
     return dict(zip(values, scores.T.copy(), strict=True))
 
 
-def first_few(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _N_NAMED} more" if len(names) > _N_NAMED else ""
-    return ", ".join(names[:_N_NAMED]) + more
-
-
 def _tool_columns(table: Table, rows: list[Row]) -> dict[str, int]:
-    keys = [_headers.key(title) for title in table.header]
-    if {"metric", "distance", "delayms"} <= set(keys):  # The results of `skpercept batch`.
-        names = {_cells.to_label(row.cells[keys.index("metric")]) for row in rows} - {""}
+    own = _headers.batch_columns(table.header)
+    if {"metric", "delayms"} <= own.keys():
+        names = {_cells.to_label(row.cells[own["metric"]]) for row in rows} - {""}
         if len(names) != 1:
             raise ValueError(f"{table.name} must hold one metric, but has {sorted(names)}")
-        return {names.pop(): keys.index("distance")}
+        return {names.pop(): own["distance"]}
     labels = {table.column(role) for role in _headers.NAMES}
     tools: dict[str, int] = {}
     for column, title in enumerate(table.header):

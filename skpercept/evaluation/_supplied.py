@@ -10,15 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skpercept._statistics.checks import MIN_PAIRS, check_scores
+from skpercept._text import first_few
 from skpercept.audio._reading.clips import is_path
 from skpercept.datasets import _cells, _headers
 from skpercept.datasets._columns import NO_VALUE
-from skpercept.evaluation._score_tables import first_few, load_scores
+from skpercept.evaluation._score_tables import load_scores
 
 # A result of ``load_ratings``, whose values are of many types.
 Ratings = Mapping[str, Any]
 Source = Mapping[str, ArrayLike] | str | os.PathLike[str]
 Scores = dict[str, NDArray[np.float64]]
+
+# The keys of the numbers in a batch's results that say nothing of quality.
+_NOT_SCORES = ("delayms", "leveldb", "fingerprint")
 
 
 def gather_scores(
@@ -79,6 +83,8 @@ def _from_columns(
     asked = not isinstance(columns, bool)
     names = (list(extra) if columns else []) if isinstance(columns, bool) else columns
     _check_named(names, list(extra), "extra column in the ratings")
+    if not asked and _headers.batch_columns(list(extra)):
+        names = [name for name in names if _headers.key(name) not in _NOT_SCORES]
     tools = {}
     for name in names:
         texts = [str(text) for text in extra[name]]
@@ -117,6 +123,6 @@ def _check_coverage(name: str, scores: NDArray, target: NDArray, tests: list[str
     if missing.any():
         warnings.warn(
             f"{name!r} is judged on {len(ratings)} of {len(target)} pairs. It has no score for "
-            f"{first_few([tests[pair] for pair in np.flatnonzero(missing)])}.",
+            f"{first_few([tests[pair] for pair in np.flatnonzero(missing)], 3)}.",
             stacklevel=4,
         )

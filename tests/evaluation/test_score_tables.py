@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from skpercept import load_ratings
 from skpercept.evaluation import evaluate, load_scores
 
 pytestmark = pytest.mark.usefixtures("quick_bootstrap")
@@ -111,3 +112,12 @@ def test_numeric_columns_of_the_ratings_are_tools(with_columns):
     assert list(evaluate(table, metrics=["bm"], columns=False).results) == ["bm"]
     with pytest.raises(ValueError, match="'odd' cannot be evaluated"):
         evaluate(table, metrics=[], columns=["odd"])
+
+
+def test_a_rated_batchs_delay_and_level_are_not_tools(tmp_path):
+    header = "reference,test,metric,distance,delay_ms,error,level_db,alignment,peaq,mushra"
+    rows = [f"{i}.wav,{i}.mp3,bm,{i},{i % 3},,{i % 4},exact,{i * i},{90 - 9 * i}" for i in range(8)]
+    (tmp_path / "rated.csv").write_text("\n".join([header, *rows]))
+    data = load_ratings(tmp_path / "rated.csv")
+    assert list(evaluate(data, metrics=[]).results) == ["distance", "peaq"]
+    assert list(evaluate(data, metrics=[], columns=["delay_ms"]).results) == ["delay_ms"]

@@ -1,4 +1,4 @@
-"""Whose ratings are whose, and which listeners pass the screening."""
+"""Whose ratings are whose."""
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 from skpercept.datasets._webmushra.results import Rating
 from skpercept.datasets._webmushra.sliders import Index, Slider
-
-FAILED = "rated the hidden reference below 90 on over 15% of the pages"
 
 
 class Vote(NamedTuple):
@@ -41,13 +39,3 @@ def list_listeners(ratings: Sequence[Rating], index: Index) -> list[list[Vote]]:
             key = frozenset(vote.rating._replace(row=0) for vote in votes)
         distinct.setdefault(key, votes)
     return list(distinct.values())
-
-
-def fails_screening(hidden_dissimilarities: Sequence[float]) -> bool:
-    """The rule of ITU-R BS.1534-3, from a listener's ratings of the hidden references.
-
-    >>> fails_screening([11] * 3 + [10] * 17), fails_screening([11] * 4 + [0] * 16)
-    (False, True)
-    """
-    n_missed = sum(dissimilarity > 10 + 1e-9 for dissimilarity in hidden_dissimilarities)
-    return 100 * n_missed > 15 * len(hidden_dissimilarities)

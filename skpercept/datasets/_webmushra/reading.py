@@ -11,17 +11,19 @@ from statistics import fmean
 import numpy as np
 
 from skpercept._text import first_few
-from skpercept.datasets import _headers
+from skpercept.datasets import _headers, _screening
 from skpercept.datasets._cells import folded
 from skpercept.datasets._ratings import Ratings
 from skpercept.datasets._scales import read_scores
 from skpercept.datasets._tables import Row, Table, read_table
 from skpercept.datasets._webmushra.config import Config, find_pages, find_training, read_config
 from skpercept.datasets._webmushra.dialect import SPELLINGS
-from skpercept.datasets._webmushra.listeners import FAILED, Vote, fails_screening, list_listeners
+from skpercept.datasets._webmushra.listeners import Vote, list_listeners
 from skpercept.datasets._webmushra.results import Rating, list_ratings
 from skpercept.datasets._webmushra.sliders import HIDDEN, Index, Slider, list_indexes
 from skpercept.datasets._webmushra.web_root import locate_audio
+
+_FAILED = "rated the hidden reference below 90 on over 15% of the pages"
 
 
 class _Account:
@@ -154,7 +156,7 @@ def _screened(
     kept, n_failed, n_unscreened = [], 0, 0
     for votes in listeners:
         hidden = [
-            targets[rating.row]
+            100 - targets[rating.row]
             for rating, slider in votes
             if slider.reason == HIDDEN and slider.stimulus == "reference"
         ]
@@ -162,17 +164,17 @@ def _screened(
         if not on_pairs:
             continue
         n_unscreened += not hidden
-        n_failed += (fails := fails_screening(hidden))
+        n_failed += (fails := _screening.screen(hidden)[1])
         if fails and exclude:
             name = f"the one in row {votes[0].rating.row}"
-            account.leave_out(f"listeners who {FAILED}", name, len(on_pairs))
+            account.leave_out(f"listeners who {_FAILED}", name, len(on_pairs))
         else:
             kept.append(on_pairs)
     if exclude and n_unscreened:
         account.remarks.append(f"Not screened, for want of hidden references: {n_unscreened}")
     if n_failed and not exclude:
         account.remarks.append(
-            f"{n_failed} of the listeners {FAILED}; --screen, or screen=True, leaves them out"
+            f"{n_failed} of the listeners {_FAILED}; --screen, or screen=True, leaves them out"
         )
     return kept
 

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, TypedDict, TypeVar
 
+from skpercept.datasets._screening import screen
 from skpercept.experiment.listening._answers import Survey
 
 _Key = TypeVar("_Key", bound=Hashable)
@@ -79,7 +80,7 @@ def by_listener(
     for listener in listeners:
         own = given.get(listener["id"], [])
         hidden = [rating.score for rating in own if rating.hidden_reference]
-        n_missed = sum(score < screen_score for score in hidden)
+        n_missed, fails = screen(hidden, screen_score, screen_share)
         survey: Survey = dict.fromkeys(Survey.__annotations__) | json.loads(
             listener["survey"] or "{}"
         )
@@ -91,7 +92,7 @@ def by_listener(
                 "n_hidden_references": len(hidden),
                 "n_missed": n_missed,
                 "hidden_reference_mean": statistics.fmean(hidden) if hidden else None,
-                "passes_screening": n_missed / len(hidden) <= screen_share if hidden else None,
+                "passes_screening": not fails if hidden else None,
                 **survey,
             }
         )
