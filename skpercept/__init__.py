@@ -8,80 +8,43 @@ from skpercept._moved import MovedModules
 
 __version__ = "0.1.0"
 
-# Names load on first use, so that `skpercept --help` imports no scientific library.
-_HOMES = {
-    "AudioWarning": "exceptions",
-    "AuditoryMetric": "metrics",
-    "BMTransformer": "transformers",
-    "CochlearBandTransformer": "transformers",
-    "Comparison": "comparison",
-    "EuclideanMetric": "metrics",
-    "LinearPerceptualMetric": "metrics",
-    "ParametricBMMetric": "metrics",
-    "compare": "comparison",
-    "distance": "comparison",
-    "distances": "comparison",
-    "load_metric": "metrics",
-    "load_ratings": "datasets",
-    "make_metric": "metrics",
-    "pairwise_distances": "comparison",
-    "rank": "ranking",
-    "save_metric": "metrics",
-    "score_batch": "batch",
-}
-_SUBMODULES = (
-    "audio",
-    "batch",
-    "comparison",
-    "datasets",
-    "evaluation",
-    "experiment",
-    "geometry",
-    "hearing",
-    "metrics",
-    "model_selection",
-    "plotting",
-    "ranking",
-    "transformers",
-)
-
-__all__ = [
-    "AudioWarning",
-    "AuditoryMetric",
-    "BMTransformer",
-    "CochlearBandTransformer",
-    "Comparison",
-    "EuclideanMetric",
-    "LinearPerceptualMetric",
-    "ParametricBMMetric",
-    "compare",
-    "distance",
-    "distances",
-    "load_metric",
-    "load_ratings",
-    "make_metric",
-    "pairwise_distances",
-    "rank",
-    "save_metric",
-    "score_batch",
-]
-
 if TYPE_CHECKING:
-    from skpercept.batch import score_batch
-    from skpercept.comparison import Comparison, compare, distance, distances, pairwise_distances
-    from skpercept.datasets import load_ratings
-    from skpercept.exceptions import AudioWarning
-    from skpercept.metrics import (
-        AuditoryMetric,
-        EuclideanMetric,
-        LinearPerceptualMetric,
-        ParametricBMMetric,
-        load_metric,
-        make_metric,
-        save_metric,
-    )
-    from skpercept.ranking import rank
-    from skpercept.transformers import BMTransformer, CochlearBandTransformer
+    from skpercept.batch import score_batch as score_batch
+    from skpercept.comparison import Comparison as Comparison
+    from skpercept.comparison import compare as compare
+    from skpercept.comparison import distance as distance
+    from skpercept.comparison import distances as distances
+    from skpercept.comparison import pairwise_distances as pairwise_distances
+    from skpercept.datasets import load_ratings as load_ratings
+    from skpercept.exceptions import AudioWarning as AudioWarning
+    from skpercept.metrics import AuditoryMetric as AuditoryMetric
+    from skpercept.metrics import EuclideanMetric as EuclideanMetric
+    from skpercept.metrics import LinearPerceptualMetric as LinearPerceptualMetric
+    from skpercept.metrics import ParametricBMMetric as ParametricBMMetric
+    from skpercept.metrics import load_metric as load_metric
+    from skpercept.metrics import make_metric as make_metric
+    from skpercept.metrics import save_metric as save_metric
+    from skpercept.ranking import rank as rank
+    from skpercept.transformers import BMTransformer as BMTransformer
+    from skpercept.transformers import CochlearBandTransformer as CochlearBandTransformer
 
-__getattr__, __dir__ = lazy_names(__name__, _HOMES, _SUBMODULES)
+# Names load on first use, so that `skpercept --help` imports no scientific library.
+_CONTENTS = {
+    "audio": "",
+    "batch": "score_batch",
+    "comparison": "Comparison compare distance distances pairwise_distances",
+    "datasets": "load_ratings",
+    "evaluation": "",
+    "exceptions": "AudioWarning",
+    "experiment": "",
+    "geometry": "",
+    "hearing": "",
+    "metrics": "AuditoryMetric EuclideanMetric LinearPerceptualMetric ParametricBMMetric "
+    "load_metric make_metric save_metric",
+    "model_selection": "",
+    "plotting": "",
+    "ranking": "rank",
+    "transformers": "BMTransformer CochlearBandTransformer",
+}
+__getattr__, __dir__ = lazy_names(__name__, _CONTENTS)
 sys.meta_path.append(MovedModules())

@@ -4,12 +4,11 @@ from typing import TYPE_CHECKING
 
 from skpercept._lazy import lazy_names
 
-__all__ = ["fetch_ratings", "load_pairs", "load_ratings"]
-
 if TYPE_CHECKING:
-    from skpercept.datasets._fetching import fetch_ratings
-    from skpercept.datasets._loaders import load_pairs, load_ratings
+    from skpercept.datasets._fetching import fetch_ratings as fetch_ratings
+    from skpercept.datasets._loaders import load_pairs as load_pairs
+    from skpercept.datasets._loaders import load_ratings as load_ratings
 
 # The loaders import scikit-learn, which reading or writing a table's text does not need.
-_HOMES = {"fetch_ratings": "_fetching", "load_pairs": "_loaders", "load_ratings": "_loaders"}
-__getattr__, __dir__ = lazy_names(__name__, _HOMES, ())
+_CONTENTS = {"_fetching": "fetch_ratings", "_loaders": "load_pairs load_ratings"}
+__getattr__, __dir__ = lazy_names(__name__, _CONTENTS)
