@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
-from typing import Any
 
 import joblib
 from joblib.parallel import get_active_backend
@@ -60,8 +59,8 @@ def mended_dask_backend() -> Iterator[None]:
         return
     submit, effective_n_jobs = backend.submit, backend.effective_n_jobs
 
-    def submit_and_report(task: Any, callback: Callable[[Any], None]) -> Future[Any]:
-        def report(future: Future[Any]) -> None:
+    def submit_and_report(task: object, callback: Callable[[object], None]) -> Future[object]:
+        def report(future: Future[object]) -> None:
             if future.exception() is not None:
                 callback(future.exception())
 

@@ -1,7 +1,7 @@
 """What all of our estimators share."""
 
 from importlib import import_module
-from typing import Any, Self
+from typing import Self
 
 from sklearn.base import BaseEstimator, TransformerMixin
 
@@ -27,7 +27,8 @@ class FrameEstimator(VersionedPickle, TransformerMixin, BaseEstimator):
             self._container = str(transform)
         return self
 
-    def _as_output(self, frames: Frames, X: object) -> Any:
+    def _as_output(self, frames: Frames, X: object) -> Frames:
+        """The frames or, as ``set_output`` asks, a DataFrame that stands in for them."""
         if self._container == "default" or frames.ndim != 2:
             return frames
         name = type(self).__name__.lower()

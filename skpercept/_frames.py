@@ -1,13 +1,19 @@
 """The one validator of frames: arrays whose last two axes are ``(n_frames, n_bands)``."""
 
 import os
-from typing import Any
+from collections.abc import Iterable
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from skpercept._scoring.metric import Frames
 from skpercept.audio._reading.clips import pair_rows
+
+FramesLike: TypeAlias = ArrayLike | Iterable[ArrayLike]
+# For each pair, one array (2, n_frames, n_bands), as the transformers give it.
+FramePairs: TypeAlias = Iterable[ArrayLike]
 
 _ADVICE = "Put CochlearBandTransformer before it in a Pipeline, or use make_metric."
 # Multichannel audio has as many axes as frames do, but it is long, thin and signed.
@@ -16,7 +22,7 @@ _FEWEST_SAMPLES = 2048
 
 
 def check_frame_pairs(
-    X: Any,
+    X: object,
     *,
     owner: str,
     n_bands: int | None = None,
@@ -49,7 +55,7 @@ def check_frame_pairs(
 
 
 def check_frames(
-    X: Any, *, owner: str, n_bands: int | None = None, non_negative: bool = False
+    X: object, *, owner: str, n_bands: int | None = None, non_negative: bool = False
 ) -> Frames | list[Frames]:
     """Check the input of a frame-wise map: one array ``(..., n_frames, n_bands)``, or a list.
 
@@ -79,7 +85,7 @@ def check_frames(
     return items
 
 
-def _is_one_array(X: Any) -> bool:
+def _is_one_array(X: object) -> bool:
     if hasattr(X, "toarray"):  # Sparse, which check_array refuses in the usual words.
         return True
     if isinstance(X, list | tuple):
@@ -98,7 +104,7 @@ def _is_one_array(X: Any) -> bool:
         return False
 
 
-def _items(X: Any, owner: str) -> list[Any]:
+def _items(X: object, owner: str) -> list[object]:
     if isinstance(X, str | bytes | os.PathLike) or not np.iterable(X):
         raise ValueError(f"{owner} expects a sequence of frames, not {X!r:.80}. {_ADVICE}")
     items = list(pair_rows(X))
@@ -107,7 +113,7 @@ def _items(X: Any, owner: str) -> list[Any]:
     return items
 
 
-def _as_floats(item: Any, where: str, owner: str) -> Frames:
+def _as_floats(item: object, where: str, owner: str) -> Frames:
     try:
         array = np.asarray(item)
     except ValueError:  # Ragged: clips of different lengths, or (array, rate).

@@ -1,7 +1,6 @@
 """The version that every pickled estimator carries."""
 
 from inspect import signature
-from typing import Any
 
 PICKLE_VERSION = 2
 _KEY = "_skpercept_pickle_version"
@@ -13,10 +12,10 @@ class VersionedPickle:
     List it before ``BaseEstimator`` among the bases.
     """
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), _KEY: PICKLE_VERSION}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         state = dict(state)
         version = state.pop(_KEY, None)
         if not isinstance(version, int):

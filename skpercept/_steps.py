@@ -2,12 +2,16 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from skpercept._types import MetricLike
 from skpercept.metrics import METRIC_NAMES, load_metric, make_metric
 
 
-def as_estimator(metric: Any) -> Any:
+def as_estimator(metric: MetricLike) -> BaseEstimator:
     """Build a name or read a model file. A search gives its best estimator; others pass."""
     if hasattr(metric, "get_params"):
         return getattr(metric, "best_estimator_", metric)
@@ -21,7 +25,7 @@ def as_estimator(metric: Any) -> Any:
     )
 
 
-def steps_of(metric: Any) -> list[Any]:
+def steps_of(metric: MetricLike) -> list[BaseEstimator]:
     """The estimators in a name, a model file, a Pipeline (even a nested one) or a lone step."""
     model = as_estimator(metric)
     if not hasattr(model, "steps"):
@@ -30,11 +34,22 @@ def steps_of(metric: Any) -> list[Any]:
     return [each for step in steps for each in steps_of(step)]
 
 
-def find_step(steps: list[Any], *kinds: type) -> Any:
-    """The last step that is of one of these kinds."""
-    found = [step for step in steps if isinstance(step, kinds)]
-    if not found:
-        wanted = " or ".join(kind.__name__ for kind in kinds)
-        present = ", ".join(type(step).__name__ for step in steps)
-        raise ValueError(f"This needs a {wanted}, but the metric has only {present}.")
-    return found[-1]
+def find_step(steps: list[BaseEstimator], *attributes: str, such_as: str) -> BaseEstimator:
+    """The last step that has all of these attributes. ``such_as`` names one for the error."""
+    for step in reversed(steps):
+        if all(hasattr(step, name) for name in attributes):
+            return step
+    needs = f"This needs a {such_as}, but the metric has only "
+    needs += ", ".join(type(step).__name__ for step in steps)
+    if attributes[0].endswith("_") and not all(map(can_score, steps)):
+        raise NotFittedError(f"{needs}, and is not fitted.")
+    raise ValueError(f"{needs}.")
+
+
+def can_score(step: BaseEstimator) -> bool:
+    """Whether the step is fitted, or needs no fitting."""
+    try:
+        check_is_fitted(step)
+    except NotFittedError:
+        return False
+    return True

@@ -1,15 +1,17 @@
 """Cross-validation that never puts one clip on both sides."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_random_state
 
 from skpercept._persistence import VersionedPickle
-from skpercept.metrics._folds import Indices, assign_folds, clip_labels
+from skpercept.audio._reading.clips import Pairs
+from skpercept.metrics._folds import Indices, Seed, assign_folds, clip_labels
 
 __all__ = ["ClipKFold", "clip_labels"]
 
@@ -41,26 +43,28 @@ class ClipKFold(VersionedPickle, BaseCrossValidator):
     __metadata_request__split: ClassVar = {"groups": True}
 
     def __init__(
-        self, n_splits: int = 10, *, shuffle: bool = False, random_state: Any = None
+        self, n_splits: int = 10, *, shuffle: bool = False, random_state: Seed = None
     ) -> None:
         if not isinstance(n_splits, Integral) or n_splits < 2:
             raise ValueError(f"n_splits must be an integer of at least 2, not {n_splits!r}.")
         self.n_splits: int = int(n_splits)
         self.shuffle: bool = shuffle
-        self.random_state: Any = random_state
+        self.random_state: Seed = random_state
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(self, X: object = None, y: object = None, groups: object = None) -> int:
         """Return the number of folds."""
         return self.n_splits
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Indices, Indices]]:
+    def split(
+        self, X: Pairs | None, y: Sized | None = None, groups: ArrayLike | None = None
+    ) -> Iterator[tuple[Indices, Indices]]:
         """Yield ``(train, test)``, the indices of the pairs, for each fold."""
         folds = self._folds(X, y, groups)
         for fold in range(self.n_splits):
             yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
 
     def split_nested(
-        self, X: Any, y: Any = None, groups: Any = None
+        self, X: Pairs | None, y: Sized | None = None, groups: ArrayLike | None = None
     ) -> Iterator[tuple[Indices, list[tuple[Indices, Indices]]]]:
         """Yield ``(test, [(train, validation), ...])`` for each fold; all are indices into ``X``.
 
@@ -77,7 +81,7 @@ class ClipKFold(VersionedPickle, BaseCrossValidator):
             ]
             yield np.flatnonzero(folds == test), inner
 
-    def _folds(self, X: Any, y: Any, groups: Any) -> Indices:
+    def _folds(self, X: Pairs | None, y: Sized | None, groups: ArrayLike | None) -> Indices:
         labels = clip_labels(X, groups)
         if y is not None and len(y) != len(labels):
             raise ValueError(

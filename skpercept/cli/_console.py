@@ -4,7 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import typer
 
@@ -28,7 +28,7 @@ def fail(message: str, status: int = WRONG_USE) -> NoReturn:
 def reporting(status: int = WRONG_USE) -> Iterator[None]:
     """Show warnings as plain lines, and end with ``status`` on an error in the user's input."""
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         note(f"warning: {message}")
 
     with warnings.catch_warnings():

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -134,7 +133,7 @@ def pairwise_distances(
     return Scorer(metric, match_level=match_level).pairwise(items)
 
 
-def _items(batch: Any, sample_rate: float | None, role: str) -> list[Clip]:
+def _items(batch: Iterable[Clip], sample_rate: float | None, role: str) -> list[Clip]:
     if hasattr(batch, "columns"):
         if len(batch.columns) != 1:
             raise ValueError(f"The {role} must be one column of clips, not a whole DataFrame.")
@@ -154,7 +153,7 @@ def _items(batch: Any, sample_rate: float | None, role: str) -> list[Clip]:
     return [as_clip(item, sample_rate, f"{role}[{i}]") for i, item in enumerate(items)]
 
 
-def _one_clip(clip: Any, sample_rate: float | None, role: str) -> Clip:
+def _one_clip(clip: Clip, sample_rate: float | None, role: str) -> Clip:
     shape = tuple(getattr(clip, "shape", ()))
     if isinstance(clip, list | tuple) and len(clip) > 2 and hasattr(clip[0], "__len__"):
         shape = len(clip), *(np.shape(clip[0]) or (len(clip[0]),))

@@ -3,7 +3,6 @@
 import copy
 import os
 from functools import partial
-from typing import Any
 
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
@@ -19,7 +18,7 @@ from skpercept.metrics import METRIC_NAMES, make_metric, needs_ratings
 _NOT_SCORING = ("n_jobs", "random_state", "shrinkage", "asymmetric", "scale", "max_delay_s")
 
 
-def pipeline_of(metric: MetricLike, changes: dict[str, Any]) -> Pipeline:
+def pipeline_of(metric: MetricLike, changes: dict[str, object]) -> Pipeline:
     """The metric's steps. Those that have a parameter in ``changes`` are altered copies."""
     if isinstance(metric, str) and metric in METRIC_NAMES and needs_ratings(metric):
         raise ValueError(
@@ -79,5 +78,5 @@ def name_of(metric: MetricLike) -> str:
     return "custom"
 
 
-def _scoring(step: BaseEstimator) -> dict[str, Any]:
+def _scoring(step: BaseEstimator) -> dict[str, object]:
     return {key: value for key, value in step.get_params().items() if key not in _NOT_SCORING}

@@ -77,10 +77,10 @@ class Scorer:
             self.recipe = recipe_of(self.model)
         self._analyser = Analyser(self.recipe.settings, match_level=self.recipe.match_level)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if k not in ("recipe", "_analyser")}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self._start()
 

@@ -5,11 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias, TypeGuard, cast
 
 from sklearn.base import BaseEstimator, clone
-from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
-from sklearn.utils.validation import check_is_fitted
 
-from skpercept._steps import as_estimator
+from skpercept._steps import as_estimator, can_score
 from skpercept._types import MetricLike
 
 Metrics: TypeAlias = MetricLike | Iterable[str | os.PathLike[str]] | Mapping[str, MetricLike]
@@ -43,15 +41,6 @@ def list_candidates(
         start = _candidate(_REFIT_NAME, refit if _is_metric(refit) else "auditory", max_delay_s)
         candidates.append(start._replace(basis=CROSS_VALIDATED))
     return candidates
-
-
-def can_score(step: BaseEstimator) -> bool:
-    """Whether the step is fitted, or needs no fitting."""
-    try:
-        check_is_fitted(step)
-    except NotFittedError:
-        return False
-    return True
 
 
 def _is_metric(value: object) -> TypeGuard[MetricLike]:

@@ -15,11 +15,12 @@ space : {"pressure", "waveform"}, default="pressure"
 """
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skpercept._types import MetricLike
 from skpercept.geometry._chain import Chain, Floats, Space
 from skpercept.geometry._quadrature import line_length
 from skpercept.hearing import bands
@@ -47,7 +48,7 @@ class Directions(NamedTuple):
     least_gain: float
 
 
-def embed(metric: Any, frames: ArrayLike, *, space: Space = "pressure") -> Floats:
+def embed(metric: MetricLike, frames: ArrayLike, *, space: Space = "pressure") -> Floats:
     """Map frames ``(..., n_inputs)`` to perceptual space, ``(..., n_bands)``, in float64.
 
     Examples
@@ -59,7 +60,7 @@ def embed(metric: Any, frames: ArrayLike, *, space: Space = "pressure") -> Float
     return chain.value(chain.check(frames, "frames"))
 
 
-def jacobian(metric: Any, frame: ArrayLike, *, space: Space = "pressure") -> Floats:
+def jacobian(metric: MetricLike, frame: ArrayLike, *, space: Space = "pressure") -> Floats:
     """The analytic derivative of ``embed`` at a frame ``(n_inputs,)``: ``(n_bands, n_inputs)``.
 
     The membrane has a corner at each tabulated level, where this is the derivative from above.
@@ -77,7 +78,7 @@ def jacobian(metric: Any, frame: ArrayLike, *, space: Space = "pressure") -> Flo
     return chain.push(point, np.eye(len(point))).T
 
 
-def metric_tensor(metric: Any, frame: ArrayLike, *, space: Space = "pressure") -> Floats:
+def metric_tensor(metric: MetricLike, frame: ArrayLike, *, space: Space = "pressure") -> Floats:
     """``J'J`` at a frame ``(n_inputs,)``: symmetric, of shape ``(n_inputs, n_inputs)``.
 
     Examples
@@ -90,7 +91,9 @@ def metric_tensor(metric: Any, frame: ArrayLike, *, space: Space = "pressure") -
     return derivative.T @ derivative
 
 
-def audible_directions(metric: Any, frame: ArrayLike, *, space: Space = "pressure") -> Directions:
+def audible_directions(
+    metric: MetricLike, frame: ArrayLike, *, space: Space = "pressure"
+) -> Directions:
     """The most and the least audible directions of change at a frame ``(n_inputs,)``.
 
     A waveform has more samples than there are bands, so many directions, such as those that
@@ -110,7 +113,7 @@ def audible_directions(metric: Any, frame: ArrayLike, *, space: Space = "pressur
 
 
 def path_length(
-    metric: Any, path: ArrayLike, *, space: Space = "pressure", rtol: float = 1e-3
+    metric: MetricLike, path: ArrayLike, *, space: Space = "pressure", rtol: float = 1e-3
 ) -> float:
     """The line integral of ``sqrt(dx' J'J dx)`` along straight lines through ``path``.
 
@@ -133,7 +136,7 @@ def path_length(
 
 
 def chord_length(
-    metric: Any, start: ArrayLike, end: ArrayLike, *, space: Space = "pressure"
+    metric: MetricLike, start: ArrayLike, end: ArrayLike, *, space: Space = "pressure"
 ) -> float:
     """``|f(end) - f(start)|``: the metric's distance between two frames, the paper's equation 1.
 

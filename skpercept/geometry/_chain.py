@@ -1,20 +1,20 @@
 """A metric as a chain of differentiable maps."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import BaseEstimator
 
+from skpercept._scoring.settings import Settings
 from skpercept._steps import steps_of
+from skpercept._types import MetricLike
 from skpercept.hearing import bands, membrane
-from skpercept.metrics import EuclideanMetric, LinearPerceptualMetric, ParametricBMMetric
-from skpercept.transformers import BMTransformer, CochlearBandTransformer
 
 Space = Literal["pressure", "waveform"]
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[np.floating]
 
 
 class _Stage(NamedTuple):
@@ -27,11 +27,11 @@ class _Stage(NamedTuple):
 class Chain:
     """A metric's steps, joined by the chain rule."""
 
-    def __init__(self, metric: Any, space: Space) -> None:
+    def __init__(self, metric: MetricLike, space: Space) -> None:
         if space not in ("pressure", "waveform"):
             raise ValueError(f"space must be 'pressure' or 'waveform'; got {space!r}.")
         steps = steps_of(metric)
-        front = steps.pop(0) if steps and isinstance(steps[0], CochlearBandTransformer) else None
+        front = steps.pop(0).settings() if steps and hasattr(steps[0], "settings") else None
         self.space = space
         self.stages = [stage for step in steps for stage in _stages(step)]
         fitted = (step.n_features_in_ for step in steps if hasattr(step, "n_features_in_"))
@@ -74,14 +74,12 @@ class Chain:
         return changes
 
 
-def _stages(step: Any) -> list[_Stage]:
-    if isinstance(step, EuclideanMetric):
-        return []
-    if isinstance(step, LinearPerceptualMetric):
-        check_is_fitted(step)
-        matrix = np.asarray(step.components_, dtype=np.float64)
+def _stages(step: BaseEstimator) -> list[_Stage]:
+    if hasattr(step, "linear_map"):
+        if (matrix := step.linear_map()) is None:
+            return []
         return [_Stage(lambda x: x @ matrix.T, lambda _, changes: changes @ matrix.T)]
-    if isinstance(step, BMTransformer | ParametricBMMetric):
+    if hasattr(step, "membrane"):
         parameters = step.membrane()
         return [
             _Stage(
@@ -95,7 +93,7 @@ def _stages(step: Any) -> list[_Stage]:
     )
 
 
-def _band_stage(front: CochlearBandTransformer) -> _Stage:
+def _band_stage(front: Settings) -> _Stage:
     """Window, spectrum, mean power by band, and its root in Pa."""
     window = bands.hann_window(front.frame_length)
     window *= 2 / window.sum()

@@ -8,7 +8,7 @@ from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skpercept._estimator import FrameEstimator
-from skpercept._frames import Frames, check_frame_pairs, check_frames
+from skpercept._frames import FramePairs, Frames, FramesLike, check_frame_pairs, check_frames
 from skpercept._scoring.metric import FrameMetric, Metric, frame_lengths
 from skpercept.metrics._calibration import apply_calibration, fit_calibration, pearson
 
@@ -28,7 +28,9 @@ class BaseMetric(FrameEstimator):
     __metadata_request__fit: ClassVar = {"groups": True}
     _takes_only_pressures: ClassVar[bool] = False
 
-    def fit(self, X: Any, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: FramePairs, y: ArrayLike | None = None, groups: ArrayLike | None = None
+    ) -> Self:
         """Learn the increasing map from distance to ``y``, of shape ``(n_pairs,)``.
 
         Without ``y`` there is nothing to learn. ``groups`` is not needed, since nothing is split.
@@ -41,7 +43,7 @@ class BaseMetric(FrameEstimator):
             self.calibration_ = fit_calibration(self._distances(pairs), ratings)
         return self
 
-    def transform(self, X: Any) -> Frames | list[Frames]:
+    def transform(self, X: FramesLike) -> Frames | list[Frames]:
         """Map an array ``(..., n_frames, n_bands)``, or a list of them, into perceptual space."""
         check_is_fitted(self)
         frames = check_frames(X, **self._expectations())
@@ -49,25 +51,25 @@ class BaseMetric(FrameEstimator):
             return list(map(self._map, frames))
         return self._as_output(self._map(frames), X)
 
-    def pair_distance(self, X: Any) -> NDArray[np.float64]:
+    def pair_distance(self, X: FramePairs) -> NDArray[np.float64]:
         """Return each pair's raw distance: the mean over frames of ``|f(test) - f(reference)|``."""
         check_is_fitted(self)
         return self._distances(self._check_pairs(X))
 
-    def predict(self, X: Any) -> NDArray[np.float64]:
+    def predict(self, X: FramePairs) -> NDArray[np.float64]:
         """Return each pair's distance on the scale of ``y``, or raw if no ratings were fitted."""
         distance = self.pair_distance(X)
         if not hasattr(self, "calibration_"):
             return distance
         return apply_calibration(distance, self.calibration_)
 
-    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def score(self, X: FramePairs, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return Pearson's r between ``predict(X)`` and ``y``; NaN if either is constant."""
         predicted = self.predict(X)
         ratings = check_ratings(y, len(predicted), allow_constant=True)
         return pearson(predicted, ratings, sample_weight)
 
-    def difference(self, pair: Any) -> Frames:
+    def difference(self, pair: ArrayLike) -> Frames:
         """Return ``f(test) - f(reference)`` for one pair, of shape ``(n_frames, n_bands)``."""
         check_is_fitted(self)
         return self._difference(self._check_pairs([pair])[0])
@@ -109,7 +111,7 @@ class BaseMetric(FrameEstimator):
             "non_negative": self._takes_only_pressures,
         }
 
-    def _check_pairs(self, X: Any, *, reset: bool = False) -> list[Frames]:
+    def _check_pairs(self, X: FramePairs, *, reset: bool = False) -> list[Frames]:
         return check_frame_pairs(X, **self._expectations(reset=reset))
 
     def __sklearn_tags__(self) -> Tags:
@@ -143,7 +145,9 @@ def check_distances(distances: NDArray[np.float64]) -> NDArray[np.float64]:
     return distances
 
 
-def check_ratings(y: Any, n_pairs: int, *, allow_constant: bool = False) -> NDArray[np.float64]:
+def check_ratings(
+    y: ArrayLike | None, n_pairs: int, *, allow_constant: bool = False
+) -> NDArray[np.float64]:
     """Return ``y`` as one finite float for each pair."""
     if y is None:
         raise ValueError("This metric learns from ratings, so it requires y: one for each pair.")

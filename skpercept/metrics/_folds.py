@@ -4,18 +4,18 @@ import hashlib
 import os
 from collections.abc import Hashable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from skpercept.audio._reading.clips import as_array, is_file, pair_rows, split_rate
+from skpercept.audio._reading.clips import Pairs, as_array, is_file, pair_rows, split_rate
 from skpercept.audio._reading.files import AudioFile, Source, is_path, is_pipe
 
 Indices = NDArray[np.intp]
+Seed = int | np.random.RandomState | None
 
 
-def clip_labels(X: Any, groups: Any = None) -> Indices:
+def clip_labels(X: Pairs | None, groups: ArrayLike | None = None) -> Indices:
     """Number the clips from 0, in order of appearance, and return each pair's number.
 
     Pairs are one clip if they have the same reference or the same group, directly or through
@@ -30,9 +30,7 @@ def clip_labels(X: Any, groups: Any = None) -> Indices:
     [0, 1, 0, 0]
     """
     names = None if groups is None else _check_groups(groups)
-    if X is None and names is not None:
-        X = [None] * len(names)
-    keys = _reference_keys(X)
+    keys = _reference_keys([None] * len(names) if X is None and names is not None else X)
     if names is None and None in keys:
         raise ValueError(
             f"Pair {keys.index(None)} is not a (reference, test) pair, so its clip cannot be "
@@ -95,7 +93,7 @@ def require_clips(n_clips: int, n_folds: int = 2) -> None:
         raise ValueError(f"Cannot make {n_folds} folds from {n_clips} clips. Ask for fewer folds.")
 
 
-def _check_groups(groups: Any) -> list[Hashable]:
+def _check_groups(groups: ArrayLike) -> list[Hashable]:
     names = np.asarray(groups, dtype=object)
     if names.ndim == 2 and names.shape[1] == 1:
         names = names[:, 0]
@@ -111,7 +109,7 @@ def _check_groups(groups: Any) -> list[Hashable]:
     return list(names)
 
 
-def _reference_keys(X: Any) -> list[Hashable]:
+def _reference_keys(X: object) -> list[Hashable]:
     if is_file(X) or not np.iterable(X):
         raise ValueError(f"X must be a sequence of (reference, test) pairs, not {X!r:.80}.")
     files: dict[Hashable, Hashable] = {}
@@ -124,14 +122,14 @@ def _reference_keys(X: Any) -> list[Hashable]:
         if is_file(reference):
             known_as = os.fsdecode(reference) if is_path(reference) else id(reference)
             if known_as not in files:
-                files[known_as] = _file_key(reference)
+                files[known_as] = _content_key(reference)
             keys.append(files[known_as])
         else:
             keys.append(_array_key(reference))
     return keys
 
 
-def _file_key(file: Source | AudioFile) -> Hashable:
+def _content_key(file: Source | AudioFile) -> Hashable:
     """A copy of a file is the same clip. An unreadable one is left for its reader to report."""
     source = file.source if isinstance(file, AudioFile) else file
     known_as: Hashable = id(source)
@@ -148,7 +146,7 @@ def _file_key(file: Source | AudioFile) -> Hashable:
     return known_as
 
 
-def _array_key(reference: Any) -> Hashable:
+def _array_key(reference: object) -> Hashable:
     # The rate is left out: the same samples with and without one are the same clip.
     values = as_array(split_rate(reference)[0])
     if values.ndim == 0 or values.dtype.kind not in "fiub":

@@ -7,16 +7,16 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from skpercept import audio
 from skpercept._steps import find_step, steps_of
 from skpercept._types import MetricLike
 from skpercept.audio._reading.clips import Clip, has_rate, is_file
+from skpercept.audio._reading.signal import open_signal
 from skpercept.hearing import bands
+from skpercept.hearing._rumble import without_rumble
 from skpercept.hearing.membrane import Membrane, gains_at
-from skpercept.metrics import ParametricBMMetric
 from skpercept.plotting import _style
 from skpercept.plotting._style import AxesLike
-from skpercept.transformers import BMTransformer, CochlearBandTransformer
+from skpercept.transformers import CochlearBandTransformer
 
 _LEVEL_RANGE_DB = 110
 
@@ -32,6 +32,8 @@ class PreprocessingDisplay:
         Gives the sample rate, the bands and the level of full scale. None is the paper's.
     start_s : float, default=0.0
         The time of the first sample.
+    sample_rate : float, default=None
+        If it is not the transformer's. The window then lasts as long as the transformer's does.
 
     Attributes
     ----------
@@ -53,12 +55,14 @@ class PreprocessingDisplay:
         *,
         transformer: CochlearBandTransformer | None = None,
         start_s: float = 0.0,
+        sample_rate: float | None = None,
     ) -> None:
         self.samples = np.asarray(samples, dtype=float)
         if self.samples.ndim != 1 or len(self.samples) < 2 or not np.isfinite(self.samples).all():
             raise ValueError("samples must be one frame of finite numbers, (frame_length,).")
         self.transformer = CochlearBandTransformer() if transformer is None else transformer
         self.start_s = start_s
+        self.sample_rate = sample_rate
 
     @classmethod
     def from_clip(cls, clip: Clip, *, time_s: float | None = None, ax: AxesLike = None) -> Self:
@@ -74,37 +78,46 @@ class PreprocessingDisplay:
         """Draw the frame whose middle is nearest ``time_s``, or else the loudest frame.
 
         ``estimator`` is a ``CochlearBandTransformer``, or a metric that has one. Channels are
-        mixed to mono.
+        mixed to mono, so of the auditory metric's planes this shows the power alone.
         """
-        front = clone(find_step(steps_of(estimator), CochlearBandTransformer)).fit()
-        rate, length, hop = front.sample_rate, front.frame_length, front.hop_length
-        (samples,), _ = audio.load(clip, sample_rate=rate, mono=True)
+        front = find_step(steps_of(estimator), "settings", such_as="CochlearBandTransformer")
+        settings = front.settings()
+        most_hz = settings.sample_rate
+        wanted_hz = most_hz if settings.resample else None
+        signal = open_signal(clip, sample_rate=wanted_hz, array_rate=most_hz, n_channels=1)
+        signal = signal.resampled(rate := min(signal.sample_rate, most_hz))
+        (samples,), length = signal.read(0, signal.n_samples), settings.bands(rate).length
         if time_s is not None and not 0 <= time_s <= len(samples) / rate:
             raise ValueError(f"time_s={time_s} is outside the clip's {len(samples) / rate:.2f} s.")
         peak = (np.abs(samples).max() if front.match_level else 0) or 1.0
-        lead = length // 2 if front.center else 0
-        samples = np.pad(samples, (lead, max(lead, length - len(samples))))
-        frames = np.lib.stride_tricks.sliding_window_view(samples, length)[::hop]
+        if front.remove_rumble:
+            samples = without_rumble(samples, rate)
+        starts = settings.frame_starts(len(samples), rate)
+        samples = np.pad(samples, (length, length + settings.hop_length))
+        frames = np.lib.stride_tricks.sliding_window_view(samples, length)
         if time_s is None:
-            index = int(np.einsum("ij,ij->i", frames, frames).argmax())
+            start = max(starts, key=lambda at: frames[at + length] @ frames[at + length])
         else:
-            nearest = round((time_s * rate + lead - length / 2) / hop)
-            index = min(max(nearest, 0), len(frames) - 1)
-        start_s = (index * hop - lead) / rate
-        return cls(frames[index] / peak, transformer=front, start_s=start_s).plot(ax=ax)
+            start = starts[np.abs(starts + length / 2 - time_s * rate).argmin()]
+        frame = frames[start + length] / peak
+        display = cls(frame, transformer=clone(front), start_s=start / rate, sample_rate=rate)
+        return display.plot(ax=ax)
 
     def plot(self, *, ax: AxesLike = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
         front, length = self.transformer, len(self.samples)
-        rate, full_scale_db = front.sample_rate, front.full_scale_db_spl
-        power = bands.power_spectrum(self.samples)
+        rate, full_scale_db = self.sample_rate or front.sample_rate, front.full_scale_db_spl
+        span = front.frame_length * rate / front.sample_rate if self.sample_rate else length
+        phase = (np.arange(length) - length / 2) / span
+        window = np.cos(np.pi * phase) ** 2 * (np.abs(phase) < 0.5)
+        power = np.abs(np.fft.rfft(self.samples * window) * 2 / window.sum()) ** 2
         band_power = power @ bands.band_weights(rate, length, front.n_bands)
         full_scale_pa = bands.REFERENCE_PRESSURE_PA * 10 ** (full_scale_db / 20)
         self.pressure_pa_ = full_scale_pa * np.sqrt(band_power)
 
         self.figure_, self.axes_ = _style.panels(ax, 3, 2, size_in=(10, 8))
         raw, windowed, spectrum, banded, levels, pressures = self.axes_
-        times_ms, window = 1000 * np.arange(length) / rate, bands.hann_window(length)
+        times_ms = 1000 * np.arange(length) / rate
         peak = np.abs(self.samples).max() or 1.0
         raw.plot(times_ms, self.samples, color=_style.BLUE, linewidth=1)
         windowed.plot(times_ms, self.samples * window, color=_style.BLUE, linewidth=1)
@@ -168,7 +181,9 @@ class GainCurvesDisplay:
         cls, estimator: MetricLike, *, levels_db: ArrayLike | None = None, ax: Axes | None = None
     ) -> Self:
         """Draw a ``BMTransformer``, a fitted ``ParametricBMMetric``, or a metric that has one."""
-        step = find_step(steps_of(estimator), BMTransformer, ParametricBMMetric)
+        step = find_step(
+            steps_of(estimator), "membrane", such_as="BMTransformer or ParametricBMMetric"
+        )
         return cls(step.membrane()).plot(levels_db=levels_db, ax=ax)
 
     def plot(self, *, levels_db: ArrayLike | None = None, ax: Axes | None = None) -> Self:

@@ -5,17 +5,14 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.utils.validation import check_is_fitted
 
 from skpercept._steps import find_step, steps_of
 from skpercept._types import MetricLike
 from skpercept.hearing._ear import ear_gain_db
 from skpercept.hearing.bands import band_centres_hz
 from skpercept.hearing.membrane import Membrane
-from skpercept.metrics import LinearPerceptualMetric, ParametricBMMetric
 from skpercept.plotting import _style
 from skpercept.plotting._style import AxesLike
-from skpercept.transformers import BMTransformer, CochlearBandTransformer
 
 # Bands 20, 30, 80 and 90 of 96, as in the paper.
 _COLUMN_PLACES = np.array([19.5, 29.5, 79.5, 89.5]) / 96
@@ -57,10 +54,10 @@ class MatrixDisplay:
     ) -> Self:
         """Draw a fitted ``LinearPerceptualMetric``, or a Pipeline or model file that has one."""
         steps = steps_of(estimator)
-        metric = find_step(steps, LinearPerceptualMetric)
-        check_is_fitted(metric)
-        units = {CochlearBandTransformer: "Pa", BMTransformer: "mm/s"}
-        unit = units.get(type(steps[-2]) if len(steps) > 1 else object, "input's unit")
+        metric = find_step(steps, "components_", "mean_input_", such_as="LinearPerceptualMetric")
+        before = steps[-2] if len(steps) > 1 else None
+        unit = "Pa" if hasattr(before, "settings") else "input's unit"
+        unit = "mm/s" if hasattr(before, "membrane") else unit
         display = cls(metric.components_, metric.mean_input_, input_unit=unit)
         return display.plot(columns=columns, ax=ax)
 
@@ -123,6 +120,7 @@ class ParametricBMDisplay:
 
     Examples
     --------
+    >>> from skpercept import ParametricBMMetric
     >>> X = np.random.default_rng(0).uniform(0.001, 0.01, (40, 2, 1, 8))
     >>> synthetic = np.abs(X[:, 1, 0, 0] - X[:, 0, 0, 0])
     >>> metric = ParametricBMMetric(cv=2, max_updates=100, random_state=0).fit(X, synthetic)
@@ -137,7 +135,7 @@ class ParametricBMDisplay:
     @classmethod
     def from_estimator(cls, estimator: MetricLike, *, ax: AxesLike = None) -> Self:
         """Draw a fitted ``ParametricBMMetric``, or a Pipeline or model file that has one."""
-        metric = find_step(steps_of(estimator), ParametricBMMetric)
+        metric = find_step(steps_of(estimator), "initial_exponents_", such_as="ParametricBMMetric")
         after = metric.membrane()
         before = Membrane(after.levels_db, after.offsets, metric.initial_exponents_)
         return cls(before, after).plot(ax=ax)
@@ -204,8 +202,8 @@ class TrainingCurvesDisplay:
     @classmethod
     def from_estimator(cls, estimator: MetricLike, *, ax: AxesLike = None) -> Self:
         """Draw either trained metric, or a Pipeline or model file that has one."""
-        metric = find_step(steps_of(estimator), LinearPerceptualMetric, ParametricBMMetric)
-        check_is_fitted(metric)
+        such_as = "LinearPerceptualMetric or ParametricBMMetric"
+        metric = find_step(steps_of(estimator), "learning_curves_", such_as=such_as)
         return cls(metric.learning_curves_).plot(ax=ax)
 
     def plot(self, *, ax: AxesLike = None) -> Self:

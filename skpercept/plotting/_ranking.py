@@ -64,6 +64,7 @@ class RankingDisplay:
         ax.plot(distances.mean(axis=0), rows, "o", color=_style.BLUE, zorder=3)
         ax.set_yticks(rows, names)
         ax.set(xlabel="Distance (lower is better)", xlim=(0, None), ylim=(len(rows) - 0.5, -0.5))
+        ax.set_ylabel("System")
         ax.set_title("Mean and 95% interval; dots are clips", fontsize="medium")
         ax.grid(axis="x", alpha=0.3)
 
@@ -82,9 +83,11 @@ class RankingDisplay:
         if n_clips <= _MOST_NAMED_CLIPS:
             labels = [_style.literal(self.ranking.clips[clip], max_length=22) for clip in clips]
             ax.set_yticks(range(n_clips), labels, fontsize="small")
+            ax.set_ylabel("Clip")
         else:
             sample = f"{len(clips)} of " * (len(clips) < n_clips)
             ax.set(yticks=[], ylabel=f"{sample}{n_clips} clips, the worst at the top")
+        ax.set_xlabel("System")
         ax.set_title("Each clip by system", fontsize="medium")
 
 

@@ -1,11 +1,12 @@
 """The first step of every metric."""
 
 import os
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import fields
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
@@ -15,7 +16,7 @@ from sklearn.utils import Tags
 from skpercept._estimator import FrameEstimator
 from skpercept._scoring.analysis import Analyser, Analysis
 from skpercept._scoring.settings import Settings
-from skpercept.audio._reading.clips import Clip, as_clip, check_items, is_file, is_path
+from skpercept.audio._reading.clips import Clip, Pairs, as_clip, check_items, is_file, is_path
 from skpercept.exceptions import naming, warn
 from skpercept.hearing.bands import FULL_SCALE_DB_SPL
 
@@ -110,12 +111,12 @@ class CochlearBandTransformer(FrameEstimator):
         """Check the parameters, and return them as the scoring core takes them."""
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
 
-    def fit(self, X: Any = None, y: Any = None) -> Self:
+    def fit(self, X: object = None, y: object = None) -> Self:
         """Check the parameters; nothing is learned."""
         self.settings()
         return self
 
-    def transform(self, X: Any) -> list[NDArray]:
+    def transform(self, X: Pairs | Iterable[Clip] | Clip) -> list[NDArray]:
         """Analyse pairs, or single clips.
 
         Returns

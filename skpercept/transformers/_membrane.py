@@ -1,6 +1,6 @@
 """Band pressures to the vibration of the basilar membrane."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,8 +8,9 @@ from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel, delayed
 
 from skpercept._estimator import FrameEstimator
-from skpercept._frames import Frames, check_frames
+from skpercept._frames import Frames, FramesLike, check_frames
 from skpercept.hearing.membrane import Membrane, gain_matrix, make_membrane, vibration
+from skpercept.hearing.membrane._curves import CurvesLike
 
 
 class BMTransformer(FrameEstimator):
@@ -42,18 +43,18 @@ class BMTransformer(FrameEstimator):
     framewise = True
     """Each frame is mapped alone, so a long pair may pass in blocks."""
 
-    def __init__(self, *, gain_curves: Any = None, n_jobs: int | None = None) -> None:
+    def __init__(self, *, gain_curves: CurvesLike = None, n_jobs: int | None = None) -> None:
         self.gain_curves = gain_curves
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: FramesLike, y: object = None) -> Self:
         """Check the curves and the frames, and note the number of bands."""
         self.membrane()
         frames = check_frames(X, owner=type(self).__name__, non_negative=True)
         self.n_features_in_ = frames[0].shape[-1]
         return self
 
-    def transform(self, X: Any) -> Frames | list[Frames]:
+    def transform(self, X: FramesLike) -> Frames | list[Frames]:
         """Map pressures in Pa to velocities in mm/s.
 
         ``X`` is an array ``(..., n_frames, n_bands)`` or a list of them, such as one for each
@@ -80,7 +81,7 @@ class BMTransformer(FrameEstimator):
         """Return the parameters, for the functions in ``skpercept.hearing.membrane``."""
         return make_membrane(self.gain_curves)
 
-    def _check(self, X: Any) -> Frames | list[Frames]:
+    def _check(self, X: FramesLike) -> Frames | list[Frames]:
         n_bands = getattr(self, "n_features_in_", None)
         return check_frames(X, owner=type(self).__name__, n_bands=n_bands, non_negative=True)
 

@@ -1,15 +1,18 @@
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
 import pytest
+import soundfile
 from matplotlib import pyplot
 from sklearn.exceptions import NotFittedError
 
-from skpercept import CochlearBandTransformer, compare, make_metric, plotting
+from skpercept import CochlearBandTransformer, compare, make_metric, plotting, rank
 from skpercept.comparison import Moment
 from skpercept.evaluation import evaluate
 from skpercept.hearing._ear import ear_gain_db
@@ -56,6 +59,16 @@ def strongest_cell(ax):
     return values[row, column], (corners[row, column] + corners[row + 1, column + 1]) / 2
 
 
+def ranking():
+    with TemporaryDirectory() as root:
+        for system, snr_db in (("original", None), ("bad", 10), ("good", 40)):
+            Path(root, system).mkdir()
+            for index, clip in enumerate(CLIPS):
+                sound = clip if snr_db is None else noisy(clip, snr_db)
+                soundfile.write(f"{root}/{system}/{index}.wav", sound, 44100)
+        return rank(f"{root}/original", [f"{root}/bad", f"{root}/good"], align=False)
+
+
 DRAW = {
     "Agreement": lambda m, c, **k: plotting.AgreementDisplay.from_estimator(
         m["linear"], PAIRS, TARGET, conditions=CONDITIONS, **k
@@ -70,6 +83,7 @@ DRAW = {
         m["parametric-bm"], **k
     ),
     "Preprocessing": lambda m, c, **k: plotting.PreprocessingDisplay.from_clip((SOUND, 44100), **k),
+    "Ranking": lambda m, c, **k: plotting.RankingDisplay.from_ranking(ranking(), **k),
     "Ratings": lambda m, c, **k: plotting.RatingsDisplay.from_ratings(TARGET, CONDITIONS, **k),
     "TrainingCurves": lambda m, c, **k: plotting.TrainingCurvesDisplay.from_estimator(
         m["linear"], **k
@@ -183,6 +197,15 @@ def test_preprocessing_ends_in_the_transformers_frame(center):
     display = plotting.PreprocessingDisplay.from_estimator(front, SOUND, time_s=time_s)
     drawn = display.axes_[-1].patches[0].get_data().values
     np.testing.assert_allclose(drawn, front.transform([SOUND])[0][20], rtol=1e-3, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["auditory", "auditory-v1"])
+@pytest.mark.parametrize("rate", [16000, 44100, 96000])
+def test_preprocessing_ends_in_the_auditory_metrics_first_plane(name, rate):
+    model, clip = make_metric(name), (melody(1.0, rate) + 0.2 * (name == "auditory"), rate)
+    display = plotting.PreprocessingDisplay.from_estimator(model, clip, time_s=30 * 512 / 48000)
+    expected = model[0].transform([clip])[0][0, 30]
+    np.testing.assert_allclose(display.pressure_pa_, expected, atol=1e-3 * expected.max())
 
 
 def test_the_gain_curve_holds_the_worked_example():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence, Set
 from numbers import Real
-from typing import Any, TypeAlias, TypeGuard
+from typing import Any, TypeAlias, TypeGuard, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,7 +19,10 @@ from skpercept.audio._reading.files import (
 )
 
 Clip: TypeAlias = Source | AudioFile | ArrayLike | tuple[ArrayLike, float] | tuple[float, ArrayLike]
+# Rows of (reference, test): a list, an array or a DataFrame.
+Pairs: TypeAlias = Iterable[Iterable[Clip]] | ArrayLike
 PlainClip: TypeAlias = FilePath | AudioFile | tuple[NDArray, float]
+_Given = TypeVar("_Given")
 
 
 def as_clip(clip: Clip, sample_rate: float | None, role: str = "audio") -> PlainClip:
@@ -61,14 +64,15 @@ def as_stated(path: str, raw: str | None, allow_truncated: bool) -> PlainClip:
     return AudioFile(path, raw=raw, allow_truncated=allow_truncated)
 
 
-def as_array(values: Any, name: str = "The array") -> NDArray:
+def as_array(values: object, name: str = "The array") -> NDArray:
     """A tensor, or anything like an array, as a NumPy array; without a copy where possible."""
     if isinstance(values, list | tuple) and values and hasattr(values[0], "detach"):
         values = [as_array(part, name) for part in values]
     try:
         if hasattr(values, "detach"):  # PyTorch's, which may be on a GPU or need a gradient.
-            narrow = values.is_floating_point() and values.element_size() < 4
-            values = (values.detach().float() if narrow else values).numpy(force=True)
+            tensor = values.detach()
+            narrow = tensor.is_floating_point() and tensor.element_size() < 4
+            values = (tensor.float() if narrow else tensor).numpy(force=True)
     except (TypeError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
         raise ValueError(f"{name} is a tensor whose values cannot be read: {cause}") from error
@@ -85,7 +89,7 @@ def is_file(clip: object) -> TypeGuard[Source | AudioFile]:
     return isinstance(clip, AudioFile) or is_source(clip)
 
 
-def split_rate(clip: Any) -> tuple[Any, float | None]:
+def split_rate(clip: object) -> tuple[object, float | None]:
     """The parts of ``(array, rate)`` or ``(rate, array)``; anything else, with None."""
     if _is_sequence(clip) and len(clip) == 2:
         for samples, rate in (clip, clip[::-1]):
@@ -107,7 +111,7 @@ def clip_name(clip: Clip, role: str) -> str:
     return source_name(clip, role) if is_source(clip) else f"the {role} array"
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     """A rate from a ``.npz`` file or a data loader is an array or a tensor with no axes."""
     if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
         value = value.item()
@@ -135,14 +139,14 @@ def _holds_clips(item: object) -> bool:
     return is_file(item[0]) or has_rate(item[0]) or getattr(item[0], "ndim", 0) > 0
 
 
-def check_items(X: Any) -> list[tuple[Clip, ...]]:
+def check_items(X: object) -> list[tuple[Clip, ...]]:
     """Turn ``X`` into a list of ``(reference, test)`` pairs, or of ``(clip,)`` single clips.
 
     A 2-D array inside a list is one clip with channels. Only an array
     ``(n_pairs, 2, n_samples)`` holds pairs along its second axis.
     """
     if is_file(X) or has_rate(X):
-        return [(X,)]
+        return [(cast(Clip, X),)]
     X = as_array(X) if hasattr(X, "detach") else pair_rows(X)
     if isinstance(X, np.ndarray) and X.dtype.kind not in "OUS":
         return _array_items(X)
@@ -163,7 +167,7 @@ def check_items(X: Any) -> list[tuple[Clip, ...]]:
     return items
 
 
-def check_pairs(X: Any) -> list[tuple[Clip, Clip]]:
+def check_pairs(X: object) -> list[tuple[Clip, Clip]]:
     """Turn ``X`` into a list of ``(reference, test)`` pairs."""
     items = check_items(X)
     if len(items[0]) != 2:
@@ -171,7 +175,7 @@ def check_pairs(X: Any) -> list[tuple[Clip, Clip]]:
     return [(reference, test) for reference, test in items]
 
 
-def pair_rows(X: Any) -> Any:
+def pair_rows(X: _Given) -> _Given | NDArray[np.object_]:
     """A DataFrame as rows of ``(reference, test)``; anything else as it is.
 
     Columns go by the names that tables use and, failing those, by their order. Whatever takes

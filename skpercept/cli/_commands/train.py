@@ -4,12 +4,15 @@ import itertools
 import os
 import tempfile
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from skpercept.cli import _options, _table_options
 from skpercept.cli._console import INTERRUPTED, PAIR_FAILED, fail, note, reporting
+
+if TYPE_CHECKING:
+    from sklearn.pipeline import Pipeline
 
 
 def command(
@@ -125,7 +128,7 @@ def _beside(output: Path) -> Path:
     return free
 
 
-def _unfitted(metric: str) -> Any:
+def _unfitted(metric: str) -> "Pipeline":
     from sklearn.base import clone
     from sklearn.pipeline import Pipeline
 
@@ -137,6 +140,6 @@ def _unfitted(metric: str) -> Any:
     return clone(model)
 
 
-def _set_where_known(model: Any, **settings: Any) -> None:
+def _set_where_known(model: "Pipeline", **settings: object) -> None:
     for _, step in model.steps:
         step.set_params(**{key: settings[key] for key in settings.keys() & step.get_params()})

@@ -8,13 +8,17 @@ whose scaled pressure ``p = scales[j] * x[j]`` has the level ``L`` moves the pla
 where the exponent is linear in ``L`` between the tabulated levels, and held beyond them.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
-from skpercept.hearing.membrane._curves import DB_PER_NEPER, GainCurves, Membrane, load_gain_curves
+from skpercept.hearing.membrane._curves import (
+    DB_PER_NEPER,
+    CurvesLike,
+    GainCurves,
+    Membrane,
+    load_gain_curves,
+)
 
 __all__ = [
     "GainCurves",
@@ -32,7 +36,7 @@ _Array = NDArray[np.float64]
 _BLOCK_VALUES = 1 << 16
 
 
-def make_membrane(gain_curves: Any = None) -> Membrane:
+def make_membrane(gain_curves: CurvesLike = None) -> Membrane:
     """Return the membrane that has these gain curves (see ``load_gain_curves``).
 
     Curves that start above 0 dB SPL get one more there, which has the quietest curve's gain at
@@ -65,7 +69,7 @@ def gains_at(level_db: ArrayLike, membrane: Membrane) -> _Array:
     return membrane.baseline * membrane.base ** exponents_at(level_db, membrane)
 
 
-def vibration(pressure_pa: ArrayLike, membrane: Membrane) -> NDArray[np.floating[Any]]:
+def vibration(pressure_pa: ArrayLike, membrane: Membrane) -> NDArray[np.floating]:
     """Map pressures ``(..., n_bands)`` in Pa, none negative, to velocities in mm/s.
 
     float32 stays float32 and takes the compiled path. Anything else is computed in float64.
@@ -130,7 +134,7 @@ def _curves_and_slopes(level_db: _Array, membrane: Membrane) -> tuple[_Array, _A
     return curves, slopes * (level_db >= levels_db[0])[..., None]
 
 
-def _precise_vibration(frames_pa: NDArray[Any], membrane: Membrane) -> _Array:
+def _precise_vibration(frames_pa: NDArray[np.floating], membrane: Membrane) -> _Array:
     scaled_pa = frames_pa.astype(np.float64) * membrane.scales
     gains = np.expm1(np.log(membrane.base) * exponents_at(_level_db(scaled_pa), membrane))
     n_bands = scaled_pa.shape[1]

@@ -2,13 +2,14 @@
 
 import csv
 import os
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 DB_PER_NEPER = 20 / np.log(10)
 _LARGEST_FILE_BYTES = 1 << 20
@@ -36,6 +37,9 @@ class GainCurves(NamedTuple):
     baseline: float = 0.2
 
 
+CurvesLike: TypeAlias = str | os.PathLike[str] | Sequence[ArrayLike] | None
+
+
 class Membrane(NamedTuple):
     """The parameters of the response.
 
@@ -61,7 +65,7 @@ class Membrane(NamedTuple):
     baseline: float = 0.2
 
 
-def load_gain_curves(source: Any = None) -> GainCurves:
+def load_gain_curves(source: CurvesLike = None) -> GainCurves:
     """Return checked gain curves.
 
     Parameters
@@ -88,11 +92,11 @@ def load_gain_curves(source: Any = None) -> GainCurves:
 
 
 @cache
-def _packaged() -> tuple[Any, ...]:
+def _packaged() -> Sequence[ArrayLike]:
     return _parse((files("skpercept") / "data" / "gain_curves.csv").read_bytes(), "package")
 
 
-def _parse(content: bytes, name: str) -> tuple[Any, ...]:
+def _parse(content: bytes, name: str) -> Sequence[ArrayLike]:
     rows: list[list[float]] = []
     reader = csv.reader(content.decode("utf-8-sig", errors="replace").splitlines())
     try:
@@ -110,11 +114,10 @@ def _parse(content: bytes, name: str) -> tuple[Any, ...]:
     return table[1:, 0], table[0, 1:], table[1:, 1:]
 
 
-def _checked(fields: Any, name: str) -> GainCurves:
+def _checked(fields: Sequence[ArrayLike], name: str) -> GainCurves:
     try:
-        levels_db, offsets, gains, baseline = (
-            np.array(field, dtype=np.float64) for field in GainCurves(*fields)
-        )
+        given = GainCurves(*fields)  # type: ignore[arg-type]
+        levels_db, offsets, gains, baseline = (np.array(field, np.float64) for field in given)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(
             f"{name} must be None, a CSV file, or numbers: (levels_db, offsets, gains)."

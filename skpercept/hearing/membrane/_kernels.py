@@ -4,8 +4,6 @@ A band's whole gain curve is one short run of vector instructions. For that the 
 flipped, so that they run along the places, and padded with zeros to a whole number of vectors.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,7 +12,8 @@ from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
 from skpercept.hearing.membrane._curves import DB_PER_NEPER, Membrane
 
 _Floats = NDArray[np.float32]
-_Located = tuple[_Floats, NDArray[np.uint32], _Floats]
+_Curves = NDArray[np.uint32]
+Located = tuple[_Floats, _Curves, _Floats]
 _LANES = 32
 _LARGEST_POWER = 100.0  # Of two; float32 ends at 127.
 _TINY_PA = np.float32(1e-30)
@@ -42,7 +41,7 @@ class CompiledMembrane:
         self.rises = np.diff(self.powers, axis=0, append=self.powers[-1:])
         self.first_place = int(membrane.offsets[-1])
 
-    def locate(self, frames_pa: _Floats) -> _Located:
+    def locate(self, frames_pa: _Floats) -> Located:
         """Scale the pressures, and find each one's lower curve and its way to the next."""
         scaled_pa = np.multiply(frames_pa, self.membrane.scales, dtype=np.float32, order="C")
         fraction = np.maximum(scaled_pa, _TINY_PA)
@@ -51,7 +50,7 @@ class CompiledMembrane:
         _locate(fraction, self.knots, self.inverse_gaps, lower)
         return scaled_pa, lower, fraction
 
-    def respond(self, located: _Located) -> _Floats:
+    def respond(self, located: Located) -> _Floats:
         """Return the velocities in units of the baseline, ``(n_frames, n_bands)``."""
         n_frames, n_bands = located[0].shape
         padded = np.zeros((n_frames, n_bands + self.powers.shape[1]), np.float32)
@@ -62,7 +61,7 @@ class CompiledMembrane:
         """Return the velocities in mm/s, ``(n_frames, n_bands)``."""
         return self.respond(self.locate(frames_pa)) * np.float32(self.membrane.baseline)
 
-    def gradient(self, located: _Located, upstream: _Floats) -> tuple[float, Any, Any]:
+    def gradient(self, located: Located, upstream: _Floats) -> tuple[float, NDArray, NDArray]:
         """Return a cost's gradient by the base, the exponents and the natural logs of the scales.
 
         The frames alternate between reference and test, and ``upstream`` is the cost's gradient
@@ -95,7 +94,7 @@ def _exp2(power: np.float32) -> np.float32:
 
 
 @kernel
-def _locate(logs: Any, knots: Any, inverse_gaps: Any, lower: Any) -> None:
+def _locate(logs: _Floats, knots: _Floats, inverse_gaps: _Floats, lower: _Curves) -> None:
     """Fill ``lower``, and replace each log by its fraction of the way to the next knot."""
     n_frames, n_bands = logs.shape
     for frame in range(n_frames):
@@ -112,7 +111,14 @@ def _locate(logs: Any, knots: Any, inverse_gaps: Any, lower: Any) -> None:
 
 
 @kernel
-def _respond(pressure: Any, lower: Any, fraction: Any, powers: Any, rises: Any, out: Any) -> None:
+def _respond(
+    pressure: _Floats,
+    lower: _Curves,
+    fraction: _Floats,
+    powers: _Floats,
+    rises: _Floats,
+    out: _Floats,
+) -> None:
     n_frames, n_bands = pressure.shape
     width = np.uint64(powers.shape[1])
     # Neighbouring bands add to overlapping places, which stalls the processor, so frames alternate.
@@ -127,15 +133,15 @@ def _respond(pressure: Any, lower: Any, fraction: Any, powers: Any, rises: Any, 
 
 @kernel
 def _pull_back(
-    pressure: Any,
-    lower: Any,
-    fraction: Any,
-    powers: Any,
-    rises: Any,
-    growth: Any,
-    upstream: Any,
-    by_curve: Any,
-    by_band: Any,
+    pressure: _Floats,
+    lower: _Curves,
+    fraction: _Floats,
+    powers: _Floats,
+    rises: _Floats,
+    growth: _Floats,
+    upstream: _Floats,
+    by_curve: _Floats,
+    by_band: _Floats,
 ) -> None:
     """Sum the gradient's terms, lane by lane, for each curve and for each band."""
     n_frames, n_bands = pressure.shape

@@ -3,14 +3,14 @@
 import warnings
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from joblib import Parallel, delayed
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 
-from skpercept._frames import Frames, check_frame_pairs
+from skpercept._frames import FramePairs, Frames, check_frame_pairs
 from skpercept._scoring.analysis import silent_reference_note
 from skpercept._scoring.auditory import FRAME_RATE_HZ, AuditoryDistance, Taste
 from skpercept._scoring.settings import check_flag
@@ -101,7 +101,9 @@ class AuditoryMetric(BaseMetric):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: FramePairs, y: ArrayLike | None = None, groups: ArrayLike | None = None
+    ) -> Self:
         """Adapt the weights to dissimilarities ``y``, starting from the shipped ones.
 
         Pairs of one clip, by ``groups`` or by their reference, count as less evidence than
@@ -157,7 +159,7 @@ class AuditoryMetric(BaseMetric):
         self.calibration_ = fit_calibration(after, ratings)
         return self
 
-    def difference(self, pair: Any) -> Frames:
+    def difference(self, pair: ArrayLike) -> Frames:
         """Return each band's share of each frame's distance, ``(n_frames, 48)``.
 
         It is positive where the test is the louder.
@@ -227,7 +229,7 @@ class AuditoryMetric(BaseMetric):
             )
         return plain.mapped(frames)
 
-    def _check_pairs(self, X: Any, *, reset: bool = False) -> list[Frames]:
+    def _check_pairs(self, X: FramePairs, *, reset: bool = False) -> list[Frames]:
         return check_frame_pairs(X, stereo=True, **self._expectations(reset=reset))
 
     def __sklearn_tags__(self) -> Tags:

@@ -26,6 +26,9 @@ class EuclideanMetric(BaseMetric):
     array([5.])
     """
 
+    def linear_map(self) -> None:
+        """Return None, which stands for the identity on any number of bands."""
+
     def _map(self, frames: Frames) -> Frames:
         return frames.copy()
 

@@ -1,8 +1,7 @@
 """A learned matrix as the map into perceptual space."""
 
-from typing import Any
-
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from skpercept._frames import Frames
 from skpercept.metrics._folds import Indices
@@ -69,6 +68,11 @@ class LinearPerceptualMetric(TrainedMetric):
     True
     """
 
+    def linear_map(self) -> Floats:
+        """Return ``components_`` in float64. A step that has this method is that map alone."""
+        check_is_fitted(self)
+        return np.asarray(self.components_, dtype=np.float64)
+
     def _prepare(self, pairs: list[Frames], bounds: Indices) -> tuple[Objective, Floats, Floats]:
         n_bands = pairs[0].shape[-1]
         # The cost ignores the unit of the input, so choose one in which float32 squares are safe.
@@ -78,7 +82,7 @@ class LinearPerceptualMetric(TrainedMetric):
             differences[start:stop] = (pair[1] - pair[0]) / unit
         return LinearObjective(), np.eye(n_bands, dtype=np.float32), differences
 
-    def _keep(self, objective: Any, parameters: Floats) -> None:
+    def _keep(self, objective: Objective, parameters: Floats) -> None:
         self.components_ = parameters
 
     def _map(self, frames: Frames) -> Frames:

@@ -1,17 +1,22 @@
 """The membrane model with its curves learned from ratings."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils.validation import check_is_fitted
 
 from skpercept._frames import Frames
 from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
 from skpercept.hearing.membrane import Membrane, exponents_at, make_membrane, vibration
-from skpercept.metrics._folds import Indices
+from skpercept.hearing.membrane._curves import CurvesLike
+from skpercept.metrics._folds import Indices, Seed
 from skpercept.metrics._paper.trained import TrainedMetric
 from skpercept.metrics._paper.training import Floats, Objective
+
+if TYPE_CHECKING:
+    from skpercept.hearing.membrane._kernels import CompiledMembrane, Located
 
 _PERCENTILES = np.linspace(0, 100, 21)
 _MOST_PERCENTILE_FRAMES = 16384
@@ -65,8 +70,8 @@ class ParametricBMMetric(TrainedMetric):
     def __init__(
         self,
         *,
-        gain_curves: Any = None,
-        cv: Any = 9,
+        gain_curves: CurvesLike = None,
+        cv: int | BaseCrossValidator = 9,
         batch_size: int = 512,
         learning_rate: float = 0.1,
         patience: int = 1000,
@@ -74,7 +79,7 @@ class ParametricBMMetric(TrainedMetric):
         max_updates: int = 100_000,
         validate_every: int = 50,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
         verbose: int = 0,
     ) -> None:
         super().__init__(
@@ -119,7 +124,8 @@ class ParametricBMMetric(TrainedMetric):
         )
         return objective, objective.pack(objective.start), frames
 
-    def _keep(self, objective: Any, parameters: Floats) -> None:
+    def _keep(self, objective: Objective, parameters: Floats) -> None:
+        assert isinstance(objective, MembraneObjective)
         membrane = objective.unpack(parameters)
         self.levels_db_, self.offsets_, self.exponents_ = membrane[:3]
         self.base_, self.scales_, self.baseline_ = membrane[3:]
@@ -171,7 +177,9 @@ class MembraneObjective:
         base, exponents, log_scales = compiled.gradient(located, differences)
         return cost, np.concatenate([[base], exponents.ravel(), np.log(10) * log_scales])
 
-    def _forward(self, parameters: Floats, frames: Floats, rows: Indices) -> tuple[Any, Any, Any]:
+    def _forward(
+        self, parameters: Floats, frames: Floats, rows: Indices
+    ) -> "tuple[CompiledMembrane, Located, Floats]":
         from skpercept.hearing.membrane._kernels import CompiledMembrane
 
         compiled = CompiledMembrane(self.unpack(parameters))

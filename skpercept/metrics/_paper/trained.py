@@ -2,19 +2,20 @@
 
 import warnings
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from skpercept._frames import Frames
+from skpercept._frames import FramePairs, Frames
 from skpercept.metrics._base import BaseMetric, check_distances, check_ratings
 from skpercept.metrics._calibration import fit_calibration
-from skpercept.metrics._folds import Indices, clip_labels, clip_splits, require_clips
+from skpercept.metrics._folds import Indices, Seed, clip_labels, clip_splits, require_clips
 from skpercept.metrics._paper.training import Floats, Objective, Schedule, train
 
 _PAIRS_A_TASK = 32
@@ -27,7 +28,7 @@ class TrainedMetric(BaseMetric):
     def __init__(
         self,
         *,
-        cv: Any = 9,
+        cv: int | BaseCrossValidator = 9,
         batch_size: int = 512,
         learning_rate: float = 0.1,
         patience: int = 1000,
@@ -35,7 +36,7 @@ class TrainedMetric(BaseMetric):
         max_updates: int = 100_000,
         validate_every: int = 50,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
         verbose: int = 0,
     ) -> None:
         self.cv = cv
@@ -49,7 +50,9 @@ class TrainedMetric(BaseMetric):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: FramePairs, y: ArrayLike | None = None, groups: ArrayLike | None = None
+    ) -> Self:
         """Learn the map from ratings ``y`` of shape ``(n_pairs,)``; larger is more different.
 
         Pairs that share a reference, or an entry of ``groups``, stay in one validation fold.
@@ -121,7 +124,7 @@ class TrainedMetric(BaseMetric):
         """Return the objective, its initial parameters, and all frames as one float32 array."""
         raise NotImplementedError
 
-    def _keep(self, objective: Any, parameters: Floats) -> None:
+    def _keep(self, objective: Objective, parameters: Floats) -> None:
         """Store the averaged parameters as fitted attributes."""
         raise NotImplementedError
 
@@ -139,13 +142,17 @@ class TrainedMetric(BaseMetric):
         return Schedule(learning_rate=float(self.learning_rate), tol=float(self.tol), **counts)
 
     def _splits(
-        self, pairs: list[Frames], ratings: Floats, labels: Indices, random_state: Any
+        self,
+        pairs: list[Frames],
+        ratings: Floats,
+        labels: Indices,
+        random_state: np.random.RandomState,
     ) -> list[tuple[Indices, Indices]]:
         n_clips = int(labels.max()) + 1
         require_clips(n_clips)
         if isinstance(self.cv, Integral) and int(self.cv) >= 2:
             return clip_splits(labels, min(int(self.cv), n_clips), random_state)
-        if not hasattr(self.cv, "get_n_splits"):
+        if isinstance(self.cv, int) or not hasattr(self.cv, "get_n_splits"):
             raise ValueError(f"cv must be an integer of at least 2 or a splitter, not {self.cv!r}.")
         splits = list(self.cv.split(pairs, ratings, labels))
         if any(np.isin(labels[held_out], labels[kept]).any() for kept, held_out in splits):

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from skpercept.metrics._calibration import pearson
 from skpercept.metrics._folds import Indices
 
-Floats = NDArray[Any]
+Floats = NDArray  # float32 or float64, as the objective chooses.
 
 # Past this, more frames hardly sharpen a pair's mean distance, and checks would outweigh updates.
 _MOST_VALIDATION_FRAMES = 32768

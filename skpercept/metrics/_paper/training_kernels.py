@@ -1,14 +1,14 @@
 """The compiled parts of an update. They release the interpreter, so trainings run in threads."""
 
-from typing import Any
-
 import numpy as np
 
 from skpercept._jit import kernel
+from skpercept.metrics._folds import Indices
+from skpercept.metrics._paper.training import Floats
 
 
 @kernel
-def row_lengths(vectors: Any) -> Any:
+def row_lengths(vectors: Floats) -> Floats:
     """Return the Euclidean length of each row."""
     lengths = np.empty(len(vectors))
     for row in range(len(vectors)):
@@ -20,7 +20,7 @@ def row_lengths(vectors: Any) -> Any:
 
 
 @kernel
-def correlation_cost(differences: Any, target: Any) -> float:
+def correlation_cost(differences: Floats, target: Floats) -> float:
     """Return 1 - r between the rows' lengths and ``target``; overwrite the rows with its gradient.
 
     A batch in which either side is constant says nothing, and nor does a row of length zero.
@@ -41,7 +41,7 @@ def correlation_cost(differences: Any, target: Any) -> float:
 
 
 @kernel
-def _take_rows(frames: Any, rows: Any) -> Any:
+def _take_rows(frames: Floats, rows: Indices) -> Floats:
     batch = np.empty((len(rows), frames.shape[1]), frames.dtype)
     for index in range(len(rows)):
         source = frames[rows[index]]
@@ -51,13 +51,15 @@ def _take_rows(frames: Any, rows: Any) -> Any:
 
 
 @kernel
-def linear_distances(matrix: Any, differences: Any, rows: Any) -> Any:
+def linear_distances(matrix: Floats, differences: Floats, rows: Indices) -> Floats:
     """Return ``|matrix @ d|`` for the given rows ``d`` of ``differences``."""
     return row_lengths(_take_rows(differences, rows) @ matrix.T)
 
 
 @kernel
-def linear_cost_and_gradient(matrix: Any, differences: Any, rows: Any, target: Any) -> Any:
+def linear_cost_and_gradient(
+    matrix: Floats, differences: Floats, rows: Indices, target: Floats
+) -> tuple[float, Floats]:
     """Return the cost of ``linear_distances``, and its gradient with respect to ``matrix``."""
     batch = _take_rows(differences, rows)
     mapped = batch @ matrix.T

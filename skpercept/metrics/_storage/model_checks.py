@@ -1,11 +1,9 @@
 """What the steps read from a model file must satisfy before any kernel sees them."""
 
-from typing import Any
-
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from skpercept.hearing.membrane import load_gain_curves
-from skpercept.metrics._base import BaseMetric
 
 # A name stands for a length that must be the same wherever it occurs.
 _Shapes = dict[str, tuple[int | str, ...]]
@@ -35,12 +33,12 @@ _MOST_JOBS = 4096
 _MAY_BE_UNDEFINED = ("validation_scores_", "learning_curves_")
 
 
-def check_steps(steps: list[tuple[str, Any]]) -> None:
+def check_steps(steps: list[tuple[str, BaseEstimator]]) -> None:
     """Raise a ``ValueError`` unless the steps are transformers and then a metric, all sound."""
     names = [name for name, _ in steps]
     if not all(isinstance(name, str) for name in names) or len(set(names)) != len(names):
         raise ValueError("its steps need different names")
-    if not steps or not isinstance(steps[-1][1], BaseMetric):
+    if not steps or not hasattr(steps[-1][1], "plain"):
         raise ValueError("its last step is not a metric")
     lengths: dict[int | str, int] = {}
     for _, step in steps:
@@ -52,7 +50,7 @@ def check_steps(steps: list[tuple[str, Any]]) -> None:
         _check_step(step, {key: n for key, n in lengths.items() if key == "n_bands"})
 
 
-def _check_step(step: Any, lengths: dict[int | str, int]) -> None:
+def _check_step(step: BaseEstimator, lengths: dict[int | str, int]) -> None:
     kind, state = type(step).__name__, vars(step)
     for key, value in state.items():
         if key.endswith("_") and key not in _MAY_BE_UNDEFINED and not _is_finite(value):
@@ -87,7 +85,7 @@ def _check_step(step: Any, lengths: dict[int | str, int]) -> None:
             raise ValueError(f"{kind}.symmetric_ or calibration_ disagrees with the weights")
 
 
-def _check_membrane(step: Any) -> None:
+def _check_membrane(step: BaseEstimator) -> None:
     if min(step.base_, step.baseline_, step.scales_.min()) <= 0:
         raise ValueError("the membrane's base, baseline and scales must be positive")
     if len(step.levels_db_) < 2 or np.any(np.diff(step.levels_db_) < 0):
@@ -97,7 +95,7 @@ def _check_membrane(step: Any) -> None:
         raise ValueError("the membrane's offsets are not consecutive integers that include 0")
 
 
-def _has_shape(value: Any, shape: tuple[int | str, ...], lengths: dict[int | str, int]) -> bool:
+def _has_shape(value: object, shape: tuple[int | str, ...], lengths: dict[int | str, int]) -> bool:
     if not shape:
         return type(value) in (int, float)
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "fi":
@@ -108,8 +106,9 @@ def _has_shape(value: Any, shape: tuple[int | str, ...], lengths: dict[int | str
     )
 
 
-def _is_finite(value: Any) -> bool:
+def _is_finite(value: object) -> bool:
     if isinstance(value, list | tuple | dict):
         return all(map(_is_finite, value.values() if isinstance(value, dict) else value))
-    is_float = isinstance(value, float | np.ndarray) and np.asarray(value).dtype.kind == "f"
-    return not is_float or bool(np.isfinite(value).all())
+    if not isinstance(value, float | np.ndarray) or np.asarray(value).dtype.kind != "f":
+        return True
+    return bool(np.isfinite(value).all())

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
@@ -18,6 +19,7 @@ from skpercept._atomic import write_atomically
 from skpercept._text import short_name
 from skpercept.hearing.membrane import load_gain_curves
 from skpercept.metrics._auditory.estimator import AuditoryMetric
+from skpercept.metrics._base import BaseMetric
 from skpercept.metrics._named import make_metric
 from skpercept.metrics._paper.euclidean import EuclideanMetric
 from skpercept.metrics._paper.linear import LinearPerceptualMetric
@@ -29,7 +31,7 @@ FORMAT = "skpercept-metric"
 VERSION = 2
 MAX_MODEL_BYTES = 64 << 20
 
-_CLASSES = {
+_CLASSES: dict[str, type[BaseEstimator]] = {
     kind.__name__: kind
     for kind in (
         CochlearBandTransformer,
@@ -43,7 +45,7 @@ _CLASSES = {
 _DTYPES = ("float64", "float32", "int64", "int32", "bool", "str")
 
 
-def save_metric(metric: Any, path: str | os.PathLike[str]) -> None:
+def save_metric(metric: Pipeline | BaseMetric, path: str | os.PathLike[str]) -> None:
     """Write a metric to a model file, which replaces any file at ``path`` whole or not at all.
 
     Parameters
@@ -81,7 +83,7 @@ def save_metric(metric: Any, path: str | os.PathLike[str]) -> None:
     write_atomically(path, content)
 
 
-def load_metric(path: str | os.PathLike[str] | None = None) -> Any:
+def load_metric(path: str | os.PathLike[str] | None = None) -> Pipeline | BaseMetric:
     """Read a model file of at most 64 MiB. It runs no code, so the file need not be trusted.
 
     Returns what was saved: a Pipeline, or a metric alone. With no path, returns the shipped metric.
@@ -107,7 +109,7 @@ def _too_large() -> ValueError:
     return ValueError(f"is over the limit of {MAX_MODEL_BYTES >> 20} MiB for a model file.")
 
 
-def _read(content: bytes) -> Any:
+def _read(content: bytes) -> Pipeline | BaseMetric:
     if len(content) > MAX_MODEL_BYTES:
         raise _too_large()
     if content[:1] == b"\x80" or (content[:1] in (b"c", b"(") and content[-1:] == b"."):
@@ -147,7 +149,7 @@ def _read(content: bytes) -> Any:
         raise ValueError(f"is damaged: it has the wrong structure ({error!r:.100}).") from error
 
 
-def _checksum(model: Any) -> str:
+def _checksum(model: object) -> str:
     """Of the values, not the bytes, so that a change of indentation or line ends is harmless."""
     text = json.dumps(model, sort_keys=True, separators=(",", ":"), allow_nan=False)
     return hashlib.sha256(text.encode()).hexdigest()
@@ -157,7 +159,7 @@ def _is_fitted_name(name: str) -> bool:
     return name.endswith("_") and not name.startswith("_") and name.isidentifier()
 
 
-def _describe(name: str, step: Any) -> dict[str, Any]:
+def _describe(name: str, step: BaseEstimator) -> dict[str, object]:
     kind = type(step).__name__
     if type(step) is not _CLASSES.get(kind):
         raise ValueError(
@@ -186,7 +188,7 @@ def _describe(name: str, step: Any) -> dict[str, Any]:
     }
 
 
-def _build(description: dict[str, Any]) -> Any:
+def _build(description: dict[str, Any]) -> BaseEstimator:
     if (kind := _CLASSES.get(description["class"])) is None:
         raise ValueError(f"it names the unknown step {description['class']!r:.60}")
     params = {key: _decode(value) for key, value in description["params"].items()}
@@ -198,7 +200,7 @@ def _build(description: dict[str, Any]) -> Any:
     return step
 
 
-def _encode(value: Any) -> Any:
+def _encode(value: object) -> object:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not np.isfinite(value):
@@ -219,7 +221,7 @@ def _encode(value: Any) -> Any:
     raise ValueError(f"A model file holds plain data, so it cannot hold {value!r:.80}.")
 
 
-def _decode(value: Any) -> Any:
+def _decode(value: object) -> object:
     match value:
         case list():
             return [_decode(item) for item in value]
