@@ -1,8 +1,8 @@
 """Agreement with listeners on public listening tests, as the tables of docs/accuracy.md.
 
-    python examples/benchmarks/accuracy.py RATED_FOLDER
+    python examples/benchmarks/accuracy.py RATED_DIR MUSIC_DIR
 
-Each test is a folder with ratings.csv and peers.csv.
+Each test is a folder in RATED_DIR, with ratings.csv and peers.csv.
 """
 
 import runpy
@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 from scipy.stats import spearmanr
+from sklearn.base import clone
 
-from skpercept import AudioWarning, AuditoryMetric, load_ratings, make_metric
+from skpercept import AudioWarning, load_ratings, make_metric
 from skpercept.evaluation import evaluate
 
 REBUILD = runpy.run_path(str(Path(__file__).parents[1] / "rebuild_auditory.py"))
 HELD_OUT = "auditory, weights from the other tests"
-PEERS = ("zimtohrli", "visqol_nsim", "visqol_mos", "peaq_odg")
 SMALL_TEST_PAIRS, N_DRAWS = 30, 20
 
 
@@ -36,15 +36,17 @@ def with_interval(estimate):
     return f"{short(estimate.value)} ({short(estimate.low)}, {short(estimate.high)})"
 
 
-def evaluate_all(folders, metrics):
-    measured = [REBUILD["measure"](folder) for folder in folders]
+def evaluate_all(folders, music, metrics):
+    tests, hearing = list(map(REBUILD["measure"], folders)), REBUILD["measure_hearing"](music)
     for k, folder in enumerate(folders):
-        weights = REBUILD["fit_weights"](measured[:k] + measured[k + 1 :])
+        held_out = REBUILD["distances"](
+            tests[k][0], *REBUILD["fit"](tests[:k] + tests[k + 1 :], hearing)
+        )
         yield evaluate(
             folder / "ratings.csv",
             metrics=metrics,
             refit=True,
-            scores=[folder / "peers.csv", {HELD_OUT: measured[k][0] @ weights}],
+            scores=[folder / "peers.csv", {HELD_OUT: held_out}],
             n_jobs=-1,
             progress=lambda line: print(line, file=sys.stderr),
         )
@@ -53,8 +55,9 @@ def evaluate_all(folders, metrics):
 def small_test_gains(folder):
     """The change in rho on the other clips, after a fit to whole clips that hold some 30 pairs."""
     data = load_ratings(folder / "ratings.csv")
-    frames = make_metric("auditory")[0].transform(data.pairs)
-    shipped = AuditoryMetric().predict(frames)
+    front, metric = make_metric("auditory")
+    frames = front.transform(data.pairs)
+    shipped = metric.predict(frames)
     clips = np.unique(data.groups, return_inverse=True)[1]
     rng = np.random.default_rng(0)
     gains = []
@@ -65,33 +68,30 @@ def small_test_gains(folder):
         y, unseen = data.target[seen], data.target[~seen]
         before = spearmanr(shipped[~seen], unseen)[0]
         versions = y, y + data.target.std() * rng.standard_normal(len(y)), rng.permutation(y)
-        fits = (AuditoryMetric().fit(train, ratings) for ratings in versions)
+        fits = (clone(metric).fit(train, ratings) for ratings in versions)
         gains.append([spearmanr(fit.predict(test), unseen)[0] - before for fit in fits])
     return np.array(gains).T
 
 
-def main(root):
+def main(root, music):
     folders = sorted(table.parent for table in root.glob("*/ratings.csv"))
     names = [folder.name for folder in folders]
-    found = list(evaluate_all(folders, ["auditory", "euclidean", "bm"]))
+    found = list(evaluate_all(folders, music, ["auditory", "auditory-v1", "bm"]))
 
-    rho, others = {}, {}
-    for row in found[0].results:
-        results = [evaluation.results[row] for evaluation in found]
-        mean = np.mean([result.spearman.value for result in results])
-        rho[row] = [*(with_interval(result.spearman) for result in results), f"{mean:.3f}"]
-        others[row] = [f"{short(r.pearson.value)} / {short(r.kendall.value)}" for r in results]
+    rho = {}
+    for row in dict.fromkeys(row for evaluation in found for row in evaluation.results):
+        results = [evaluation.results.get(row) for evaluation in found]
+        mean = f"{np.mean([r.spearman.value for r in results]):.3f}" if all(results) else ""
+        rho[row] = [*(with_interval(r.spearman) if r else "" for r in results), mean]
+    rho["held out, less auditory-v1"] = [
+        *(with_interval(each.compare(HELD_OUT, "auditory-v1").spearman) for each in found),
+        "",
+    ]
     print_table("Spearman's rho, with 95% intervals", [*names, "Mean"], rho)
-    others["ceiling of r"] = [short(evaluation.ceiling.pearson) for evaluation in found]
-    print_table("Pearson's r / Kendall's tau", names, others)
 
-    leads = []
-    for evaluation in found:
-        best = max(PEERS, key=lambda peer: evaluation.results[peer].spearman.value)
-        leads.append(f"{with_interval(evaluation.compare(HELD_OUT, best).spearman)} {best}")
-    print_table("Lead in rho over the best peer, paired", names, {HELD_OUT: leads})
-
-    gains = [small_test_gains(folder) for folder in folders]
+    sizes = [len(load_ratings(folder / "ratings.csv").pairs) for folder in folders]
+    folders = [f for f, size in zip(folders, sizes, strict=True) if size > 2 * SMALL_TEST_PAIRS]
+    names, gains = [folder.name for folder in folders], list(map(small_test_gains, folders))
     rows = {
         version: [f"{test[k].mean():+.3f} ({test[k].min():+.2f})" for test in gains]
         for k, version in enumerate(["real ratings", "synthetic noise added", "shuffled"])
@@ -100,7 +100,7 @@ def main(root):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) != 3:
         sys.exit(__doc__)
     warnings.simplefilter("ignore", AudioWarning)
-    main(Path(sys.argv[1]))
+    main(*map(Path, sys.argv[1:]))

@@ -1,15 +1,19 @@
-"""The shipped metric down ladders of damage, for each stereo file in a folder. No ratings are used.
+"""The shipped metric down ladders of damage, and the manual's landmarks. No ratings are used.
 
-python examples/benchmarks/ladders.py MUSIC_FOLDER
+    python examples/benchmarks/ladders.py MUSIC_DIR SPEECH_DIR [METRIC]
+
+MUSIC_DIR holds stereo files. The speech is the first few reference.flac files under SPEECH_DIR.
 """
 
+import io
 import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
-from skpercept import AudioWarning, AuditoryMetric, distance
+from skpercept import AudioWarning, distance, make_metric
 from skpercept.audio import load
 from skpercept.audio.codecs import round_trip
 
@@ -21,7 +25,7 @@ def low_passed(sound, cutoff_hz):
     return np.fft.irfft(np.fft.rfft(sound) * fade, sound.shape[1])
 
 
-def distances(sound):
+def distances(sound, metric="auditory"):
     """For each kind of damage, the distance at each step, mildest first."""
     rng = np.random.default_rng(0)
     peak, noise = np.abs(sound).max(), rng.standard_normal(sound.shape) * sound.std()
@@ -39,16 +43,40 @@ def distances(sound):
         "silence": 0 * sound,
     }
     return {
-        kind: {step: distance(sound, test, sample_rate=RATE) for step, test in tests.items()}
+        kind: {
+            step: distance(sound, test, sample_rate=RATE, metric=metric)
+            for step, test in tests.items()
+        }
         for kind, tests in ladders.items()
     }
 
 
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    warnings.simplefilter("ignore", AudioWarning)
-    found = [distances(load(file, sample_rate=RATE)[0]) for file in Path(sys.argv[1]).iterdir()]
+def speech_distances(sound, metric="auditory"):
+    """The same for mono speech. A telephone call's own band is its reference."""
+    narrow = load((sound, RATE), sample_rate=8000)[0]
+    call = io.BytesIO()
+    soundfile.write(call, narrow.T, 8000, "ALAW", format="WAV")
+    chance = np.random.default_rng(0).random(sound.shape[1] // 960 + 1).repeat(960)
+    ladders = {
+        "opus": {k: round_trip(sound, RATE, codec="opus", bitrate_kbps=k) for k in (32, 16, 8)},
+        "20 ms packets lost, %": {
+            k: sound * (chance[: sound.shape[1]] > k / 100) for k in (2, 5, 20)
+        },
+    }
+    found = {
+        kind: {
+            step: distance(sound, test, sample_rate=RATE, metric=metric)
+            for step, test in tests.items()
+        }
+        for kind, tests in ladders.items()
+    }
+    references = {"G.711, against 8 kHz": (narrow, 8000), "G.711": (sound, RATE)}
+    return found | {
+        "other": {k: distance(r, call.getvalue(), metric=metric) for k, r in references.items()}
+    }
+
+
+def show(found, metric):
     for kind, steps in found[0].items():
         table = np.array([list(clip[kind].values()) for clip in found])
         rising = np.all(np.diff(table) > 0, axis=1).sum()
@@ -57,5 +85,15 @@ if __name__ == "__main__":
             median = np.median(column)
             print(
                 f"  {step:>8}: median {median:6.2f}, from {column.min():.2f} to {column.max():.2f};"
-                f" similarity {AuditoryMetric().similarity(median):.1f}"
+                f" similarity {make_metric(metric)[-1].similarity(median):.1f}"
             )
+
+
+if __name__ == "__main__":
+    if len(sys.argv) not in (3, 4):
+        sys.exit(__doc__)
+    warnings.simplefilter("ignore", AudioWarning)
+    music, speech, metric = *map(Path, sys.argv[1:3]), [*sys.argv, "auditory"][3]
+    talkers = sorted(speech.rglob("reference.flac"))[:8]
+    for measure, files in ((distances, music.iterdir()), (speech_distances, talkers)):
+        show([measure(load(file, sample_rate=RATE)[0], metric) for file in files], metric)

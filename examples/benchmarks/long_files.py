@@ -52,7 +52,7 @@ def run(files, metric):
 if __name__ == "__main__":
     results = {}
     with tempfile.TemporaryDirectory() as folder:
-        for minutes in (0.5, 6, 60):  # The first only fills the cache of compiled kernels.
+        for minutes in (0.5, 6, 60):  # The first only fills the cache of bm's kernels.
             files = write_pair(folder, minutes)
             for metric in ("auditory", "bm"):
                 results[metric, minutes] = run(files, metric)

@@ -177,7 +177,9 @@ def test_it_is_the_default_everywhere():
 def test_it_takes_the_papers_frames_too():
     pair = [(variant("noisy", 1), RATE), (variant("noisy", 0.2), RATE)]
     model = make_pipeline(CochlearBandTransformer(), AuditoryMetric())
-    assert model.predict([pair])[0] == pytest.approx(distance(*pair), rel=0.15)
+    assert model.predict([pair])[0] == pytest.approx(
+        distance(*pair, metric="auditory-v1"), rel=0.15
+    )
 
 
 def test_transform_gives_weighted_views_of_each_clip_alone():
