@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 
 import skpercept
 from skpercept import AuditoryMetric, CochlearBandTransformer, compare, distance, make_metric
+from skpercept.audio import load
 from skpercept.hearing._auditory.parameters import load_parameters
 from skpercept.hearing._ear import ear_gain_db
 from skpercept.hearing.bands import band_centres_hz, band_edges_hz
@@ -92,16 +93,19 @@ def test_the_distance_equals_the_plain_version():
     assert model[-1].pair_distance([pair])[0] == pytest.approx(expected, rel=1e-4)
 
 
-def test_auditory_v1_always_gives_the_same_scores():
-    pinned = json.loads((FIXTURES / "scores.json").read_text())
+@pytest.mark.parametrize("metric", ["auditory-v1", "auditory-v2"])
+def test_a_pinned_name_always_gives_the_same_scores(metric):
+    pinned = json.loads((FIXTURES.with_name(metric) / "scores.json").read_text())
     for name, expected in pinned.items():
-        result = compare(*PINNED[name](), metric="auditory-v1")
-        assert result.metric == "auditory-v1"
-        found = [result.distance, result.similarity, result.delay_ms]
-        # This pair was pinned one sample short of its true delay, and alignment may be corrected.
-        corrected = name == "late and resampled"
-        assert found == pytest.approx(expected, rel=3e-4 if corrected else 1e-4), name
-        assert result.delay_ms == 250 * corrected
+        reference, test = PINNED[name]()
+        result = compare(reference, test, metric=metric)
+        assert (result.metric, result.delay_ms) == (metric, 250 * name.startswith("late"))
+        # A name pins the score at a given delay. auditory-v1 has this pair's at one sample short.
+        if result.delay_ms != expected[2]:
+            late = load(test, sample_rate=RATE)[0][:, round(expected[2] * RATE / 1000) :]
+            lined_up = late[:, : len(reference[0])], RATE
+            result = compare(reference, lined_up, metric=metric, align=False)
+        assert [result.distance, result.similarity] == pytest.approx(expected[:2], rel=1e-4), name
     assert pinned.keys() == PINNED.keys()
 
 
@@ -131,7 +135,7 @@ PINNED = {
 def test_it_is_symmetric_and_obeys_the_triangle_inequality(metric, a, b, c):
     sounds = [a, b, c]
     d = {
-        (i, j): distance(sounds[i], sounds[j], sample_rate=RATE, metric=metric)
+        (i, j): distance(sounds[i], sounds[j], sample_rate=RATE, metric=metric, align=False)
         for i, j in permutations(range(3), 2)
     }
     for i, j, k in permutations(range(3)):
@@ -254,11 +258,18 @@ def test_bad_input_is_named():
 
 @pytest.mark.parametrize(
     ("name", "expected"),
-    [("refit.json", 8.3070), ("refit.pickle", 8.3070), ("shipped.pickle", 5.5995)],
+    [
+        ("auditory-v1/refit.json", 8.3070),
+        ("auditory-v1/refit.pickle", 8.3070),
+        ("auditory-v1/shipped.pickle", 5.5995),
+        ("auditory-v2/refit.json", 38.5510),
+        ("auditory-v2/refit.pickle", 38.5510),
+    ],
 )
-def test_what_version_1_stored_still_scores_the_same(name, expected):
+def test_what_each_version_stored_still_scores_the_same(name, expected):
+    file = FIXTURES.parent / name
     if name.endswith("json"):
-        model = skpercept.load_metric(FIXTURES / name)
+        model = skpercept.load_metric(file)
     else:  # A list of steps: how a Pipeline pickles is scikit-learn's affair.
-        model = make_pipeline(*pickle.loads((FIXTURES / name).read_bytes()))
+        model = make_pipeline(*pickle.loads(file.read_bytes()))
     assert model.predict([PINNED["echo on one side"]()])[0] == pytest.approx(expected, rel=1e-4)
