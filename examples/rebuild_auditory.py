@@ -29,11 +29,12 @@ START = {
     "decay": (1.3, np.inf),
     "envelope": (1.0, np.inf),
     "contrast": (1.5, np.inf),
-    "balance": (0.2, np.inf),
+    "balance": (0.12, np.inf),
     "width": (0.2, np.inf),
     "events": (0.7, np.inf),
     "pitch": (9.0, 0.5),
     "tones": (0.3, np.inf),
+    "pan": (0.2, np.inf),
     "lead": (0.3, np.inf),
 }
 KNEES = np.array([knee for _, knee in START.values()])

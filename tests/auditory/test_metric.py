@@ -155,6 +155,12 @@ def test_it_hears_stereo():
     )
 
 
+def test_a_dead_channel_is_worse_than_plain_noise():
+    sound = melody(2.0, RATE)
+    dead = distance(sound, np.stack([sound, 0 * sound]), sample_rate=RATE)
+    assert dead > distance(sound, noisy(sound, 40), sample_rate=RATE)
+
+
 def test_it_hears_the_first_and_the_last_samples():
     sound = melody(0.5, RATE)
     for end in (0, -1):
@@ -201,7 +207,7 @@ def test_transform_takes_mono_and_stereo_clips_with_fine_structure():
     model = make_metric("auditory-v2")
     a, b = variant("noisy", 1), variant("wide", 0.2)
     (pair,) = model.transform([(a, b)])
-    assert pair.shape == (2, 58, 11 * 48)
+    assert pair.shape == (2, 58, 12 * 48)
     np.testing.assert_allclose(model.transform([a, b]), pair, atol=1e-5)
 
 
@@ -262,8 +268,8 @@ def test_bad_input_is_named():
         ("auditory-v1/refit.json", 8.3070),
         ("auditory-v1/refit.pickle", 8.3070),
         ("auditory-v1/shipped.pickle", 5.5995),
-        ("auditory-v2/refit.json", 38.5510),
-        ("auditory-v2/refit.pickle", 38.5510),
+        ("auditory-v2/refit.json", 38.6736),
+        ("auditory-v2/refit.pickle", 38.6736),
     ],
 )
 def test_what_each_version_stored_still_scores_the_same(name, expected):

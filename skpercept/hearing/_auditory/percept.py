@@ -232,8 +232,10 @@ class Percept:
             1 / (1 + (_CENTRES_HZ / fine.lead_limit_hz) ** 4),
         )
         lead = share * smoothed(2 * self._energy(self._squares(4, frames)) - energy)
+        balance = mix_bands(balance, bell)
         return {
-            "balance": mix_bands(balance, bell),
+            "balance": balance,
+            "pan": balance,
             "width": mix_bands(width, bell * low),
             "lead": lead * like(low, lead),
         }
