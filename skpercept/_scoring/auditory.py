@@ -149,7 +149,8 @@ class AuditoryDistance:
             i: power_mean(c[0] if len(c) == 1 else xp.concatenate(c, -1), views[i].pooling)
             for i, c in curves.items()
         }
-        sizes = xp.stack([pooled.get(i, 0 * pooled[0]) for i in range(len(views))], -1)
+        none = 0 * pooled[0]
+        sizes = xp.stack([pooled.get(i, none) for i in range(len(views))], -1)
         kept = 1 / (1 + sizes * like(np.array([1 / view.knee for view in views]), sizes))
         terms = like(self._view_weights, sizes) * sizes * kept
         if not split:

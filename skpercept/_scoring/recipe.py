@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._scoring.auditory import AuditoryDistance
 from skpercept._scoring.metric import Explanation, FrameMetric, Frames, Metric
-from skpercept._scoring.settings import Settings, check_flag
+from skpercept._scoring.settings import Settings
 from skpercept.hearing._auditory.parameters import PARAMETER_SETS, load_parameters
 
 DEFAULT = "auditory-v2"
@@ -80,11 +80,16 @@ def auditory_settings(name: str) -> Settings:
     )
 
 
-def ready_recipe(
-    name: str, *, align: bool = True, match_level: bool = True, max_delay_s: float | None = None
-) -> Recipe:
-    """The recipe for one of ``READY_NAMES``."""
-    check_flag("match_level", match_level)
+def ready_recipe(name: str, *, match_level: bool = True, **alignment: float | None) -> Recipe:
+    """The recipe for one of ``READY_NAMES``, with any other ``align`` or ``max_delay_s``."""
+    recipe = _ready(pinned(name), match_level)
+    if not alignment:
+        return recipe
+    return replace(recipe, settings=replace(recipe.settings, **alignment))  # type: ignore[arg-type]
+
+
+@cache
+def _ready(name: str, match_level: bool) -> Recipe:
     steps = []
     settings = Settings(match_level=match_level)
     metric: Metric = FrameMetric()
@@ -93,8 +98,6 @@ def ready_recipe(
 
         steps.append(partial(vibration, membrane=make_membrane()))
     elif name != "euclidean":
-        parameters = load_parameters(pinned(name))
-        settings = auditory_settings(pinned(name))
+        parameters, settings = load_parameters(name), auditory_settings(name)
         metric = AuditoryDistance(parameters, parameters.shipped_weights(), match_level)
-    settings = replace(settings, align=align, max_delay_s=max_delay_s)
     return Recipe(settings, metric, steps, match_level=match_level)

@@ -19,7 +19,7 @@ Array: TypeAlias = Any
 
 _NUMPY = (np.ndarray, np.generic)
 # Products this small stay on one thread. BLAS's others would cost more than they save.
-_MOST_PRODUCTS = 2**18
+_MOST_PRODUCTS = 500_000
 _BLOCK_FRAMES = 16
 
 
@@ -75,7 +75,11 @@ def root(array: Array, degree: float = 2) -> Array:
 def power_mean(sizes: Array, exponent: float, weights: NDArray | None = None) -> Array:
     """Along the last axis, with ``weights`` that sum to 1. No power under- or overflows."""
     if exponent == 1:
-        return sizes.mean(axis=-1) if weights is None else sizes @ like(weights, sizes)
+        return (
+            sizes.sum(axis=-1) / sizes.shape[-1]
+            if weights is None
+            else sizes @ like(weights, sizes)
+        )
     unit = largest(sizes)
     return unit[..., 0] * root(power_mean((sizes / unit) ** exponent, 1, weights), exponent)
 
