@@ -19,6 +19,10 @@ _CHUNK_SAMPLES = 2**18
 # What rounding leaves of a constant, as a share of the power at full scale.
 ROUNDING_POWER = 1e-12
 
+# glibc hands freed memory back to the system, and faults it in again for the next pair, at up to
+# half of the time. Once it has freed a block this large, it keeps twice as much. No page is touched.
+np.empty(30 << 20, np.uint8)
+
 
 class _WithoutRumble(Signal):
     """The part of a signal from ``first`` to ``last``, less its offset and rumble.
