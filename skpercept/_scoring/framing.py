@@ -19,8 +19,9 @@ _CHUNK_SAMPLES = 2**18
 # What rounding leaves of a constant, as a share of the power at full scale.
 ROUNDING_POWER = 1e-12
 
-# glibc hands freed memory back to the system, and faults it in again for the next pair, at up to
-# half of the time. Once it has freed a block this large, it keeps twice as much. No page is touched.
+# glibc hands freed memory back to the system and faults it in again for the next pair, which can
+# take half of the time. Once it has freed a block this large, it keeps twice as much. No page of
+# the block is touched.
 np.empty(30 << 20, np.uint8)
 
 

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import hilbert
 from scipy.stats import spearmanr
 
+from skpercept import compare
 from skpercept.audio import load
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -34,6 +36,12 @@ def test_inaudible_changes_and_silence_do_not_count(shared, name):
     sound = load(shared / f"music/{name}.flac")[0][:, : 6 * 48000]
     found = HEARING["measure"](sound, names=HEARING["INAUDIBLE"])
     assert all(HEARING["passes"](change, [value]) for change, value in found.items()), found
+
+
+def test_a_quarter_cycle_of_phase_is_not_taken_for_a_jump(shared):
+    sound = load(shared / "music/harpsichord.flac")[0]
+    result = compare(sound, hilbert(sound).imag, sample_rate=48000)
+    assert (result.alignment, result.delay_ms) == ("exact", pytest.approx(0, abs=0.05))
 
 
 def test_plain_changes_are_heard(shared):

@@ -149,7 +149,7 @@ def _merged(
     alone = [
         Segment(g.hops.start, g.hops.stop, *rest) for g, rest in zip(groups, found, strict=True)
     ]
-    kept = _without_detours(alone)
+    kept = _without_detours(alone, hop)
     segments = [alone[kept[0]]]
     for previous, index in pairwise(kept):
         old, new = segments[-1], alone[index]
@@ -164,7 +164,7 @@ def _merged(
     return segments
 
 
-def _without_detours(groups: list[Segment]) -> list[int]:
+def _without_detours(groups: list[Segment], hop: int) -> list[int]:
     """Leave out brief groups that are at an end, or from which the delay turns back.
 
     Where the test has lost a sound, an echo or any likeness nearby fits better than the truth.
@@ -182,7 +182,16 @@ def _without_detours(groups: list[Segment]) -> list[int]:
             doubtful = turns_back or lengths[index] <= CELL
         if doubtful and not (groups[index].exact and lengths[index] > 2 * CELL):
             del kept[place]
-    return kept
+    # However long it is, a step that no waveform shows, out of an exact delay and back to it.
+    return [
+        index
+        for before, index, after in zip(
+            [kept[0], *kept[:-1]], kept, [*kept[1:], kept[-1]], strict=True
+        )
+        if groups[index].exact
+        or not (groups[before].steady and groups[after].steady)
+        or abs(delays[before] - delays[after]) > _LEAST_EXACT_STEP * hop
+    ]
 
 
 def _by_spectrum(pieces: _Pieces, curves: NDArray, hop: int) -> tuple[NDArray, NDArray, float]:

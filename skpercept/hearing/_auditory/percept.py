@@ -30,6 +30,7 @@ from skpercept.hearing.bands import REFERENCE_PRESSURE_PA, band_centres_hz, band
 Views = dict[str, Array]
 # The bandwidth from which one bin of a 1024-sample Hann frame at 48 kHz gathers power.
 _BIN_BANDWIDTH_HZ = 1.5 * 48000 / 1024
+_MOST_KEPT_FRAMES = 8192
 _CENTRES_HZ = band_centres_hz(N_BANDS)
 
 
@@ -96,8 +97,8 @@ class Percept:
         ears = pressure_pa[..., : self._planes.n_ears, :, :]
         self._unit = 1 / largest(ears, n_axes=3)[..., 0, :, :]
         self._to_energy = _energy_matrix(hearing, pressure_pa.shape[-1])
-        # A clip of one stretch is worked out once, and a long one again, so that none is held.
-        only = [self._ears(self._stretches[0])] if n_stretches == 1 else []
+        # A long clip's loudness is worked out each time that it is needed, and never held whole.
+        only = [self._ears(slice(None))] if n_frames <= _MOST_KEPT_FRAMES else []
         average = self._to_energy.mean(axis=1, keepdims=True)
         squares = only or map(self._ears, self._stretches)
         power = xp.concatenate([mix_bands(each, average) for each in squares], -2)
@@ -171,7 +172,8 @@ class Percept:
         wide = slice(max(0, stretch.start - margin), stretch.stop + margin)
         inner = ..., slice(stretch.start - wide.start, stretch.stop - wide.start), slice(None)
 
-        energy, heard = self._kept[0] if self._kept else self._heard(self._ears(wide))
+        kept = [each[..., wide, :] for pair in self._kept for each in pair]
+        energy, heard = kept or self._heard(self._ears(wide))
         spread = mix_bands(heard, _bell(hearing.spread_bands)) * self._adaptation
         times_s = hearing.fast_s, hearing.loudness_s, hearing.slow_s
         fast, loudness, slow = self._smooth(spread, *times_s)
