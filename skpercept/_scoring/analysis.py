@@ -67,8 +67,11 @@ class Analyser:
         self._by_rate: dict[float, _Reference] = {}
 
     def clip(self, clip: Clip) -> Analysis:
-        """``(n_frames, n_bands)``, or ``(n_planes, n_frames, n_bands)`` in stereo."""
-        signal = self._open(clip, "audio")
+        """``(n_frames, n_bands)``, or with an axis of planes first. Any two are comparable."""
+        return self.signal(self.open(clip, "audio").resampled(self.settings.sample_rate))
+
+    def signal(self, signal: Signal) -> Analysis:
+        """The same at the signal's own rate. Frames differ a little from one rate to another."""
         frames = self._empty(1, signal, signal.n_channels)[0]
         placement = Placement(signal, Timeline(signal.n_samples), "off", [])
         fill_frames(frames, signal, placement.timeline, self.settings)
@@ -78,7 +81,7 @@ class Analyser:
         """``(2, n_frames, n_bands)``, or ``(2, n_planes, n_frames, n_bands)`` in stereo."""
         settings = self.settings
         original = self._original(reference_clip)
-        test = self._open(test_clip, "test")
+        test = self.open(test_clip, "test")
         # The higher rate, so that neither clip loses anything.
         rate = max(original.sample_rate, test.sample_rate)
         if rate not in self._by_rate:
@@ -120,7 +123,7 @@ class Analyser:
         delays = np.array(timeline.delays)[np.searchsorted(timeline.starts[1:], centres, "right")]
         delays[0] = timeline.delays[0]
         return Analysis(
-            frames if self._stereo else frames[..., 0, :, :],
+            frames if self._stereo or self.settings.fine_structure else frames[..., 0, :, :],
             timeline.n_samples / rate,
             notes,
             centres / rate,
@@ -147,7 +150,7 @@ class Analyser:
     def _stereo(self) -> bool:
         return self.settings.channels == "stereo"
 
-    def _open(self, clip: Clip, role: str) -> Signal:
+    def open(self, clip: Clip, role: str) -> Signal:
         most_hz = self.settings.sample_rate
         rate = most_hz if self.settings.resample else None
         signal = open_signal(
@@ -167,7 +170,7 @@ class Analyser:
             key = _file_key(clip)
         if key is None or key != self._key:
             self._key, self._by_rate = None, {}  # Free the old one before reading the new.
-            signal = self._open(clip, "reference")
+            signal = self.open(clip, "reference")
             self._key, self._by_rate = key, {signal.sample_rate: _Reference(signal)}
         return next(iter(self._by_rate.values())).signal
 

@@ -59,8 +59,6 @@ class Settings:
                 check_flag(field.name, vars(self)[field.name])
         if self.channels not in ("mono", "stereo"):
             raise ValueError(f"channels must be 'mono' or 'stereo', not {self.channels!r}.")
-        if self.fine_structure and self.channels == "mono":
-            raise ValueError("fine_structure adds planes, so it needs channels='stereo'.")
 
     def bands(self, rate: float) -> BandAnalysis:
         """The analysis at ``rate``, with frames that last as long as at ``sample_rate``."""

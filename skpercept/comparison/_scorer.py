@@ -121,10 +121,15 @@ class Scorer:
 
     def pairwise(self, clips: list[Clip]) -> NDArray[np.float64]:
         """Return the distance from each clip, as the reference, to each other, unaligned."""
-        analyses: list[Analysis] = []
+        signals = []
         for index, clip in enumerate(clips):
             with naming(f"Clip {index}"):
-                analyses.append(_noted(self._analyser.clip(clip), f"Clip {index}: "))
+                signals.append(self._analyser.open(clip, "audio"))
+        rate = max(signal.sample_rate for signal in signals)
+        analyses: list[Analysis] = []
+        for index, signal in enumerate(signals):
+            analysis = self._analyser.signal(signal.resampled(rate))
+            analyses.append(_noted(analysis, f"Clip {index}: "))
             first_s, this_s = analyses[0].duration_s, analyses[-1].duration_s
             # Resampling may round a length either way.
             if abs(this_s - first_s) > 1.3e-4:

@@ -54,13 +54,13 @@ class CochlearBandTransformer(FrameEstimator):
         ``"stereo"`` adds an axis of planes before the frames: left, right and side (half their
         difference), or a single plane where both clips are mono.
     resample : bool, default=True
-        If False, ``sample_rate`` is only the highest rate: a pair is analysed at the higher of its
-        own two, in frames that last as long as they would at ``sample_rate``.
+        If False, a pair is analysed at the higher of its own two rates, up to ``sample_rate``, in
+        frames that last as long as they would there. Single clips are always resampled.
     remove_rumble : bool, default=False
         Take out an offset, and rumble up to about 15 Hz.
     fine_structure : bool, default=False
-        With ``"stereo"``, add a plane that follows pitch and, for stereo clips, another that
-        follows which ear leads.
+        Add a plane that follows pitch and, in stereo, another that follows which ear leads. There
+        is then an axis of planes in mono too.
     n_jobs : int, default=None
         Parallel jobs, as in joblib.
 

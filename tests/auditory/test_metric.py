@@ -211,6 +211,16 @@ def test_transform_takes_mono_and_stereo_clips_with_fine_structure():
     np.testing.assert_allclose(model.transform([a, b]), pair, atol=1e-5)
 
 
+@pytest.mark.parametrize("setting", [{"channels": "mono"}, {"n_bands": 96}, {"center": False}])
+def test_the_default_front_end_can_be_set_otherwise(setting):
+    pair = variant("noisy", 1), variant("noisy", 0.2)
+    model = make_metric("auditory")
+    model[0].set_params(**setting)
+    result = compare(*pair, sample_rate=RATE, metric=model)
+    assert result.distance == pytest.approx(distance(*pair, sample_rate=RATE), rel=0.1)
+    assert result.test_db.shape == result.difference.shape
+
+
 def test_each_parameter_set_says_or_takes_what_the_other_ones_front_end_gives():
     pair = [(variant("noisy", 1), variant("wide", 0.2))]
     old, new = make_metric("auditory-v1"), make_metric("auditory-v2")
@@ -242,6 +252,16 @@ def test_pairwise_distances_equal_each_pairs_own(metric):
     np.testing.assert_array_equal(matrix, matrix.T)
     labels = AgglomerativeClustering(2, metric="precomputed", linkage="average").fit_predict(matrix)
     assert labels[0] == labels[1] != labels[2] == labels[3]
+
+
+def test_single_clips_at_different_rates_are_comparable():
+    sound = melody(1.0, 16000)
+    clips = [(sound, 16000), load((sound, 16000), sample_rate=44100), (noisy(sound), 16000)]
+    matrix = skpercept.pairwise_distances(clips)
+    assert matrix[0, 1] < matrix[0, 2] / 1000
+    a, b, c = make_metric("auditory").transform(clips)
+    assert np.abs(a - b).sum() < np.abs(a - c).sum() / 100
+    assert skpercept.pairwise_distances(clips[::2])[0, 1] == pytest.approx(distance(*clips[::2]))
 
 
 def test_pairwise_distances_refuse_what_they_would_misread():

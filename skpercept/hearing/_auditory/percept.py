@@ -84,7 +84,7 @@ class Percept:
         if parameters.fine and not self._planes.fine:
             raise ValueError(
                 "auditory-v2 needs frames with their fine structure. Use make_metric, or "
-                "CochlearBandTransformer(fine_structure=True, channels='stereo')."
+                "CochlearBandTransformer(fine_structure=True)."
             )
         self._floor = 10 ** (hearing.floor_db / 10)
         self._n_frames = n_frames = pressure_pa.shape[-2]
