@@ -32,8 +32,6 @@ class PreprocessingDisplay:
         Gives the sample rate, the bands and the level of full scale. None is the paper's.
     start_s : float, default=0.0
         The time of the first sample.
-    sample_rate : float, default=None
-        If it is not the transformer's. The window then lasts as long as the transformer's does.
 
     Attributes
     ----------
@@ -55,14 +53,12 @@ class PreprocessingDisplay:
         *,
         transformer: CochlearBandTransformer | None = None,
         start_s: float = 0.0,
-        sample_rate: float | None = None,
     ) -> None:
         self.samples = np.asarray(samples, dtype=float)
         if self.samples.ndim != 1 or len(self.samples) < 2 or not np.isfinite(self.samples).all():
             raise ValueError("samples must be one frame of finite numbers, (frame_length,).")
         self.transformer = CochlearBandTransformer() if transformer is None else transformer
         self.start_s = start_s
-        self.sample_rate = sample_rate
 
     @classmethod
     def from_clip(cls, clip: Clip, *, time_s: float | None = None, ax: AxesLike = None) -> Self:
@@ -82,11 +78,9 @@ class PreprocessingDisplay:
         """
         front = find_step(steps_of(estimator), "settings", such_as="CochlearBandTransformer")
         settings = front.settings()
-        most_hz = settings.sample_rate
-        wanted_hz = most_hz if settings.resample else None
-        signal = open_signal(clip, sample_rate=wanted_hz, array_rate=most_hz, n_channels=1)
-        signal = signal.resampled(rate := min(signal.sample_rate, most_hz))
-        (samples,), length = signal.read(0, signal.n_samples), settings.bands(rate).length
+        rate = settings.sample_rate
+        signal = open_signal(clip, sample_rate=rate, n_channels=1)
+        (samples,), length = signal.read(0, signal.n_samples), settings.frame_length
         if time_s is not None and not 0 <= time_s <= len(samples) / rate:
             raise ValueError(f"time_s={time_s} is outside the clip's {len(samples) / rate:.2f} s.")
         peak = (np.abs(samples).max() if front.match_level else 0) or 1.0
@@ -100,17 +94,14 @@ class PreprocessingDisplay:
         else:
             start = starts[np.abs(starts + length / 2 - time_s * rate).argmin()]
         frame = frames[start + length] / peak
-        display = cls(frame, transformer=clone(front), start_s=start / rate, sample_rate=rate)
+        display = cls(frame, transformer=clone(front), start_s=start / rate)
         return display.plot(ax=ax)
 
     def plot(self, *, ax: AxesLike = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
         front, length = self.transformer, len(self.samples)
-        rate, full_scale_db = self.sample_rate or front.sample_rate, front.full_scale_db_spl
-        span = front.frame_length * rate / front.sample_rate if self.sample_rate else length
-        phase = (np.arange(length) - length / 2) / span
-        window = np.cos(np.pi * phase) ** 2 * (np.abs(phase) < 0.5)
-        power = np.abs(np.fft.rfft(self.samples * window) * 2 / window.sum()) ** 2
+        rate, full_scale_db = front.sample_rate, front.full_scale_db_spl
+        window, power = bands.hann_window(length), bands.power_spectrum(self.samples)
         band_power = power @ bands.band_weights(rate, length, front.n_bands)
         full_scale_pa = bands.REFERENCE_PRESSURE_PA * 10 ** (full_scale_db / 20)
         self.pressure_pa_ = full_scale_pa * np.sqrt(band_power)
