@@ -93,13 +93,13 @@ def test_any_file_name_is_scored_and_resumed(batch, tmp_path):
 
 
 def test_neighbouring_tests_share_one_reading_of_their_reference(batch, monkeypatch):
-    opened, open_clip = [], Analyser._open
+    opened, open_clip = [], Analyser.open
 
     def counting(analyser, clip, *more):
         opened.append(Path(clip).name)
         return open_clip(analyser, clip, *more)
 
-    monkeypatch.setattr(Analyser, "_open", counting)
+    monkeypatch.setattr(Analyser, "open", counting)
     batch("pairs.csv")
     assert [name for name in opened if name.startswith("ref")] == ["ref0.wav", "ref1.wav"]
 

@@ -59,10 +59,10 @@ def test_no_clip_in_common_claims_nothing(rank):
 def test_a_table_in_any_order_reads_each_reference_once(rank, folders, monkeypatch):
     lines = [f"ref/{n}.wav,{name}/{n}.wav,{name}" for name in folders[1:] for n in range(6)]
     write_table(lines + lines[:3])
-    expected, opened, open_clip = rank(*folders).stdout, [], Analyser._open
+    expected, opened, open_clip = rank(*folders).stdout, [], Analyser.open
     monkeypatch.setattr(
         Analyser,
-        "_open",
+        "open",
         lambda self, clip, *more: opened.append(str(clip)) or open_clip(self, clip, *more),
     )
     assert rank("table.csv").stdout == expected
