@@ -1,8 +1,10 @@
+from contextlib import contextmanager
+
 import dask
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 from skpercept import BMTransformer, LinearPerceptualMetric, ParametricBMMetric
@@ -19,6 +21,14 @@ def client():
         Client(cluster) as client,
     ):
         yield client
+
+
+@contextmanager
+def tasks_run(client):
+    """The tasks that ran meanwhile. Dask's own window goes by clocks, and lets earlier ones in."""
+    n_before, keys = len(client.get_task_stream()), []
+    yield keys
+    keys += [task["key"] for task in client.get_task_stream()[n_before:]]
 
 
 @pytest.mark.parametrize("kind", [LinearPerceptualMetric, ParametricBMMetric])
@@ -43,28 +53,28 @@ def test_trainings_equal_the_local_ones_and_frames_travel_once_a_worker(kind, cl
 
     monkeypatch.setattr(client, "scatter", note_and_scatter)
     before = bytes_from_peers()
-    with get_task_stream(client) as stream, joblib.parallel_config(backend="dask"):
+    with tasks_run(client) as keys, joblib.parallel_config(backend="dask"):
         found = kind(**settings).fit(X, y)
     assert_array_equal(found.predict(X[:4]), expected.predict(X[:4]))
     assert_array_equal(found.validation_scores_, expected.validation_scores_)
-    assert len(stream.data) == 9
+    assert len(keys) == 9
     assert len(sent) == 1
     assert bytes_from_peers() - before < 1.5 * sent[0]
 
 
 def test_the_membrane_runs_on_the_cluster(client):
     X, _, _ = rated_frames(n_clips=2)
-    with get_task_stream(client) as stream, joblib.parallel_config(backend="dask"):
+    with tasks_run(client) as keys, joblib.parallel_config(backend="dask"):
         found = BMTransformer().transform(X)
-    assert stream.data
+    assert keys
     assert all(map(np.array_equal, found, BMTransformer().transform(X)))
 
 
 def test_train_with_a_scheduler_writes_the_same_file(client, cli, rated_audio, tmp_path):
     words = ("train", rated_audio["table"], "-m", "linear", "--max-updates", 10)
     assert cli(*words, "-o", tmp_path / "local.json", "-j", 1).exit_code == 0
-    with get_task_stream(client) as stream:
+    with tasks_run(client) as keys:
         result = cli(*words, "-o", tmp_path / "far.json", "--scheduler", client.scheduler.address)
     assert result.exit_code == 0
-    assert sum("train" in str(task["key"]) for task in stream.data) == 6
+    assert sum("train" in str(key) for key in keys) == 6
     assert (tmp_path / "far.json").read_bytes() == (tmp_path / "local.json").read_bytes()
