@@ -15,7 +15,7 @@ from skpercept.audio._alignment.guide import Guide
 from skpercept.audio._alignment.timeline import Timeline
 from skpercept.audio._reading.clips import Clip
 from skpercept.audio._reading.signal import Signal, open_signal
-from skpercept.hearing._spectra import Planes
+from skpercept.hearing._spectra import Planes, planes_of
 
 # Under this level a reference holds no more than dither.
 _SILENT_DB = -85.0
@@ -98,11 +98,10 @@ class Analyser:
             )
         else:
             copy_planes(reference.frames, frames[0])
-        # A view, so that a long reference's frames are not held twice. Mono among stereo has its
-        # comb in the fourth plane.
-        reference.frames = (
-            frames[0] if signal.n_channels == 2 else frames[0, :: 3 if frames.shape[1] > 2 else 1]
-        )
+        # A view, so that a long reference's frames are not held twice. Of stereo planes, a mono
+        # clip's own are the first and the comb.
+        step = planes_of(frames.shape[1]).comb if signal.n_channels == 1 else 1
+        reference.frames = frames[0, ::step]
         test_db = fill_frames(frames[1], test, placement.timeline, settings)
         # A faint reference that the test lines up with is quiet, not empty.
         is_empty = reference.level_db < _SILENT_DB and placement.alignment in ("none", "off")

@@ -12,7 +12,6 @@ from skpercept.audio._reading.signal import Signal
 from skpercept.hearing import _rumble
 from skpercept.hearing._arrays import windows
 from skpercept.hearing._spectra import Planes, as_stereo
-from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
 
 # Few enough samples to stay in the processor's caches.
 _CHUNK_SAMPLES = 2**18
@@ -85,9 +84,8 @@ def fill_frames(out: NDArray, signal: Signal, timeline: Timeline, settings: Sett
     peak = 0.0
     if settings.match_level:
         peak = signal.peak if timeline == Timeline(signal.n_samples) else timeline.peak(signal)
-    full_scale_pa = REFERENCE_PRESSURE_PA * 10 ** (settings.full_scale_db_spl / 20)
     np.sqrt(own, out=own)
-    own *= np.float32(full_scale_pa / (gain * (max(peak, 1e-30) if peak else 1.0)))
+    own *= np.float32(settings.full_scale_pa / (gain * (max(peak, 1e-30) if peak else 1.0)))
     if len(own) < len(out):
         copy_planes(own, out)
     return 10 * math.log10(power / gain**2) if power else -math.inf

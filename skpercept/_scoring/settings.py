@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from skpercept.audio._reading import limits
 from skpercept.hearing._spectra import BandAnalysis, band_analysis
-from skpercept.hearing.bands import FULL_SCALE_DB_SPL
+from skpercept.hearing.bands import FULL_SCALE_DB_SPL, REFERENCE_PRESSURE_PA
 
 _RANGES = {
     "sample_rate": (Real, limits.MIN_SAMPLE_RATE_HZ, limits.MAX_SAMPLE_RATE_HZ),
@@ -59,6 +59,10 @@ class Settings:
                 check_flag(field.name, vars(self)[field.name])
         if self.channels not in ("mono", "stereo"):
             raise ValueError(f"channels must be 'mono' or 'stereo', not {self.channels!r}.")
+
+    @property
+    def full_scale_pa(self) -> float:
+        return REFERENCE_PRESSURE_PA * 10 ** (self.full_scale_db_spl / 20)
 
     def bands(self, rate: float) -> BandAnalysis:
         """The analysis at ``rate``, with frames that last as long as at ``sample_rate``."""

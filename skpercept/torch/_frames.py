@@ -14,7 +14,6 @@ from skpercept._scoring.framing import ROUNDING_POWER
 from skpercept._scoring.settings import Settings
 from skpercept.hearing._arrays import largest, like, root
 from skpercept.hearing._rumble import without_rumble
-from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
 
 # A clip with a lower peak is silent. Its gradient, which grows as the level falls, would overflow.
 _FAINTEST_PEAK = 1e-20
@@ -40,8 +39,7 @@ def pressures(samples: Tensor, rate: int, settings: Settings) -> Tensor:
     cuts = offsets[:, None] + torch.arange(bands.length, device=samples.device)
     power = bands.powers(padded.index_select(-1, cuts.flatten()).unflatten(-1, cuts.shape))
 
-    full_scale_pa = REFERENCE_PRESSURE_PA * 10 ** (settings.full_scale_db_spl / 20)
-    gain = full_scale_pa * peak[..., None]
+    gain = settings.full_scale_pa * peak[..., None]
     if settings.remove_rumble:
         gain = gain * (bands.mean_power(power.detach()) >= ROUNDING_POWER)[..., None, None, None]
     return root(power) * gain

@@ -103,7 +103,8 @@ class Percept:
         squares = only or map(self._ears, self._stretches)
         power = xp.concatenate([mix_bands(each, average) for each in squares], -2)
         self._sounding = self._find_sound(power, parameters.fine) if parameters.fine else None
-        n_sounding = n_frames * self._share_sounding(slice(0, n_frames))
+        self._share = self._share_sounding(slice(0, n_frames))
+        n_sounding = n_frames * self._share
         if match_level:
             level = total(power) / n_sounding
             self._gain = 1 / xp.where(level > 0, level, 1)
@@ -196,13 +197,12 @@ class Percept:
         fade = like(self._fade(stretch), heard)
         gains = dict.fromkeys(("modulation", "envelope", "events"), fade)
         gains["decay"] = fade * (self._rate_hz / 100)
-        share = self._share_sounding(slice(0, self._n_frames))
         for name, view in views.items():
             settings = self._parameters.views[name]
             if settings.lasting:
                 view = total(view) / view.shape[-2]
             if fine:  # A mean over all frames becomes one over the sound.
-                gains[name] = gains.get(name, 1) * share ** (-1 / settings.pooling)
+                gains[name] = gains.get(name, 1) * self._share ** (-1 / settings.pooling)
             views[name] = view * gains[name] if name in gains else view
         return views
 
