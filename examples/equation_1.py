@@ -15,7 +15,7 @@ from scipy.stats import spearmanr
 
 from skpercept import audio, geometry, load_metric, make_metric
 from skpercept.audio.codecs import round_trip
-from skpercept.experiment._demo_piece import demo_piece
+from skpercept.experiment import demo_piece
 
 RATE = 48000
 

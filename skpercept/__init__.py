@@ -3,8 +3,7 @@
 import sys
 from typing import TYPE_CHECKING
 
-from skpercept._lazy import lazy_names
-from skpercept._moved import MovedModules
+from skpercept._utils import MovedModules, lazy_names
 
 __version__ = "0.1.0"
 

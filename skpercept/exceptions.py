@@ -2,8 +2,6 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 
 class AudioWarning(UserWarning):
@@ -16,14 +14,3 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("skpercept."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AudioWarning, stacklevel=level)
-
-
-@contextmanager
-def naming(item: str) -> Iterator[None]:
-    """Say in any error about the input which item it concerns."""
-    try:
-        yield
-    except OSError as error:
-        raise type(error)(f"{item}: {error}") from error
-    except ValueError as error:
-        raise ValueError(f"{item}: {error}") from error

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_random_state
 
-from skpercept._persistence import VersionedPickle
-from skpercept.audio._reading.clips import Pairs
-from skpercept.metrics._folds import Indices, Seed, assign_folds, clip_labels
+from skpercept._utils import VersionedPickle
+from skpercept.audio import Pairs
+from skpercept.metrics import Indices, Seed, assign_folds, clip_labels
 
 __all__ = ["ClipKFold", "clip_labels"]
 

@@ -9,7 +9,7 @@ import pytest
 from skpercept import cli
 from skpercept.cli._wildcards import expand_wildcards
 
-KERNEL = "from skpercept._jit import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
+KERNEL = "from skpercept._utils import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
 
 
 @pytest.fixture

@@ -4,6 +4,10 @@ A report is a module here and a template that extends ``templates/base.html``. T
 drawings (``figures``), excerpts to play (``players``) and tables, and calls ``page.write_page``.
 """
 
-from skpercept._extras import require
+# ruff: noqa: E402
+from skpercept._utils import require
 
 require("matplotlib", extra="plot")
+
+from skpercept._reports.evaluation import write_evaluation
+from skpercept._reports.ranking import write_ranking

@@ -12,12 +12,10 @@ from skpercept._reports.figures import Drawing, drawing, new_axes
 from skpercept._reports.page import common_folder, write_page
 from skpercept._reports.players import Player, Players
 from skpercept.comparison import Scorer
-from skpercept.plotting._agreement import height_in
+from skpercept.plotting import height_in
 
 if TYPE_CHECKING:
-    from skpercept.evaluation import Evaluation, MetricResult, Miss
-    from skpercept.evaluation._results import Audio
-    from skpercept.evaluation._summary import Table
+    from skpercept.evaluation import Audio, Evaluation, MetricResult, Miss, Table
 
 
 def write_evaluation(

@@ -10,8 +10,8 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from skpercept import __version__
-from skpercept._atomic import write_atomically
 from skpercept._reports.players import Players
+from skpercept._utils import write_atomically
 
 
 def write_page(

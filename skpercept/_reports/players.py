@@ -13,11 +13,8 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from skpercept._scoring.playback import lined_up, matching_gain
-from skpercept.audio._alignment.align import place
-from skpercept.audio._alignment.guide import Guide
-from skpercept.audio._reading.clips import Clip
-from skpercept.audio._reading.signal import open_signal
+from skpercept._scoring import lined_up, matching_gain
+from skpercept.audio import AlignmentFeatures, Clip, align_test, open_signal
 from skpercept.comparison import Scorer
 from skpercept.exceptions import AudioWarning
 
@@ -91,8 +88,8 @@ class _Heard:
             open_signal(clip, sample_rate=self._rate, n_channels=1 + (settings.channels != "mono"))
             for clip in (reference, test)
         )
-        self._placed = placed = place(
-            Guide(self._reference),
+        self._placed = placed = align_test(
+            AlignmentFeatures(self._reference),
             test_signal,
             align=settings.align,
             max_delay_s=settings.max_delay_s,

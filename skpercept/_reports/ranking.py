@@ -12,7 +12,7 @@ from skpercept._reports.page import write_page
 from skpercept._reports.players import Player, Players
 from skpercept.comparison import Comparison, Moment
 from skpercept.exceptions import AudioWarning
-from skpercept.plotting._ranking import RankingDisplay, evenly, heights_in, plot_added_and_lost
+from skpercept.plotting import RankingDisplay, evenly, heights_in, plot_added_and_lost
 
 if TYPE_CHECKING:
     from skpercept.ranking import Ranking

@@ -9,13 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._scoring.framing import copy_planes, fill_frames
+from skpercept._scoring.playback import AlignedPair
 from skpercept._scoring.settings import Settings
-from skpercept.audio._alignment.align import Placement, place
-from skpercept.audio._alignment.guide import Guide
-from skpercept.audio._alignment.timeline import Timeline
-from skpercept.audio._reading.clips import Clip
-from skpercept.audio._reading.signal import Signal, open_signal
-from skpercept.hearing._spectra import Planes, planes_of
+from skpercept.audio import (
+    AlignedTest,
+    AlignmentFeatures,
+    Clip,
+    Signal,
+    Timeline,
+    align_test,
+    open_signal,
+)
+from skpercept.hearing import Planes, planes_of
 
 # Under this level a reference holds no more than dither.
 _SILENT_DB = -85.0
@@ -45,8 +50,8 @@ class _Reference:
         self.level_db = -np.inf
 
     @cached_property
-    def guide(self) -> Guide:
-        return Guide(self.signal)
+    def guide(self) -> AlignmentFeatures:
+        return AlignmentFeatures(self.signal)
 
 
 class Analyser:
@@ -73,13 +78,16 @@ class Analyser:
     def signal(self, signal: Signal) -> Analysis:
         """The same at the signal's own rate. Frames differ a little from one rate to another."""
         frames = self._empty(1, signal, signal.n_channels)[0]
-        placement = Placement(signal, Timeline(signal.n_samples), "off", [])
+        placement = AlignedTest(signal, Timeline(signal.n_samples), "off", [])
         fill_frames(frames, signal, placement.timeline, self.settings)
         return self._analysis(frames, placement, signal.notes)
 
     def pair(self, reference_clip: Clip, test_clip: Clip) -> Analysis:
         """``(2, n_frames, n_bands)``, or ``(2, n_planes, n_frames, n_bands)`` in stereo."""
-        settings = self.settings
+        return self.analyse(self.align(reference_clip, test_clip))
+
+    def align(self, reference_clip: Clip, test_clip: Clip) -> AlignedPair:
+        """Decode both clips, and find where the test lies on the reference's timeline."""
         original = self._original(reference_clip)
         test = self.open(test_clip, "test")
         # The higher rate, so that neither clip loses anything.
@@ -87,10 +95,13 @@ class Analyser:
         if rate not in self._by_rate:
             self._by_rate[rate] = _Reference(original.resampled(rate))
         reference = self._by_rate[rate]
-        signal = reference.signal
+        return AlignedPair(reference.signal, self._place(reference, test.resampled(rate)))
+
+    def analyse(self, pair: AlignedPair) -> Analysis:
+        """Make the frames of the pair that ``align`` gave last."""
+        settings, signal, placement = self.settings, pair.reference, pair.test
+        reference, test = self._by_rate[signal.sample_rate], placement.test
         notes = [*signal.notes, *test.notes]
-        placement = self._place(reference, test.resampled(rate))
-        test = placement.test
         frames = self._empty(2, signal, max(signal.n_channels, test.n_channels))
         if reference.frames is None:
             reference.level_db = fill_frames(
@@ -113,7 +124,7 @@ class Analyser:
         analysis = self._analysis(frames, placement, notes)
         return replace(analysis, level_db=level_db if np.isfinite(level_db) else None)
 
-    def _analysis(self, frames: NDArray, placement: Placement, notes: list[str]) -> Analysis:
+    def _analysis(self, frames: NDArray, placement: AlignedTest, notes: list[str]) -> Analysis:
         timeline, rate = placement.timeline, placement.test.sample_rate
         centres = (
             self.settings.frame_starts(timeline.n_samples, rate)
@@ -130,11 +141,11 @@ class Analyser:
             placement.alignment,
         )
 
-    def _place(self, reference: _Reference, test: Signal) -> Placement:
+    def _place(self, reference: _Reference, test: Signal) -> AlignedTest:
         settings = self.settings
         if not settings.align and test.n_samples == reference.signal.n_samples:
-            return Placement(test, Timeline(test.n_samples), "off", [])
-        placement = place(
+            return AlignedTest(test, Timeline(test.n_samples), "off", [])
+        placement = align_test(
             reference.guide,
             test,
             align=settings.align,

@@ -14,9 +14,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skpercept._scoring.metric import Explanation, Frames
-from skpercept.hearing._arrays import Array, library, like, mix_bands, power_mean, total
-from skpercept.hearing._auditory.parameters import N_BANDS, Parameters
-from skpercept.hearing._auditory.percept import Percept, Views
+from skpercept.hearing import (
+    N_BANDS,
+    Array,
+    Parameters,
+    Percept,
+    Views,
+    library,
+    like,
+    mix_bands,
+    power_mean,
+    total,
+)
 
 FRAME_RATE_HZ = 48000 / 512
 Stretches = Iterable[tuple[slice, Views]]

@@ -6,12 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._scoring.settings import Settings
-from skpercept.audio._alignment.timeline import Timeline
-from skpercept.audio._reading import limits
-from skpercept.audio._reading.signal import Signal
-from skpercept.hearing import _rumble
-from skpercept.hearing._arrays import windows
-from skpercept.hearing._spectra import Planes, as_stereo
+from skpercept.audio import Signal, Timeline, limits
+from skpercept.hearing import Planes, _rumble, as_stereo, windows
 
 # Few enough samples to stay in the processor's caches.
 _CHUNK_SAMPLES = 2**18

@@ -1,12 +1,22 @@
 """What a metric offers the scorer, and the metric that compares frames one by one."""
 
+import os
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Frames = NDArray[np.floating]
+
+
+class Estimator(Protocol):
+    """Anything of scikit-learn's kind: a step, a Pipeline or a search."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]: ...
+
+
+MetricLike: TypeAlias = str | os.PathLike[str] | Estimator
 
 
 class Explanation(NamedTuple):

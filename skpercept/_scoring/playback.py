@@ -1,18 +1,31 @@
 """A test as the auditory metric hears it, lined up and level-matched, for people to play."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from skpercept.audio._alignment.align import Placement
-from skpercept.hearing._auditory.parameters import load_parameters
-from skpercept.hearing._ear import ear_gain_db
+from skpercept.audio import AlignedTest, Signal
+from skpercept.hearing import ear_gain_db, load_parameters
 from skpercept.hearing.bands import band_edges_hz, hann_window
 
 _SPLICE_S = 0.005
 
 
-def lined_up(placed: Placement, start: int, stop: int) -> NDArray[np.float64]:
+@dataclass(frozen=True)
+class AlignedPair:
+    """A decoded reference and a test on its timeline, both at one sample rate."""
+
+    reference: Signal
+    test: AlignedTest
+
+    def read(self, start: int, stop: int) -> tuple[NDArray, NDArray]:
+        """Return both clips over these samples of the reference, as ``(n_channels, n_samples)``."""
+        return self.reference.read(start, stop), lined_up(self.test, start, stop)
+
+
+def lined_up(placed: AlignedTest, start: int, stop: int) -> NDArray[np.float64]:
     """The test over samples ``start`` to ``stop`` of its reference, ``(n_channels, n_samples)``.
 
     Its frames are overlapped and added, so that a change of delay does not click.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from skpercept._scoring.auditory import AuditoryDistance
 from skpercept._scoring.metric import Explanation, FrameMetric, Frames, Metric
 from skpercept._scoring.settings import Settings
-from skpercept.hearing._auditory.parameters import PARAMETER_SETS, load_parameters
+from skpercept.hearing import PARAMETER_SETS, load_parameters
 
 DEFAULT = "auditory-v2"
 READY_NAMES = ("euclidean", "bm", "auditory", *PARAMETER_SETS)

@@ -7,8 +7,8 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.audio._reading import limits
-from skpercept.hearing._spectra import BandAnalysis, band_analysis
+from skpercept.audio import limits
+from skpercept.hearing import BandAnalysis, band_analysis
 from skpercept.hearing.bands import FULL_SCALE_DB_SPL, REFERENCE_PRESSURE_PA
 
 _RANGES = {

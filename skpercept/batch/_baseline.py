@@ -5,13 +5,11 @@ import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from skpercept._text import first_few, printable
+from skpercept._utils import first_few, printable
 from skpercept.batch._matching import Names, match_pairs, spelled
 from skpercept.batch._names import shipped_name
 from skpercept.batch._rows import BatchRow, Pair
-from skpercept.datasets._cells import to_label, to_number
-from skpercept.datasets._headers import key
-from skpercept.datasets._tables import read_table
+from skpercept.datasets import key, read_table, to_label, to_number
 
 # Other processors and decoders round otherwise. The floor serves distances near 0.
 _USUAL_SHARE, _USUAL_FLOOR = 0.005, 0.001

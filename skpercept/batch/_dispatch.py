@@ -11,7 +11,7 @@ from itertools import groupby
 import joblib
 from joblib.parallel import LokyBackend, get_active_backend
 
-from skpercept._cluster import is_on_cluster, mended_dask_backend
+from skpercept._utils import is_on_cluster, mended_dask_backend
 from skpercept.batch._fingerprints import fingerprint_of
 from skpercept.batch._rows import Outcome, Pair, failed
 from skpercept.batch._worker import score_chunk, score_pair, start_worker

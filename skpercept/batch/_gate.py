@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from skpercept.batch._baseline import Baseline
 from skpercept.batch._rows import BatchRow
-from skpercept.datasets._folders import SystemPair
+from skpercept.datasets import SystemPair
 
 _N_LISTED = 50
 

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterable
 from itertools import product
 from typing import TypeAlias
 
-from skpercept._text import printable
-from skpercept.datasets._folders import stem_of
+from skpercept._utils import printable
+from skpercept.datasets import stem_of
 
 Names: TypeAlias = tuple[str, str]
 _Move: TypeAlias = tuple[str, str]  # The folder that was, and the one that is now.

@@ -2,7 +2,7 @@
 
 import re
 
-from skpercept._scoring.recipe import READY_NAMES
+from skpercept._scoring import READY_NAMES
 
 _OPTIONS = re.compile(r" \((?:no-|max-delay=)[^()]*\)\Z")
 

@@ -9,10 +9,9 @@ from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO, Self
 
-from skpercept._atomic import write_atomically
-from skpercept._text import printable
+from skpercept._utils import printable, write_atomically
 from skpercept.batch._rows import COLUMNS, BatchRow, Cell
-from skpercept.datasets._cells import as_text, from_text
+from skpercept.datasets import as_text, from_text
 
 _HEADER = ",".join(COLUMNS).encode() + b"\n"
 _FIRST_HEADER = ",".join(BatchRow._fields).encode() + b"\n"

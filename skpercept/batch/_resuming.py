@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from skpercept._text import first_few, printable
+from skpercept._utils import first_few, printable
 from skpercept.batch._fingerprints import UNREAD, fingerprint_of
 from skpercept.batch._results import ResultsFile
 from skpercept.batch._rows import BatchRow, Pair

@@ -9,18 +9,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
-from skpercept._progress import progress_meter
-from skpercept._text import printable
-from skpercept._types import MetricLike
-from skpercept.audio._reading.raw import parse_raw
+from skpercept._scoring import MetricLike
+from skpercept._utils import printable, progress_meter
+from skpercept.audio import parse_raw
 from skpercept.batch._dispatch import score_pairs
 from skpercept.batch._names import shipped_name
 from skpercept.batch._results import ResultsFile, RowWriter, saved_metric
 from skpercept.batch._resuming import Resumption
 from skpercept.batch._rows import BatchRow, Pair
 from skpercept.comparison import Scorer
-from skpercept.datasets._cells import is_file
-from skpercept.datasets._suffixes import has_audio_suffix
+from skpercept.datasets import has_audio_suffix, is_file
 
 
 @dataclass(kw_only=True)
@@ -92,7 +90,9 @@ class Batch:
         # Rows that appear on the terminal show the progress themselves.
         shown = self.progress and not (output is None and stream is not None and stream.isatty())
         with ExitStack() as stack:
-            advance = stack.enter_context(progress_meter(0, len(pairs), shown=shown))
+            advance = stack.enter_context(
+                progress_meter("Scoring pairs", len(pairs), shown=shown)
+            ).advance
             writer, n_saved = None if stream is None else RowWriter(stream), 0
             if output is not None:
                 results = ResultsFile(Path(output), resume=self.resume, overwrite=self.overwrite)

@@ -3,7 +3,7 @@
 import os
 from contextlib import closing
 
-from skpercept._types import MetricLike
+from skpercept._scoring import MetricLike
 from skpercept.batch._rows import BatchRow
 from skpercept.batch._run import Batch
 from skpercept.batch._sources import Source, list_pairs

@@ -5,12 +5,17 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from pathlib import Path
 from typing import TypeAlias
 
-from skpercept.audio._reading.clips import check_pairs
+from skpercept.audio import check_pairs
 from skpercept.batch._rows import Pair
-from skpercept.datasets._cells import to_path
-from skpercept.datasets._folders import SystemPair, pair_systems
-from skpercept.datasets._suffixes import has_audio_suffix
-from skpercept.datasets._tables import Row, Table, read_table
+from skpercept.datasets import (
+    Row,
+    SystemPair,
+    Table,
+    has_audio_suffix,
+    pair_systems,
+    read_table,
+    to_path,
+)
 
 Source: TypeAlias = str | os.PathLike[str] | Iterable[Iterable[str | os.PathLike[str] | None]]
 

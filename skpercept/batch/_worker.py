@@ -14,7 +14,7 @@ from typing import TextIO
 
 from threadpoolctl import ThreadpoolController
 
-from skpercept.audio._reading.clips import as_stated
+from skpercept.audio import as_stated
 from skpercept.batch._fingerprints import fingerprint_of
 from skpercept.batch._rows import BatchRow, Outcome, Pair, failed
 from skpercept.comparison import Scorer

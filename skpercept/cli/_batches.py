@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from skpercept._text import printable
+from skpercept._utils import printable
 from skpercept.cli._console import INTERRUPTED, fail, note
 
 if TYPE_CHECKING:
-    from skpercept.batch import BatchRow
-    from skpercept.batch._gate import Tally
+    from skpercept.batch import BatchRow, Tally
 
 Resume = Annotated[
     bool,
@@ -31,8 +30,8 @@ def follow(
     scheduler: str | None,
 ) -> "Tally":
     """Run a batch, hand each row to ``take``, and show the first errors."""
-    from skpercept._cluster import on_cluster
-    from skpercept.batch._gate import Tally
+    from skpercept._utils import on_cluster
+    from skpercept.batch import Tally
 
     tally = Tally()
     try:

@@ -6,9 +6,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._types import MetricLike
-from skpercept.audio._reading import limits
-from skpercept.audio._reading.clips import Clip, as_clip, has_rate, is_file
+from skpercept._scoring import MetricLike
+from skpercept.audio import Clip, as_clip, has_rate, is_file, limits
 from skpercept.comparison._result import Comparison
 from skpercept.comparison._scorer import Scorer
 from skpercept.exceptions import warn

@@ -9,11 +9,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skpercept._scoring.metric import Frames
-from skpercept._scoring.recipe import Recipe
-from skpercept._steps import steps_of
-from skpercept._types import MetricLike
-from skpercept.metrics import METRIC_NAMES, make_metric, needs_ratings
+from skpercept._scoring import Frames, MetricLike, Recipe
+from skpercept.metrics import METRIC_NAMES, make_metric, needs_ratings, steps_of
 
 _NOT_SCORING = ("n_jobs", "random_state", "shrinkage", "asymmetric", "scale", "max_delay_s")
 

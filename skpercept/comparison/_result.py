@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.hearing._spectra import planes_of
+from skpercept.comparison._record import ResultView
+from skpercept.hearing import planes_of
 from skpercept.hearing.bands import level_db_spl
 
 _BLOCK_FRAMES = 8192
@@ -16,21 +17,27 @@ _MOMENT_S = 0.05
 _MOMENTS_APART_S = 0.3
 
 
-class _ReleasedScore(NamedTuple):
+class _ScoreItems(NamedTuple):
     distance: float
     similarity: float | None
     delay_ms: float
 
 
-class Score(_ReleasedScore):
-    """A pair's numbers, without the maps of a ``Comparison``.
+class Score(ResultView, _ScoreItems):
+    """A pair's numbers, without the maps over time and frequency that a ``Comparison`` has.
 
-    It unpacks as ``distance, similarity, delay_ms``. The others are attributes only.
+    It unpacks as ``distance, similarity, delay_ms``. The other three are attributes only.
+
+    Attributes
+    ----------
+    distance, similarity, delay_ms, alignment, level_db, rating
+        As in ``Comparison``.
     """
 
-    alignment: str | None = None
-    level_db: float | None = None
-    rating: float | None = None
+    _attributes = ("alignment", "level_db", "rating")
+    alignment: str | None
+    level_db: float | None
+    rating: float | None
 
 
 class Moment(NamedTuple):

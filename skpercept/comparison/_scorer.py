@@ -7,13 +7,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._scoring.analysis import Analyser, Analysis
-from skpercept._scoring.recipe import READY_NAMES, Recipe, pinned, ready_recipe
-from skpercept._scoring.settings import check_flag
-from skpercept._types import MetricLike
-from skpercept.audio._reading.clips import Clip
+from skpercept._scoring import (
+    READY_NAMES,
+    AlignedPair,
+    Analyser,
+    Analysis,
+    MetricLike,
+    Recipe,
+    check_flag,
+    pinned,
+    ready_recipe,
+)
+from skpercept._utils import errors_about
+from skpercept.audio import Clip
+from skpercept.comparison._record import PairResult
 from skpercept.comparison._result import Comparison, Score, find_moments
-from skpercept.exceptions import naming, warn
+from skpercept.exceptions import warn
 from skpercept.hearing.bands import band_centres_hz
 
 if TYPE_CHECKING:
@@ -86,23 +95,48 @@ class Scorer:
 
     def score(self, reference: Clip, test: Clip) -> Score:
         """Return the pair's distance, similarity and delay."""
-        analysis = _noted(self._analyser.pair(reference, test))
-        return self._score(analysis, self.recipe.distance(analysis.frames))
+        result = self.result(reference, test)
+        for note in result.notes:
+            warn(note)
+        return Score.from_result(result)
+
+    def result(self, reference: Clip, test: Clip) -> PairResult:
+        """Score a pair, and return its notes in the result instead of giving them as warnings."""
+        analysis = self._analyser.pair(reference, test)
+        return self._result(analysis, self.recipe.distance(analysis.frames))
+
+    def matches(self, recorded_name: str) -> bool:
+        """Whether results that carry this name were scored with this metric and these options."""
+        names = (name.replace("\\", "/").rpartition("/")[2] for name in (recorded_name, self.name))
+        return len(set(names)) == 1
+
+    @property
+    def is_shipped(self) -> bool:
+        """Whether this is a metric that comes with the package, and not a user's own model."""
+        return hasattr(self, "_ready")
 
     def distances(self, pairs: Iterable[tuple[Clip, Clip]]) -> list[float]:
         """Return each pair's distance. Errors and warnings name the item."""
         found = []
         for index, pair in enumerate(pairs):
-            with naming(f"Item {index}"):
+            with errors_about("Item", index):
                 analysis = _noted(self._analyser.pair(*pair), f"Item {index}: ")
                 found.append(self.recipe.distance(analysis.frames))
         return found
 
     def compare(self, reference: Clip, test: Clip) -> Comparison:
         """Return the pair's score, with the difference by time and band."""
-        analysis = _noted(self._analyser.pair(reference, test))
+        return self.compare_aligned(self.align(reference, test))
+
+    def align(self, reference: Clip, test: Clip) -> AlignedPair:
+        """Decode and align a pair as for scoring, so that it can be played as it is scored."""
+        return self._analyser.align(reference, test)
+
+    def compare_aligned(self, pair: AlignedPair) -> Comparison:
+        """Do the rest of ``compare`` for a pair that ``align`` gave."""
+        analysis = _noted(self._analyser.analyse(pair))
         distance, difference, frame_distance, colouring = self.recipe.explain(analysis.frames)
-        score = self._score(analysis, distance)
+        score = Score.from_result(self._result(analysis, distance))
         frequencies_hz = band_centres_hz(difference.shape[1])
         moments = find_moments(difference, frame_distance, analysis.times_s, frequencies_hz)
         return Comparison(
@@ -123,7 +157,7 @@ class Scorer:
         """Return the distance from each clip, as the reference, to each other, unaligned."""
         signals = []
         for index, clip in enumerate(clips):
-            with naming(f"Clip {index}"):
+            with errors_about("Clip", index):
                 signals.append(self._analyser.open(clip, "audio"))
         rate = max(signal.sample_rate for signal in signals)
         analyses: list[Analysis] = []
@@ -141,18 +175,26 @@ class Scorer:
         n_frames = min(analysis.frames.shape[-2] for analysis in analyses)
         return self.recipe.pairwise([each.frames[..., :n_frames, :] for each in analyses])
 
-    def _score(self, analysis: Analysis, distance: float) -> Score:
+    def _result(self, analysis: Analysis, distance: float) -> PairResult:
         recipe = self.recipe
         similarity = recipe.metric.similarity(distance)
         rating = recipe.rating and recipe.rating(distance)
-        score = Score(
-            distance,
-            None if similarity is None else float(similarity),
-            float(analysis.delays_ms[0]),
+        return PairResult(
+            metric=self.name,
+            distance=float(distance),
+            similarity=None if similarity is None else float(similarity),
+            delay_ms=float(analysis.delays_ms[0]),
+            level_db=analysis.level_db,
+            rating=None if rating is None else float(rating),
+            alignment=analysis.alignment,
+            notes=tuple(analysis.notes),
         )
-        score.alignment, score.level_db = analysis.alignment, analysis.level_db
-        score.rating = None if rating is None else float(rating)
-        return score
+
+
+def shipped_metric_of(recorded_name: str, **options: Any) -> str | None:
+    """Return the shipped metric whose results carry this name when it has these options."""
+    names = (pinned(name) for name in READY_NAMES)
+    return next((name for name in names if Scorer(name, **options).name == recorded_name), None)
 
 
 def _noted(analysis: Analysis, prefix: str = "") -> Analysis:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from skpercept._text import first_few, printable
+from skpercept._utils import first_few, printable
 from skpercept.datasets._suffixes import RAW_SUFFIXES, has_audio_suffix
 
 # The ".2" of "take.2" is part of a name.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from skpercept._column_names import PAIR_NAMES, key, matching, split_note
+from skpercept._utils import PAIR_NAMES, key, matching, split_note
 
 __all__ = ["key", "matching", "split_note"]  # Readers of tables find them here.
 

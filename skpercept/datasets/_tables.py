@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from skpercept._text import short_name
+from skpercept._utils import short_name
 from skpercept.datasets import _cells as cells
 from skpercept.datasets import _decoding, _delimited, _headers, _limits, _workbook
 from skpercept.datasets._suffixes import has_audio_suffix

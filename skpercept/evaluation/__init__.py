@@ -1,7 +1,8 @@
 """How well metrics agree with listeners."""
 
-from skpercept._statistics.agreement import map_to_ratings
+from skpercept.evaluation._agreement import by_condition, correlate, map_to_ratings, on_scale
 from skpercept.evaluation._bootstrap import (
+    ClipBootstrap,
     Correlations,
     Difference,
     Differences,
@@ -9,10 +10,12 @@ from skpercept.evaluation._bootstrap import (
     correlations,
     paired_comparison,
 )
+from skpercept.evaluation._checks import check_conditions, check_scale, check_scores, check_target
 from skpercept.evaluation._errors import NoiseCeiling, mapped_rmse, noise_ceiling
-from skpercept.evaluation._protocol import evaluate
-from skpercept.evaluation._results import Evaluation, MetricResult, Miss, SystemAgreement
+from skpercept.evaluation._protocol import DEFAULT_METRICS, evaluate
+from skpercept.evaluation._results import Audio, Evaluation, MetricResult, Miss, SystemAgreement
 from skpercept.evaluation._score_tables import load_scores
+from skpercept.evaluation._summary import Table
 
 __all__ = [
     "Correlations",

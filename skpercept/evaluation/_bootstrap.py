@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 from sklearn.utils import check_random_state
 
-from skpercept._statistics.agreement import correlate
-from skpercept._statistics.checks import check_scores, check_target, is_missing
+from skpercept.evaluation._agreement import correlate
+from skpercept.evaluation._checks import check_scores, check_target, is_missing
 
 CONFIDENCE = 0.95
 # Fewer clips have so few distinct resamples that an interval would only look like one.

@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeAlias, TypeGuard, cast
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 
-from skpercept._steps import as_estimator, can_score
-from skpercept._types import MetricLike
+from skpercept._scoring import MetricLike
+from skpercept.metrics import as_estimator, can_score
 
 Metrics: TypeAlias = MetricLike | Iterable[str | os.PathLike[str]] | Mapping[str, MetricLike]
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skpercept._statistics.agreement import map_to_ratings
-from skpercept._statistics.checks import check_scores, check_target
+from skpercept.evaluation._agreement import map_to_ratings
+from skpercept.evaluation._checks import check_scores, check_target
 
 
 class NoiseCeiling(NamedTuple):

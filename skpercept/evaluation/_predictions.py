@@ -13,10 +13,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
-from skpercept._steps import can_score
-from skpercept.audio._reading.clips import Clip
+from skpercept.audio import Clip
 from skpercept.evaluation._candidates import CROSS_VALIDATED, Candidate
-from skpercept.metrics._folds import Indices
+from skpercept.metrics import Indices, can_score
 
 Floats = NDArray[np.float64]
 

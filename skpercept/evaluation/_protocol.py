@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
-from skpercept._statistics.checks import check_conditions, check_scale, check_scores, check_target
-from skpercept._types import MetricLike
-from skpercept.audio._reading.clips import Clip, check_pairs, is_path
+from skpercept._scoring import MetricLike
+from skpercept.audio import Clip, check_pairs, is_path
 from skpercept.datasets import load_ratings
 from skpercept.evaluation._bootstrap import ClipBootstrap, Seed, number_clips
 from skpercept.evaluation._candidates import CROSS_VALIDATED, Metrics, list_candidates
+from skpercept.evaluation._checks import check_conditions, check_scale, check_scores, check_target
 from skpercept.evaluation._errors import NoiseCeiling, mapped_rmse, noise_ceiling
 from skpercept.evaluation._predictions import Run, predict_all
 from skpercept.evaluation._results import Audio, Evaluation, MetricResult
 from skpercept.evaluation._supplied import Ratings, Source, gather_scores
-from skpercept.metrics._folds import Indices, clip_labels, clip_splits
+from skpercept.metrics import Indices, clip_labels, clip_splits
 
 DEFAULT_METRICS = ("auditory", "euclidean", "bm")
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept._statistics.agreement import by_condition, correlate, map_to_ratings, on_scale
-from skpercept.audio._reading.clips import Clip
+from skpercept.audio import Clip
+from skpercept.evaluation._agreement import by_condition, correlate, map_to_ratings, on_scale
 from skpercept.evaluation._bootstrap import (
     ClipBootstrap,
     Correlations,
@@ -187,7 +187,7 @@ class Evaluation:
 
         With ``audio``, it holds excerpts of the worst-predicted pairs.
         """
-        from skpercept._reports.evaluation import write_evaluation
+        from skpercept._reports import write_evaluation
 
         are_files = any(Path(test).is_file() for _, test in self.pairs)
         heard = self._audio or Audio([*self.pairs] if are_files else [], [], None)

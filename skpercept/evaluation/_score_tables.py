@@ -8,11 +8,9 @@ from pathlib import Path, PurePath
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._text import first_few
-from skpercept.audio._reading.clips import pair_rows
-from skpercept.datasets import _cells, _headers
-from skpercept.datasets._columns import read_numbers
-from skpercept.datasets._tables import Row, Table, read_table
+from skpercept._utils import first_few
+from skpercept.audio import pair_rows
+from skpercept.datasets import Row, Table, _cells, _headers, read_numbers, read_table
 
 
 def load_scores(

@@ -3,9 +3,9 @@
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
-from skpercept._statistics.checks import MIN_PAIRS
-from skpercept._text import plain_table
+from skpercept._utils import plain_table
 from skpercept.evaluation._bootstrap import MIN_CLIPS, Difference, Estimate
+from skpercept.evaluation._checks import MIN_PAIRS
 
 if TYPE_CHECKING:
     from skpercept.evaluation._results import Evaluation

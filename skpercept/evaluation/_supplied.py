@@ -9,11 +9,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept._statistics.checks import MIN_PAIRS, check_scores
-from skpercept._text import first_few
-from skpercept.audio._reading.clips import is_path
-from skpercept.datasets import _cells, _headers
-from skpercept.datasets._columns import NO_VALUE
+from skpercept._utils import first_few
+from skpercept.audio import is_path
+from skpercept.datasets import NO_VALUE, _cells, _headers
+from skpercept.evaluation._checks import MIN_PAIRS, check_scores
 from skpercept.evaluation._score_tables import load_scores
 
 # A result of ``load_ratings``, whose values are of many types.

@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from skpercept._lazy import lazy_names
+from skpercept._utils import lazy_names
 
 if TYPE_CHECKING:
+    from skpercept.experiment._demo_piece import demo_piece
     from skpercept.experiment._ladder import Ladder as Ladder
     from skpercept.experiment._ladder import degrade as degrade
     from skpercept.experiment.listening import ListeningTest as ListeningTest
@@ -17,4 +18,4 @@ _CONTENTS = {
     "layer1": "",
     "listening": "ListeningTest RatingsExport export_ratings",
 }
-__getattr__, __dir__ = lazy_names(__name__, _CONTENTS)
+__getattr__, __dir__ = lazy_names(__name__, _CONTENTS, internal={"_demo_piece": "demo_piece"})

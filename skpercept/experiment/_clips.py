@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from skpercept.audio._reading.signal import Signal
+from skpercept.audio import Signal
 
 _HOP_S = 0.01
 _BLOCK_HOPS = 1000

@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterable
 
-from skpercept.datasets._cells import as_text
+from skpercept.datasets import as_text
 
 
 def csv_bytes(rows: Iterable[Iterable[object]], *, line_end: str = "\n") -> bytes:

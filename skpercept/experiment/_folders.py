@@ -11,7 +11,7 @@ from itertools import chain, count
 from pathlib import Path
 from typing import NoReturn
 
-from skpercept.datasets._suffixes import has_audio_suffix
+from skpercept.datasets import has_audio_suffix
 from skpercept.exceptions import warn
 
 PAIRS_TABLE = "pairs.csv"

@@ -14,9 +14,7 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from skpercept.audio import codecs
-from skpercept.audio._reading import limits
-from skpercept.audio._reading.signal import Signal, open_signal
+from skpercept.audio import Signal, codecs, limits, open_signal
 from skpercept.exceptions import AudioWarning
 from skpercept.experiment import layer1
 from skpercept.experiment._clips import choose_starts

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skpercept._types import MetricLike
+from skpercept._scoring import MetricLike
 from skpercept.geometry._chain import Chain, Floats, Space
 from skpercept.geometry._quadrature import line_length
 from skpercept.hearing import bands

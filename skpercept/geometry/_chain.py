@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 from sklearn.base import BaseEstimator
 
-from skpercept._scoring.settings import Settings
-from skpercept._steps import steps_of
-from skpercept._types import MetricLike
+from skpercept._scoring import MetricLike, Settings
 from skpercept.hearing import bands, membrane
+from skpercept.metrics import steps_of
 
 Space = Literal["pressure", "waveform"]
 Floats = NDArray[np.floating]

@@ -7,10 +7,16 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skpercept._estimator import FrameEstimator
-from skpercept._frames import FramePairs, Frames, FramesLike, check_frame_pairs, check_frames
-from skpercept._scoring.metric import FrameMetric, Metric, frame_lengths
+from skpercept._scoring import FrameMetric, Metric, frame_lengths
 from skpercept.metrics._calibration import apply_calibration, fit_calibration, pearson
+from skpercept.transformers import (
+    FrameEstimator,
+    FramePairs,
+    Frames,
+    FramesLike,
+    check_frame_pairs,
+    check_frames,
+)
 
 _BLOCK_FRAMES = 4096
 

@@ -8,8 +8,17 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept.audio._reading.clips import Pairs, as_array, is_file, pair_rows, split_rate
-from skpercept.audio._reading.files import AudioFile, Source, is_path, is_pipe
+from skpercept.audio import (
+    AudioFile,
+    Pairs,
+    Source,
+    as_array,
+    is_file,
+    is_path,
+    is_pipe,
+    pair_rows,
+    split_rate,
+)
 
 Indices = NDArray[np.intp]
 Seed = int | np.random.RandomState | None

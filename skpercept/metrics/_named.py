@@ -5,8 +5,8 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from skpercept._scoring.recipe import auditory_settings, pinned
-from skpercept.hearing._auditory.parameters import PARAMETER_SETS
+from skpercept._scoring import auditory_settings, pinned
+from skpercept.hearing import PARAMETER_SETS
 from skpercept.metrics._auditory.estimator import AuditoryMetric
 from skpercept.metrics._paper.euclidean import EuclideanMetric
 from skpercept.metrics._paper.linear import LinearPerceptualMetric

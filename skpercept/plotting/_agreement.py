@@ -8,8 +8,16 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
-from skpercept._statistics.agreement import by_condition, correlate, map_to_ratings, on_scale
-from skpercept._statistics.checks import check_conditions, check_scale, check_scores, check_target
+from skpercept.evaluation import (
+    by_condition,
+    check_conditions,
+    check_scale,
+    check_scores,
+    check_target,
+    correlate,
+    map_to_ratings,
+    on_scale,
+)
 from skpercept.plotting import _style
 from skpercept.plotting._style import AxesLike
 

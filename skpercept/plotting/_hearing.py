@@ -7,13 +7,11 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from skpercept._steps import find_step, steps_of
-from skpercept._types import MetricLike
-from skpercept.audio._reading.clips import Clip, has_rate, is_file
-from skpercept.audio._reading.signal import open_signal
-from skpercept.hearing import bands
-from skpercept.hearing._rumble import without_rumble
+from skpercept._scoring import MetricLike
+from skpercept.audio import Clip, has_rate, is_file, open_signal
+from skpercept.hearing import bands, without_rumble
 from skpercept.hearing.membrane import Membrane, gains_at
+from skpercept.metrics import find_step, steps_of
 from skpercept.plotting import _style
 from skpercept.plotting._style import AxesLike
 from skpercept.transformers import CochlearBandTransformer

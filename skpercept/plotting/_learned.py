@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept._steps import find_step, steps_of
-from skpercept._types import MetricLike
-from skpercept.hearing._ear import ear_gain_db
+from skpercept._scoring import MetricLike
+from skpercept.hearing import ear_gain_db
 from skpercept.hearing.bands import band_centres_hz
 from skpercept.hearing.membrane import Membrane
+from skpercept.metrics import find_step, steps_of
 from skpercept.plotting import _style
 from skpercept.plotting._style import AxesLike
 

@@ -6,11 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from skpercept._text import first_few, printable
-from skpercept.batch._rows import Pair
-from skpercept.batch._sources import open_pairs_table, table_pairs
-from skpercept.datasets._columns import read_labels
-from skpercept.datasets._folders import SystemPair, pair_systems, system_names
+from skpercept._utils import first_few, printable
+from skpercept.batch import Pair, open_pairs_table, table_pairs
+from skpercept.datasets import SystemPair, pair_systems, read_labels, system_names
 
 
 class Entry(NamedTuple):

@@ -7,10 +7,9 @@ from contextlib import closing
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._text import first_few
-from skpercept._types import MetricLike
-from skpercept.batch._rows import BatchRow
-from skpercept.batch._run import Batch
+from skpercept._scoring import MetricLike
+from skpercept._utils import first_few
+from skpercept.batch import Batch, BatchRow
 from skpercept.comparison import Scorer
 from skpercept.ranking._entries import Entries, list_entries
 from skpercept.ranking._result import RankedSystem, Ranking

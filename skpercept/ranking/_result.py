@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._text import plain_table
+from skpercept._utils import plain_table
 from skpercept.comparison import Scorer
 from skpercept.ranking import _wording
 from skpercept.ranking._statistics import Gap, winner
@@ -110,7 +110,7 @@ class Ranking:
 
     def write_report(self, path: str | os.PathLike[str], *, title: str = "Ranking") -> None:
         """Write one self-contained HTML page. This needs the ``plot`` extra, and the audio."""
-        from skpercept._reports.ranking import write_ranking
+        from skpercept._reports import write_ranking
 
         write_ranking(path, self, title=title)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._text import first_few
+from skpercept._utils import first_few
 from skpercept.ranking._statistics import MIN_CLIPS, Gap, winner
 
 _N_REASONS_SHOWN = 8

@@ -1,7 +1,7 @@
 """The auditory distance as a PyTorch loss. It needs the ``torch`` extra."""
 
 # ruff: noqa: E402
-from skpercept._extras import require
+from skpercept._utils import require
 
 require("torch", extra="torch")
 

@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from skpercept._scoring.framing import ROUNDING_POWER
-from skpercept._scoring.settings import Settings
-from skpercept.hearing._arrays import largest, like, root
-from skpercept.hearing._rumble import without_rumble
+from skpercept._scoring import ROUNDING_POWER, Settings
+from skpercept.hearing import largest, like, root, without_rumble
 
 # A clip with a lower peak is silent. Its gradient, which grows as the level falls, would overflow.
 _FAINTEST_PEAK = 1e-20

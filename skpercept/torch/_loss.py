@@ -10,9 +10,8 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
-from skpercept._scoring.auditory import AuditoryDistance
-from skpercept._types import MetricLike
-from skpercept.audio._reading import limits
+from skpercept._scoring import AuditoryDistance, MetricLike
+from skpercept.audio import limits
 from skpercept.comparison import Scorer
 from skpercept.torch._frames import pressures
 

@@ -13,12 +13,12 @@ from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import NDArray
 from sklearn.utils import Tags
 
-from skpercept._estimator import FrameEstimator
-from skpercept._scoring.analysis import Analyser, Analysis
-from skpercept._scoring.settings import Settings
-from skpercept.audio._reading.clips import Clip, Pairs, as_clip, check_items, is_file, is_path
-from skpercept.exceptions import naming, warn
+from skpercept._scoring import Analyser, Analysis, Settings
+from skpercept._utils import errors_about, message_of
+from skpercept.audio import Clip, Pairs, as_clip, check_items, is_file, is_path
+from skpercept.exceptions import warn
 from skpercept.hearing.bands import FULL_SCALE_DB_SPL
+from skpercept.transformers._base import FrameEstimator
 
 
 class CochlearBandTransformer(FrameEstimator):
@@ -141,7 +141,7 @@ class CochlearBandTransformer(FrameEstimator):
             results = [result for part in parts for result in part]
         for index, result in enumerate(results):
             for note in result.notes:
-                warn(f"{_label(items[index], index)}: {note}")
+                warn(message_of(note).about(_kind(items[index]), index))
         return [result.frames for result in results]
 
     def __sklearn_tags__(self) -> Tags:
@@ -152,8 +152,8 @@ class CochlearBandTransformer(FrameEstimator):
         return tags
 
 
-def _label(item: tuple[Clip, ...], index: int) -> str:
-    return f"{'Pair' if len(item) == 2 else 'Clip'} {index}"
+def _kind(item: tuple[Clip, ...]) -> str:
+    return "Pair" if len(item) == 2 else "Clip"
 
 
 def _portable(clip: Clip) -> Clip:
@@ -167,6 +167,6 @@ def _analyse(settings: Settings, items: list[tuple[Clip, ...]], first: int) -> l
     analyser = Analyser(settings, keep_arrays=True)
     results = []
     for index, item in enumerate(items, start=first):
-        with naming(_label(item, index)):
+        with errors_about(_kind(item), index):
             results.append(analyser.pair(*item) if len(item) == 2 else analyser.clip(*item))
     return results

@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel, delayed
 
-from skpercept._estimator import FrameEstimator
-from skpercept._frames import Frames, FramesLike, check_frames
-from skpercept.hearing.membrane import Membrane, gain_matrix, make_membrane, vibration
-from skpercept.hearing.membrane._curves import CurvesLike
+from skpercept.hearing.membrane import CurvesLike, Membrane, gain_matrix, make_membrane, vibration
+from skpercept.transformers._base import FrameEstimator
+from skpercept.transformers._validation import Frames, FramesLike, check_frames
 
 
 class BMTransformer(FrameEstimator):

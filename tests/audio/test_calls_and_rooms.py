@@ -10,8 +10,8 @@ from scipy import signal
 from examples.benchmarks.channel import draw_faults, record
 from skpercept import AudioWarning, compare
 from skpercept.audio import load
-from skpercept.audio._alignment.align import place
-from skpercept.audio._alignment.guide import Guide
+from skpercept.audio._alignment.align import align_test
+from skpercept.audio._alignment.features import AlignmentFeatures
 from skpercept.audio._reading.signal import Signal
 from tests.audio.test_alignment import late, vocoded
 from tests.sounds import melody, noisy
@@ -39,7 +39,7 @@ def placed(reference, test, rate=RATE, **options):
         for name, x in (("the reference", reference), ("the test", test))
     )
     options = {"align": True, "max_delay_s": None, "follow_drift": True} | options
-    return place(Guide(ours), theirs, **options)
+    return align_test(AlignmentFeatures(ours), theirs, **options)
 
 
 def scored(reference, test, rate=RATE, **options):

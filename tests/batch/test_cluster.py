@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from sklearn.pipeline import make_pipeline
 
 import skpercept
-from skpercept._cluster import on_cluster
+from skpercept._utils import on_cluster
 from skpercept.batch._dispatch import score_pairs
 from skpercept.batch._results import ResultsFile
 from skpercept.datasets import load_pairs

@@ -201,7 +201,7 @@ def test_any_signed_structure_gives_a_metric_or_our_error(path, content, data):
 @pytest.mark.parametrize("estimator", [BMTransformer(), ParametricBMMetric(), ClipKFold()])
 def test_a_pickle_from_a_newer_release_is_refused(estimator, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("skpercept._persistence.PICKLE_VERSION", 99)
+        patch.setattr("skpercept._utils._compatibility.PICKLE_VERSION", 99)
         newer = pickle.dumps(estimator)
     with pytest.raises(ValueError, match="newer"):
         pickle.loads(newer)

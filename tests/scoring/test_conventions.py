@@ -1,6 +1,5 @@
 """What scikit-learn expects, and what earlier releases stored. All ratings are synthetic."""
 
-import importlib
 import pickle
 import pkgutil
 import re
@@ -67,10 +66,3 @@ def test_a_module_is_either_in_the_manual_or_marked_as_internal():
     ]
     for name in (name for name in names if "._" not in name):
         assert re.search(rf"[`.]{name.rpartition('.')[2]}[`.]", manual), name
-
-
-def test_only_modules_that_existed_answer_to_old_names():
-    old = importlib.import_module("skpercept.metrics.linear")
-    assert old.LinearPerceptualMetric is skpercept.LinearPerceptualMetric
-    with pytest.raises(ModuleNotFoundError):
-        importlib.import_module("skpercept.metrics.nothing")

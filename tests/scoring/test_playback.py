@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from skpercept._scoring.playback import lined_up, matching_gain
-from skpercept.audio._alignment.align import Placement
+from skpercept.audio._alignment.align import AlignedTest
 from skpercept.audio._alignment.timeline import Timeline
 from skpercept.audio._reading.signal import open_signal
 from tests.sounds import melody
@@ -13,7 +13,7 @@ TIME_S = np.arange(RATE) / RATE
 
 def placed(test, **timeline):
     signal = open_signal(test, sample_rate=RATE, n_channels=2)
-    return Placement(signal, Timeline(RATE, **timeline), "exact", [])
+    return AlignedTest(signal, Timeline(RATE, **timeline), "exact", [])
 
 
 @pytest.mark.parametrize("span", [(0, RATE), (1234, 1300)])

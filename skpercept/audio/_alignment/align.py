@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from skpercept.audio._alignment import envelope, jumps, notes, path, waveform
-from skpercept.audio._alignment.guide import Guide, stretch
+from skpercept.audio._alignment.features import AlignmentFeatures, stretch
 from skpercept.audio._alignment.lines import Lines, fit_lines
 from skpercept.audio._alignment.timeline import Timeline
 from skpercept.audio._reading.signal import Signal
 
 
 @dataclass(frozen=True)
-class Placement:
+class AlignedTest:
     """Where a test lies on its reference's timeline."""
 
     test: Signal
@@ -36,11 +36,16 @@ class _Finding(NamedTuple):
     doubt: str = ""
 
 
-def place(
-    reference: Guide, test: Signal, *, align: bool, max_delay_s: float | None, follow_drift: bool
-) -> Placement:
+def align_test(
+    reference: AlignmentFeatures,
+    test: Signal,
+    *,
+    align: bool,
+    max_delay_s: float | None,
+    follow_drift: bool,
+) -> AlignedTest:
     """Line the test up with the reference. With no ``max_delay_s``, any delay is looked for."""
-    guide, ours = Guide(test), reference.signal
+    guide, ours = AlignmentFeatures(test), reference.signal
     found = _Finding("none" if align else "off")
     if align and ours.peak and test.peak:  # No advice would line up silence.
         max_delay = ours.n_samples + test.n_samples
@@ -57,10 +62,12 @@ def place(
     if clock:  # As the reference's clock would have recorded it.
         test = test.resampled(ours.sample_rate / (1 + clock))
         test.sample_rate = ours.sample_rate
-    return Placement(test, timeline, alignment, said)
+    return AlignedTest(test, timeline, alignment, said)
 
 
-def _line_up(reference: Guide, test: Guide, max_delay: int, follow_drift: bool) -> _Finding:
+def _line_up(
+    reference: AlignmentFeatures, test: AlignmentFeatures, max_delay: int, follow_drift: bool
+) -> _Finding:
     """Try the cheap evidence for one delay, and search only if that fails."""
     hop = reference.hop
     lags = envelope.likely_lags(reference, test, max_delay // hop)
@@ -80,7 +87,11 @@ def _line_up(reference: Guide, test: Guide, max_delay: int, follow_drift: bool) 
 
 
 def _search(
-    reference: Guide, test: Guide, exact: waveform.Match | None, max_delay: int, follow_drift: bool
+    reference: AlignmentFeatures,
+    test: AlignmentFeatures,
+    exact: waveform.Match | None,
+    max_delay: int,
+    follow_drift: bool,
 ) -> _Finding:
     hop = reference.hop
     likely = round(exact.delay / hop) if exact else 0
@@ -121,7 +132,7 @@ def _near(delay: float, exact: waveform.Match | None, hop: int, max_delay: int) 
     return _Finding("approximate", max(-max_delay, min(steps * hop // 4, max_delay)))
 
 
-def _partial(reference: Guide, test: Guide, runs: list[path.Run]) -> str:
+def _partial(reference: AlignmentFeatures, test: AlignmentFeatures, runs: list[path.Run]) -> str:
     """A doubt, if both clips have much sound that is in no run."""
     shares = []
     for side, guide in enumerate((reference, test)):

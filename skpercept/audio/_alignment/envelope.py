@@ -5,12 +5,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from skpercept.audio._alignment import fourier
-from skpercept.audio._alignment.guide import Guide, stretch
+from skpercept.audio._alignment.features import AlignmentFeatures, stretch
 
 _PIECE_HOPS, _REACH_HOPS = 64, 3
 
 
-def likely_lags(reference: Guide, test: Guide, max_lag: int) -> list[int]:
+def likely_lags(reference: AlignmentFeatures, test: AlignmentFeatures, max_lag: int) -> list[int]:
     """The lag in hops at which the energies agree best, and in repeating music a few others."""
     low, high = max(-max_lag, 1 - reference.n_hops), min(max_lag, test.n_hops - 1)
     match = fourier.cross_correlation(reference.rises, test.rises, low, high)
@@ -26,7 +26,7 @@ def likely_lags(reference: Guide, test: Guide, max_lag: int) -> list[int]:
     return list(dict.fromkeys(lags))
 
 
-def steady_delay(reference: Guide, test: Guide, lag: int) -> float | None:
+def steady_delay(reference: AlignmentFeatures, test: AlignmentFeatures, lag: int) -> float | None:
     """The delay near a lag, if every half second of sound plainly has it."""
     length = -(-reference.n_hops // _PIECE_HOPS) * _PIECE_HOPS
     ours = stretch(reference.rises, 0, length).reshape(-1, 1, _PIECE_HOPS)

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.audio._alignment.guide import Guide, moving_average, stretch
+from skpercept.audio._alignment.features import AlignmentFeatures, moving_average, stretch
 from skpercept.audio._alignment.lines import Segment
 from skpercept.audio._alignment.path import capped
 from skpercept.audio._alignment.timeline import Timeline
@@ -20,7 +20,11 @@ _MARGIN_HOPS = 48
 
 
 def join(
-    reference: Guide, test: Guide, clock: float, segments: list[Segment], jump_cost: float
+    reference: AlignmentFeatures,
+    test: AlignmentFeatures,
+    clock: float,
+    segments: list[Segment],
+    jump_cost: float,
 ) -> Timeline:
     """The timeline that the segments give, once the test's clock has been corrected."""
     hop, n_samples = reference.hop, reference.signal.n_samples
@@ -70,7 +74,7 @@ def join(
     )
 
 
-def _pauses(reference: Guide) -> NDArray:
+def _pauses(reference: AlignmentFeatures) -> NDArray:
     """Which hops lie in a tenth of a second that is 23 to 27 dB down, by how noisy the clip is."""
     level = moving_average(reference.energy, 3) / (reference.energy.mean() + 1e-30)
     background = np.partition(level, len(level) // 20)[len(level) // 20]
@@ -78,12 +82,16 @@ def _pauses(reference: Guide) -> NDArray:
     return moving_average(moving_average(loud, 13) == 0, 13) > 0
 
 
-def _fit_so_far(reference: Guide, test: Guide, first: int, last: int, lag: int) -> NDArray:
+def _fit_so_far(
+    reference: AlignmentFeatures, test: AlignmentFeatures, first: int, last: int, lag: int
+) -> NDArray:
     a, b = stretch(reference.changes, first, last), stretch(test.changes, first + lag, last + lag)
     return _totals(capped(np.vecdot(a, b), np.vecdot(a, a), np.vecdot(b, b)))
 
 
-def _by_waveform(reference: Guide, test: Guide, start: int, old: int, new: int) -> int:
+def _by_waveform(
+    reference: AlignmentFeatures, test: AlignmentFeatures, start: int, old: int, new: int
+) -> int:
     """Where near ``start`` the old delay ends, to 2 ms, if the waveforms are alike."""
     step, reach = reference.hop // 4, 56
     first, length = start - step * reach, 2 * step * reach
@@ -109,7 +117,9 @@ def _window_sums(values: NDArray, width: int) -> NDArray:
     return totals[width:] - totals[:-width]
 
 
-def _adds_sound(test: Guide, pauses: NDArray, hop: int, old_lag: int, new_lag: int) -> bool:
+def _adds_sound(
+    test: AlignmentFeatures, pauses: NDArray, hop: int, old_lag: int, new_lag: int
+) -> bool:
     """Whether what was inserted at a hop of the reference stands out from the pause around it."""
     if new_lag <= old_lag:
         return False

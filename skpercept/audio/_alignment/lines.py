@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from skpercept.audio._alignment import waveform
-from skpercept.audio._alignment.guide import HOP_TICKS, Guide, stretch
+from skpercept.audio._alignment.features import HOP_TICKS, AlignmentFeatures, stretch
 from skpercept.audio._alignment.path import CELL, Run, evidence
 
 # A larger error is a change of pitch or tempo, which a listener may hear.
@@ -67,7 +67,7 @@ class Lines(NamedTuple):
     """The samples by which reverberation was judged to delay the spectrum."""
 
 
-def fit_lines(reference: Guide, test: Guide, runs: list[Run]) -> Lines:
+def fit_lines(reference: AlignmentFeatures, test: AlignmentFeatures, runs: list[Run]) -> Lines:
     """The lines that the runs lie on."""
     hop = reference.hop
     pieces, spans, curves = _cut(reference, test, runs)
@@ -93,7 +93,9 @@ def fit_lines(reference: Guide, test: Guide, runs: list[Run]) -> Lines:
     return Lines(clock, segments, lateness)
 
 
-def _cut(reference: Guide, test: Guide, runs: list[Run]) -> tuple[_Pieces, list[Run], NDArray]:
+def _cut(
+    reference: AlignmentFeatures, test: AlignmentFeatures, runs: list[Run]
+) -> tuple[_Pieces, list[Run], NDArray]:
     """The pieces, their groups, and how each piece's spectrum agrees at the lags around its own."""
     rows, curves = [], []
     groups: list[Run] = []
@@ -112,7 +114,9 @@ def _cut(reference: Guide, test: Guide, runs: list[Run]) -> tuple[_Pieces, list[
     return _Pieces(*np.array(rows).T), groups, np.concatenate(curves)
 
 
-def _traced_closely(reference: Guide, test: Guide, runs: list[Run], clock: float) -> list[Segment]:
+def _traced_closely(
+    reference: AlignmentFeatures, test: AlignmentFeatures, runs: list[Run], clock: float
+) -> list[Segment]:
     """Segments from the waveform alone, if it is clear nearly everywhere.
 
     It can follow several jumps a second, which blur into each other in the spectrum.
@@ -209,7 +213,7 @@ def _by_spectrum(pieces: _Pieces, curves: NDArray, hop: int) -> tuple[NDArray, N
 
 
 def _by_waveform(
-    reference: Guide, test: Guide, pieces: _Pieces, rough: NDArray
+    reference: AlignmentFeatures, test: AlignmentFeatures, pieces: _Pieces, rough: NDArray
 ) -> tuple[NDArray, ...]:
     """Each piece's delay and weight, and whether each group is clear and whether it is steady."""
     hops = pieces.times // reference.hop

@@ -1,6 +1,6 @@
 """Warnings about an alignment that is in doubt, and about sound that did not fit."""
 
-from skpercept.audio._alignment.guide import Guide
+from skpercept.audio._alignment.features import AlignmentFeatures
 from skpercept.audio._alignment.timeline import Timeline
 
 # Below these durations and levels, a difference in length is only an encoder's padding.
@@ -24,7 +24,9 @@ BLURRED = (
 )
 
 
-def coverage(reference: Guide, test: Guide, timeline: Timeline, clock: float) -> list[str]:
+def coverage(
+    reference: AlignmentFeatures, test: AlignmentFeatures, timeline: Timeline, clock: float
+) -> list[str]:
     """Warnings about sound that the test lacks, or has outside the reference's span."""
     n_reference, n_test = reference.signal.n_samples, round(test.signal.n_samples / (1 + clock))
     rate, name, other = reference.signal.sample_rate, test.signal.name, reference.signal.name

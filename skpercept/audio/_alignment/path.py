@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from skpercept.audio._alignment import fourier
-from skpercept.audio._alignment.guide import N_BANDS, stretch
+from skpercept.audio._alignment.features import N_BANDS, stretch
 
 CELL = 8
 """The hops in one step of the search."""

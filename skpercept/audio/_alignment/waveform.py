@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skpercept.audio._alignment import fourier
-from skpercept.audio._alignment.guide import HOP_TICKS, Guide
+from skpercept.audio._alignment.features import HOP_TICKS, AlignmentFeatures
 
 _N_EXCERPTS = 6
 _EXCERPT_HOPS, _REACH_HOPS = 10, 3
@@ -44,7 +44,9 @@ class Match:
     """Whether they agree wherever the reference has sound, so that nothing is left to find."""
 
 
-def find_exact(reference: Guide, test: Guide, guesses: list[int], max_delay: int) -> Match | None:
+def find_exact(
+    reference: AlignmentFeatures, test: AlignmentFeatures, guesses: list[int], max_delay: int
+) -> Match | None:
     """The best of the delays at which the waveforms agree, near any of the guesses."""
     found: dict[int, float] = {}
     tonal = False
@@ -76,7 +78,9 @@ def find_exact(reference: Guide, test: Guide, guesses: list[int], max_delay: int
     return min(filter(is_as_good, matches), key=lambda match: abs(match.delay))
 
 
-def _excerpts(reference: Guide, test: Guide, delay: int, within: range) -> NDArray:
+def _excerpts(
+    reference: AlignmentFeatures, test: AlignmentFeatures, delay: int, within: range
+) -> NDArray:
     """The cross-spectra at a few onsets, spread over some hops where both clips have sound."""
     lag = delay // reference.hop
     hops = np.arange(max(within.start, -lag), min(within.stop, reference.n_hops, test.n_hops - lag))
@@ -88,7 +92,11 @@ def _excerpts(reference: Guide, test: Guide, delay: int, within: range) -> NDArr
 
 
 def _cross_spectra(
-    reference: Guide, test: Guide, hops: NDArray, delays: NDArray, n_hops: int
+    reference: AlignmentFeatures,
+    test: AlignmentFeatures,
+    hops: NDArray,
+    delays: NDArray,
+    n_hops: int,
 ) -> NDArray:
     """``(n_excerpts, n_bins)``, of excerpts around some hops, scaled by both clips' energy."""
     length = n_hops * reference.hop
@@ -139,7 +147,11 @@ def _agreement(cross: NDArray, n_hops: int, reach_hops: int) -> NDArray:
 
 
 def agreements(
-    reference: Guide, test: Guide, hops: NDArray, delays: NDArray, n_hops: int
+    reference: AlignmentFeatures,
+    test: AlignmentFeatures,
+    hops: NDArray,
+    delays: NDArray,
+    n_hops: int,
 ) -> Iterator[NDArray]:
     """The agreement of many excerpts within 5 hops of their delays, a few at a time."""
     for first in range(0, len(hops), 8):
@@ -147,13 +159,13 @@ def agreements(
         yield _agreement(_cross_spectra(reference, test, *batch, n_hops), n_hops, 5)
 
 
-def survives(reference: Guide, test: Guide, delay: int) -> bool:
+def survives(reference: AlignmentFeatures, test: AlignmentFeatures, delay: int) -> bool:
     """Whether nearly all excerpts clearly agree near a delay, if each at an offset of its own."""
     cross = _excerpts(reference, test, delay, range(reference.n_hops))
     return bool(np.sum(_agreement(cross, _EXCERPT_HOPS, _REACH_HOPS).max(axis=1) > LONE_PEAK) > 4)
 
 
-def holds(reference: Guide, test: Guide, delay: int, hops: range) -> bool:
+def holds(reference: AlignmentFeatures, test: AlignmentFeatures, delay: int, hops: range) -> bool:
     """Whether the waveforms clearly agree at this very delay over some hops."""
     return _support(_excerpts(reference, test, delay, hops), 0) > _MOST
 
@@ -172,7 +184,7 @@ def _is_tonal(cross: NDArray) -> bool:
     return bool(2 * close.sum() > len(close))
 
 
-def _long_correlation(reference: Guide, test: Guide, max_delay: int) -> int:
+def _long_correlation(reference: AlignmentFeatures, test: AlignmentFeatures, max_delay: int) -> int:
     start = int(np.argmax(reference.energy > 0)) * reference.hop
     stop = min(start + _LONG_SAMPLES, reference.signal.n_samples)
     reach = min(max_delay, 2 * _LONG_SAMPLES)
@@ -183,7 +195,11 @@ def _long_correlation(reference: Guide, test: Guide, max_delay: int) -> int:
 
 
 def _match(
-    reference: Guide, test: Guide, delay: int, support: float, within: int | None = None
+    reference: AlignmentFeatures,
+    test: AlignmentFeatures,
+    delay: int,
+    support: float,
+    within: int | None = None,
 ) -> Match:
     """How the waveforms agree where they overlap, or where they do at the delay ``within``."""
     hop, edge = reference.hop, delay if within is None else within
@@ -207,7 +223,7 @@ def _match(
     return Match(delay, in_common, in_common * covered**0.5, support > _MOST, bool(throughout))
 
 
-def _share(guide: Guide, start: int, stop: int) -> float:
+def _share(guide: AlignmentFeatures, start: int, stop: int) -> float:
     """The share of a clip's energy that lies between two samples."""
     first, last = start // guide.hop, -(-stop // guide.hop)
     # Whole hops alone would tell one repeat from another by where the hops happen to fall.

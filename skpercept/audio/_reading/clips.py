@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeGuard, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept import _column_names
+from skpercept._utils import PAIR_NAMES, matching
 from skpercept.audio._reading.files import (
     AudioFile,
     FilePath,
@@ -186,8 +186,7 @@ def pair_rows(X: _Given) -> _Given | NDArray[np.object_]:
     names = list(map(str, X.columns))
     rows = np.asarray(X.to_numpy(), dtype=object)
     reference, test = (
-        _column_names.matching(names, [role]) or _column_names.matching(names, others)
-        for role, others in _column_names.PAIR_NAMES.items()
+        matching(names, [role]) or matching(names, others) for role, others in PAIR_NAMES.items()
     )
     if len(reference) == len(test) == 1:
         return rows[:, reference + test]

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Protocol, Self, TypeAlias, TypeGuard, cast
 
-from skpercept._text import short_name
+from skpercept._utils import short_name
 from skpercept.audio._reading import limits
 from skpercept.audio._reading.raw import parse_raw
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept._atomic import write_atomically
+from skpercept._utils import write_atomically
 from skpercept.audio.codecs._rates import coding_rate, layout_name
 from skpercept.audio.codecs._samples import check_samples, decoded_like, pad, resample
 from skpercept.exceptions import AudioWarning

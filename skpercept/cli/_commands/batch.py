@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from skpercept._text import printable
+from skpercept._utils import printable
 from skpercept.cli import _batches, _options, _table_options
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
 
@@ -86,12 +86,8 @@ def command(
     if tolerance is not None and baseline is None:
         fail("--tolerance needs --baseline.")
 
-    from skpercept.batch._baseline import Baseline
-    from skpercept.batch._gate import Gate, Tally
-    from skpercept.batch._names import shipped_name
-    from skpercept.batch._run import Batch
-    from skpercept.batch._sources import list_pairs
-    from skpercept.datasets._folders import NoTestsError
+    from skpercept.batch import Baseline, Batch, Gate, Tally, list_pairs, shipped_name
+    from skpercept.datasets import NoTestsError
 
     with reporting():
         old = Baseline(baseline, tolerance=tolerance, encoding=encoding) if baseline else None

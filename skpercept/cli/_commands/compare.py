@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from skpercept._text import printable
+from skpercept._utils import printable
 from skpercept.cli import _options
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
 
 if TYPE_CHECKING:
-    from skpercept.audio._reading.clips import Clip
+    from skpercept.audio import Clip
     from skpercept.comparison import Comparison, Scorer
 
 _FIELDS = (
@@ -102,8 +102,7 @@ def _plot_files(plot: Path | None, inputs: list[str]) -> list[Path | None]:
 
 def _clip(name: str, raw: str | None, allow_truncated: bool) -> "Clip":
     """What an argument names, in a form that serves many times even if it is a pipe."""
-    from skpercept.audio._reading.clips import as_stated
-    from skpercept.audio._reading.files import AudioFile
+    from skpercept.audio import AudioFile, as_stated
 
     if name != "-":
         return as_stated(name, raw, allow_truncated)

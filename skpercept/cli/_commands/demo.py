@@ -17,7 +17,7 @@ def command() -> None:
 
         from skpercept.audio.codecs import encode
         from skpercept.comparison import Scorer
-        from skpercept.experiment._demo_piece import demo_piece
+        from skpercept.experiment import demo_piece
 
         piece = demo_piece(_SAMPLE_RATE)
         reference = (piece, _SAMPLE_RATE)

@@ -111,10 +111,9 @@ def command(
         note(message)
 
     with reporting():
-        from skpercept._cluster import on_cluster
-        from skpercept._extras import require
+        from skpercept._utils import on_cluster, require
         from skpercept.datasets import load_ratings
-        from skpercept.evaluation._protocol import DEFAULT_METRICS, evaluate
+        from skpercept.evaluation import DEFAULT_METRICS, evaluate
 
         if report is not None:
             require("matplotlib", extra="plot")

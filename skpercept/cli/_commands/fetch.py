@@ -29,14 +29,14 @@ def command(
     ] = None,
 ) -> None:
     """Download a public listening test, and print the path of its ratings table."""
-    from skpercept.datasets._public.catalogue import TESTS, describe
+    from skpercept.datasets import TESTS, describe
 
     if name is None:
         print(*map(describe, TESTS), sep="\n")
         return
     try:
         with reporting():
-            from skpercept.datasets._public.download import fetch_table
+            from skpercept.datasets import fetch_table
 
             print(fetch_table(name, data_home=data_home, mirror=mirror))
     except KeyboardInterrupt:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer.models import OptionInfo
 
-from skpercept._progress import progress_meter
+from skpercept._utils import progress_meter
 from skpercept.cli._console import note, reporting
 from skpercept.cli._listening_report import note_next_step, print_conditions
 from skpercept.cli._table_options import Encoding
@@ -117,10 +117,10 @@ def command(
 
 
 def _track(files: list[str]) -> Iterator[str]:
-    with progress_meter(0, len(files), shown=True, work="Checking", items="files") as advance:
+    with progress_meter("Checking files", len(files)) as meter:
         for file in files:
             yield file
-            advance()
+            meter.advance()
 
 
 @contextmanager

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from skpercept._extras import require
-from skpercept._text import printable
+from skpercept._utils import printable, require
 from skpercept.cli import _batches, _options, _table_options
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
 
@@ -52,9 +51,8 @@ def command(
     scheduler: _options.Scheduler = None,
 ) -> None:
     """Say which system is closest to the references, and which cannot be told apart."""
-    from skpercept.batch._run import Batch
-    from skpercept.ranking._entries import list_entries
-    from skpercept.ranking._rank import ScoreSheet
+    from skpercept.batch import Batch
+    from skpercept.ranking import ScoreSheet, list_entries
 
     batch = Batch(
         output=output,

@@ -58,11 +58,9 @@ def command(
             fail("--jobs cannot be 0.")
         _check_output(output, overwrite=overwrite)
 
-        from skpercept._cluster import on_cluster
+        from skpercept._utils import on_cluster
         from skpercept.datasets import load_ratings
-        from skpercept.metrics import save_metric
-        from skpercept.metrics._base import check_ratings
-        from skpercept.metrics._folds import clip_labels, require_clips
+        from skpercept.metrics import check_ratings, clip_labels, require_clips, save_metric
 
         model = _unfitted(metric)
         if max_updates is not None:
@@ -132,7 +130,7 @@ def _unfitted(metric: str) -> "Pipeline":
     from sklearn.base import clone
     from sklearn.pipeline import Pipeline
 
-    from skpercept._steps import as_estimator
+    from skpercept.metrics import as_estimator
 
     model = as_estimator(metric)
     if not isinstance(model, Pipeline) or len(model) < 2:

@@ -10,8 +10,7 @@ from urllib.parse import quote
 import pooch
 import requests
 
-from skpercept._atomic import write_atomically
-from skpercept._progress import progress_meter
+from skpercept._utils import progress_meter, write_atomically
 from skpercept.datasets._public.catalogue import Source, describe, list_sources
 from skpercept.datasets._public.scores import ratings_table
 
@@ -72,12 +71,10 @@ def _download(sources: Sequence[Source], server: str, folder: Path, *, progress:
     level = logger.level
     logger.setLevel(logging.WARNING)  # It would announce each of some hundred files.
     try:
-        with progress_meter(
-            0, len(sources), shown=progress, work="Downloading", items="files"
-        ) as advance:
+        with progress_meter("Downloading files", len(sources), shown=progress) as meter:
             for source in sources:
                 _download_file(cache, str(source.file))
-                advance()
+                meter.advance()
     finally:
         logger.setLevel(level)
 

@@ -10,7 +10,7 @@ from statistics import fmean
 
 import numpy as np
 
-from skpercept._text import first_few
+from skpercept._utils import first_few
 from skpercept.datasets import _headers, _screening
 from skpercept.datasets._cells import folded
 from skpercept.datasets._ratings import Ratings

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept._atomic import write_atomically
-from skpercept.audio.codecs._samples import check_samples, decoded_like, resample
+from skpercept._utils import write_atomically
+from skpercept.audio.codecs import check_samples, decoded_like, resample
 from skpercept.experiment.layer1._bitstream import Counting, Stream
 from skpercept.experiment.layer1._filterbank import DELAY_SAMPLES, FRAME_LENGTH, HISTORY, analyse
 from skpercept.experiment.layer1._masking import FFT_LENGTH, signal_to_mask_db

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from skpercept._extras import require
+from skpercept._utils import require
 from skpercept.experiment.listening._database import Database, default_database
 from skpercept.experiment.listening._dealer import Dealer
 from skpercept.experiment.listening._register import register, stored_rules

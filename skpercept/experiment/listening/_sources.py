@@ -6,9 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from skpercept._text import printable
-from skpercept.datasets import load_pairs
-from skpercept.datasets._folders import SystemPair, pair_systems
+from skpercept._utils import printable
+from skpercept.datasets import SystemPair, load_pairs, pair_systems
 
 StrPath = str | os.PathLike[str]
 

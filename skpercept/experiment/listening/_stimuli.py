@@ -11,11 +11,8 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from skpercept._scoring.playback import lined_up, matching_gain
-from skpercept.audio import load
-from skpercept.audio._alignment.align import place
-from skpercept.audio._alignment.guide import Guide
-from skpercept.audio._reading.signal import open_signal, peak_of
+from skpercept._scoring import lined_up, matching_gain
+from skpercept.audio import AlignmentFeatures, align_test, load, open_signal, peak_of
 from skpercept.exceptions import warn
 from skpercept.experiment.listening._sources import Row, StrPath, list_rows
 
@@ -190,7 +187,9 @@ def _as_scored(reference: Clip, test: Clip, rate: int) -> tuple[NDArray[np.float
     first, second = (
         open_signal(_unchanged(clip), sample_rate=rate, n_channels=2) for clip in (reference, test)
     )
-    placed = place(Guide(first), second, align=True, max_delay_s=None, follow_drift=True)
+    placed = align_test(
+        AlignmentFeatures(first), second, align=True, max_delay_s=None, follow_drift=True
+    )
     samples = lined_up(placed, 0, first.n_samples)
     return samples * matching_gain(first.read(0, first.n_samples), samples, rate), placed.notes
 

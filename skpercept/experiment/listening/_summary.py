@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, TypedDict, TypeVar
 
-from skpercept.datasets._screening import screen
+from skpercept.datasets import screen
 from skpercept.experiment.listening._answers import Survey
 
 _Key = TypeVar("_Key", bound=Hashable)

@@ -7,7 +7,7 @@ flipped, so that they run along the places, and padded with zeros to a whole num
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._jit import kernel
+from skpercept._utils import kernel
 from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
 from skpercept.hearing.membrane._curves import DB_PER_NEPER, Membrane
 

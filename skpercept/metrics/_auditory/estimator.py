@@ -10,17 +10,21 @@ from joblib import Parallel, delayed
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 
-from skpercept._frames import FramePairs, Frames, check_frame_pairs
-from skpercept._scoring.analysis import silent_reference_note
-from skpercept._scoring.auditory import FRAME_RATE_HZ, AuditoryDistance, Taste
-from skpercept._scoring.settings import check_flag
+from skpercept._scoring import (
+    FRAME_RATE_HZ,
+    AuditoryDistance,
+    Taste,
+    check_flag,
+    silent_reference_note,
+)
 from skpercept.exceptions import warn
-from skpercept.hearing._auditory.parameters import Parameters, load_parameters
+from skpercept.hearing import Parameters, load_parameters
 from skpercept.metrics._auditory.fit import Parts, adapt
 from skpercept.metrics._auditory.taste import fit_taste
 from skpercept.metrics._base import BaseMetric, check_ratings
 from skpercept.metrics._calibration import apply_calibration, fit_calibration, pearson
 from skpercept.metrics._folds import clip_labels, require_clips
+from skpercept.transformers import FramePairs, Frames, check_frame_pairs
 
 _FITTED = ("weights_", "taste_", "symmetric_", "calibration_")
 

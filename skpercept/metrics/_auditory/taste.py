@@ -7,7 +7,7 @@ beside the log of the distance itself. So the ratings need explain only what tha
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._scoring.auditory import Taste, log_shares, shares
+from skpercept._scoring import Taste, log_shares, shares
 
 # How far the shares may move a rating, against the ratings' noise. The ratings choose among these.
 _PRIOR_VARIANCES = np.logspace(-2, 1.5, 8)

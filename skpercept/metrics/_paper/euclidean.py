@@ -2,8 +2,8 @@
 
 from sklearn.utils import Tags
 
-from skpercept._frames import Frames
 from skpercept.metrics._base import BaseMetric
+from skpercept.transformers import Frames
 
 
 class EuclideanMetric(BaseMetric):

@@ -3,10 +3,10 @@
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skpercept._frames import Frames
 from skpercept.metrics._folds import Indices
 from skpercept.metrics._paper.trained import TrainedMetric
 from skpercept.metrics._paper.training import Floats, Objective
+from skpercept.transformers import Frames
 
 
 class LinearPerceptualMetric(TrainedMetric):

@@ -7,13 +7,12 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils.validation import check_is_fitted
 
-from skpercept._frames import Frames
 from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
-from skpercept.hearing.membrane import Membrane, exponents_at, make_membrane, vibration
-from skpercept.hearing.membrane._curves import CurvesLike
+from skpercept.hearing.membrane import CurvesLike, Membrane, exponents_at, make_membrane, vibration
 from skpercept.metrics._folds import Indices, Seed
 from skpercept.metrics._paper.trained import TrainedMetric
 from skpercept.metrics._paper.training import Floats, Objective
+from skpercept.transformers import Frames
 
 if TYPE_CHECKING:
     from skpercept.hearing.membrane._kernels import CompiledMembrane, Located

@@ -12,11 +12,11 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from skpercept._frames import FramePairs, Frames
 from skpercept.metrics._base import BaseMetric, check_distances, check_ratings
 from skpercept.metrics._calibration import fit_calibration
 from skpercept.metrics._folds import Indices, Seed, clip_labels, clip_splits, require_clips
 from skpercept.metrics._paper.training import Floats, Objective, Schedule, train
+from skpercept.transformers import FramePairs, Frames
 
 _PAIRS_A_TASK = 32
 _LEAST = {"batch_size": 3, "patience": 1, "max_updates": 0, "validate_every": 1, "verbose": 0}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skpercept._jit import kernel
+from skpercept._utils import kernel
 from skpercept.metrics._folds import Indices
 from skpercept.metrics._paper.training import Floats
 

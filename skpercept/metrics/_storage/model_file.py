@@ -15,8 +15,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skpercept._atomic import write_atomically
-from skpercept._text import short_name
+from skpercept._utils import short_name, write_atomically
 from skpercept.hearing.membrane import load_gain_curves
 from skpercept.metrics._auditory.estimator import AuditoryMetric
 from skpercept.metrics._base import BaseMetric

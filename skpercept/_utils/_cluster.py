@@ -5,10 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 
-import joblib
-from joblib.parallel import get_active_backend
-
-from skpercept._extras import require
+from skpercept._utils._imports import require
 
 _CONNECT_TIMEOUT_S = 10
 _WORKER_TIMEOUT_S = 60
@@ -20,6 +17,8 @@ def on_cluster(address: str | None) -> Iterator[None]:
     if address is None:
         yield
         return
+    import joblib
+
     distributed = require("distributed", extra="dask")
     try:
         client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S)
@@ -43,6 +42,8 @@ def on_cluster(address: str | None) -> Iterator[None]:
 
 def is_on_cluster() -> bool:
     """Whether joblib's tasks now go to Dask."""
+    from joblib.parallel import get_active_backend
+
     return type(get_active_backend()[0]).__name__ == "DaskDistributedBackend"
 
 
@@ -53,6 +54,8 @@ def mended_dask_backend() -> Iterator[None]:
     It waits for ever for a task that the scheduler has given up because it kills every worker.
     And it runs tasks in this process when the cluster has just one thread.
     """
+    from joblib.parallel import get_active_backend
+
     backend = get_active_backend()[0]
     if not is_on_cluster() or "submit" in vars(backend):
         yield

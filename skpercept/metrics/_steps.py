@@ -7,8 +7,9 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from skpercept._types import MetricLike
-from skpercept.metrics import METRIC_NAMES, load_metric, make_metric
+from skpercept._scoring import MetricLike
+from skpercept.metrics._named import METRIC_NAMES, make_metric
+from skpercept.metrics._storage.model_file import load_metric
 
 
 def as_estimator(metric: MetricLike) -> BaseEstimator:

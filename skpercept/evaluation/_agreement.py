@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 from scipy.optimize import nnls
 
-from skpercept._statistics.checks import MIN_PAIRS, check_scores, check_target
+from skpercept.evaluation._checks import MIN_PAIRS, check_scores, check_target
 
 
 def correlate(scores: NDArray, target: NDArray) -> tuple[float, float, float]:

@@ -22,7 +22,7 @@ _SPAN_HOPS = 3
 _BATCH = 16
 
 
-class Guide:
+class AlignmentFeatures:
     """A signal as alignment sees it, in hops of about 8 ms. A reference's serves all its tests."""
 
     def __init__(self, signal: Signal) -> None:

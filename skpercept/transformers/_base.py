@@ -5,8 +5,8 @@ from typing import Self
 
 from sklearn.base import BaseEstimator, TransformerMixin
 
-from skpercept._persistence import VersionedPickle
-from skpercept._scoring.metric import Frames
+from skpercept._scoring import Frames
+from skpercept._utils import VersionedPickle
 
 
 class FrameEstimator(VersionedPickle, TransformerMixin, BaseEstimator):

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from skpercept._scoring.metric import Frames
-from skpercept.audio._reading.clips import pair_rows
+from skpercept._scoring import Frames
+from skpercept.audio import pair_rows
 
 FramesLike: TypeAlias = ArrayLike | Iterable[ArrayLike]
 # For each pair, one array (2, n_frames, n_bands), as the transformers give it.

@@ -1,1 +1,0 @@
-"""Statistics that evaluation, ranking and plotting share."""

@@ -1,0 +1,75 @@
+"""The one record of a pair's result, and the named tuples through which users see it.
+
+To add a column to the results, add a field to ``PairResult`` after the released ones, and fill it
+in ``Scorer._result``. Results files, ``--json`` and ``BatchRow`` take their columns from here.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairResult:
+    """All that is known about one pair. The fields are in the order of a results file's columns."""
+
+    reference: str = ""
+    test: str = ""
+    metric: str
+    distance: float | None = None
+    similarity: float | None = None
+    delay_ms: float | None = None
+    error: str | None = None
+    level_db: float | None = None
+    rating: float | None = None
+    fingerprint: str | None = None
+    alignment: str | None = None
+    notes: tuple[str, ...] = ()
+    """Warnings about the pair. They are not a column."""
+
+
+COLUMNS = tuple(field.name for field in fields(PairResult) if field.name != "notes")
+
+
+class ResultView:
+    """A base for a named tuple that shows a ``PairResult``, with further columns as attributes.
+
+    Programs unpack these tuples, so a released tuple cannot grow. Newer columns are therefore
+    attributes only, as in ``os.stat_result``. List this class before the tuple among the bases.
+    """
+
+    _attributes: ClassVar[tuple[str, ...]]
+    """The columns that are attributes, but not items of the tuple."""
+
+    def __init_subclass__(cls) -> None:
+        # A tuple that was pickled before a column existed finds the column's value here.
+        for name in cls._attributes:
+            setattr(cls, name, getattr(PairResult, name))
+
+    def __new__(cls, *items: Any, **named: Any) -> Self:
+        attributes = {name: named.pop(name) for name in cls._attributes if name in named}
+        view = super().__new__(cls, *items, **named)
+        vars(view).update(attributes)
+        return view
+
+    @classmethod
+    def from_result(cls, result: PairResult) -> Self:
+        """Return the view of a result."""
+        return cls(**{name: getattr(result, name) for name in cls._columns()})
+
+    @classmethod
+    def _columns(cls) -> tuple[str, ...]:
+        return (*cls._fields, *cls._attributes)  # type: ignore[attr-defined]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the items of the tuple and the further attributes, by name."""
+        return {name: getattr(self, name) for name in self._columns()}
+
+    def _replace(self, /, **changes: Any) -> Self:
+        attributes = {name: changes.pop(name, getattr(self, name)) for name in self._attributes}
+        return type(self)(*super()._replace(**changes), **attributes)  # type: ignore[misc]
+
+    __replace__ = _replace
+
+    def __repr__(self) -> str:
+        columns = ", ".join(f"{name}={value!r}" for name, value in self.to_dict().items())
+        return f"{type(self).__name__}({columns})"
