@@ -90,9 +90,8 @@ class Outcome(NamedTuple):
 
 def failed(pair: Pair, metric: str, cause: str, fingerprint: str | None) -> Outcome:
     """The outcome of a pair that could not be scored."""
-    error = " ".join(cause.splitlines())
     return Outcome(
         BatchRow(
-            pair.reference, pair.test, metric, None, None, None, error, fingerprint=fingerprint
+            pair.reference, pair.test, metric, None, None, None, cause, fingerprint=fingerprint
         )
     )

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from skpercept._scoring import MetricLike
-from skpercept._utils import printable, progress_meter
+from skpercept._utils import message_of, printable, progress_meter
 from skpercept.audio import parse_raw
 from skpercept.batch._dispatch import score_pairs
 from skpercept.batch._names import shipped_name
@@ -36,6 +36,8 @@ class Batch:
     progress: bool
     raw: str | None = None
     allow_truncated: bool = False
+    text_of: Callable[[str], str] = str
+    """Turns the ``Message`` of a pair's error into the text that its row keeps."""
 
     def check(self, *inputs: object) -> None:
         """Refuse options that do not go together, and an output that is one of the inputs."""
@@ -112,10 +114,14 @@ class Batch:
     ) -> Generator[BatchRow, None, None]:
         with closing(score_pairs(self.scorer, pairs, n_jobs=self.n_jobs)) as outcomes:
             for row, caught in outcomes:
+                if row.error is not None:
+                    row = row._replace(error=" ".join(self.text_of(row.error).splitlines()))
                 if writer is not None:
                     writer.write(row)
                 for category, text in caught:
-                    message = printable(f"{row.test} against {row.reference}: {text}")
+                    message = message_of(text).prefixed(
+                        printable(f"{row.test} against {row.reference}")
+                    )
                     # With no registry, Python does not remember every message that it has shown.
                     warnings.warn_explicit(message, category, __file__, 0, module=__name__)
                 yield row

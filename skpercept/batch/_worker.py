@@ -14,6 +14,7 @@ from typing import TextIO
 
 from threadpoolctl import ThreadpoolController
 
+from skpercept._utils import message_of
 from skpercept.audio import as_stated
 from skpercept.batch._fingerprints import fingerprint_of
 from skpercept.batch._rows import BatchRow, Outcome, Pair, failed
@@ -65,7 +66,7 @@ class _Conditions:
         if caught is None:
             self._show_elsewhere(message, category, filename, lineno, file, line)
         else:
-            caught.append((category, str(message)))
+            caught.append((category, message_of(message)))
 
 
 @cache  # Finding the libraries takes milliseconds.
@@ -91,7 +92,7 @@ def score_pair(scorer: Scorer, pair: Pair) -> Outcome:
         except Exception as error:
             _raise_hidden_interrupt(error)
             expected = isinstance(error, ValueError | OSError)
-            cause = str(error) if expected and str(error) else repr(error)
+            cause = message_of(error) if expected and str(error) else repr(error)
             return failed(pair, scorer.name, cause, fingerprint)
     row = BatchRow(
         pair.reference,

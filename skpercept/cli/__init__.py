@@ -19,6 +19,7 @@ from skpercept.cli._commands import (
     rank,
     train,
 )
+from skpercept.cli._console import set_command_options
 from skpercept.cli._wildcards import expand_wildcards
 
 _SHELL_LEAVES_WILDCARDS = sys.platform == "win32"
@@ -33,13 +34,19 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _options(
+def _before_command(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Measure how different two sounds are to a listener."""
+    command = context.command.commands[context.invoked_subcommand]  # type: ignore[attr-defined]
+    options = []
+    for parameter in command.params:
+        options += parameter.opts + parameter.secondary_opts
+    set_command_options(options)
 
 
 for _module in (demo, compare, batch, rank, fetch, evaluate, train, degrade, listen, export):

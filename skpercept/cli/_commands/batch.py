@@ -8,7 +8,7 @@ import typer
 
 from skpercept._utils import printable
 from skpercept.cli import _batches, _options, _table_options
-from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
+from skpercept.cli._console import PAIR_FAILED, fail, note, note_error, reporting, text_of
 
 _GATE = "Gate for builds: exit with status 1"
 
@@ -105,6 +105,7 @@ def command(
             progress=True,
             raw=raw,
             allow_truncated=allow_truncated,
+            text_of=text_of,
         )
         batch.check(pairs, baseline)
         gate = Gate(old, max_distance, strict)
@@ -114,7 +115,7 @@ def command(
         except NoTestsError as error:
             if old is None and not strict:
                 raise
-            note(printable(f"error: {error}"))  # To a gate, it is a build that made nothing.
+            note_error(error)  # To a gate, it is a build that made nothing.
             listed, output = [], None
         if old is not None:
             old.start(listed, batch.scorer.name)

@@ -10,7 +10,7 @@ import typer
 
 from skpercept._utils import printable
 from skpercept.cli import _options
-from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
+from skpercept.cli._console import PAIR_FAILED, fail, note, reporting, text_of
 
 if TYPE_CHECKING:
     from skpercept.audio import Clip
@@ -121,7 +121,7 @@ def _row(
     try:
         result = scorer.compare(clips[reference], clips[test])
     except (ValueError, OSError) as error:
-        return row | {"error": str(error), "worst_moments": []}
+        return row | {"error": text_of(error), "worst_moments": []}
     if plot_file is not None:
         _save_plot(result, test, plot_file)
     moments = [moment._asdict() for moment in result.worst_moments]

@@ -8,7 +8,7 @@ import typer
 
 from skpercept._utils import printable, require
 from skpercept.cli import _batches, _options, _table_options
-from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
+from skpercept.cli._console import PAIR_FAILED, fail, note, reporting, text_of
 
 
 def command(
@@ -64,6 +64,7 @@ def command(
         resume=resume,
         overwrite=overwrite,
         progress=True,
+        text_of=text_of,
     )
     with reporting():
         batch.check(source)
