@@ -12,7 +12,8 @@ from skpercept.datasets._folders import (
     stem_of,
     system_names,
 )
-from skpercept.datasets._headers import key
+from skpercept.datasets._headers import NAMES as COLUMN_NAMES
+from skpercept.datasets._headers import batch_columns, key
 from skpercept.datasets._screening import screen
 from skpercept.datasets._suffixes import has_audio_suffix
 from skpercept.datasets._tables import Row, Table, read_table
