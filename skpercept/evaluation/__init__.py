@@ -12,7 +12,9 @@ from skpercept.evaluation._bootstrap import (
 )
 from skpercept.evaluation._checks import check_conditions, check_scale, check_scores, check_target
 from skpercept.evaluation._errors import NoiseCeiling, mapped_rmse, noise_ceiling
+from skpercept.evaluation._hidden_references import leave_out_hidden_references
 from skpercept.evaluation._protocol import DEFAULT_METRICS, evaluate
+from skpercept.evaluation._rated_pairs import renumber_pairs
 from skpercept.evaluation._results import Audio, Evaluation, MetricResult, Miss, SystemAgreement
 from skpercept.evaluation._score_tables import load_scores
 from skpercept.evaluation._summary import Table

@@ -31,13 +31,25 @@ def check_target(target: ArrayLike) -> NDArray[np.float64]:
 
 
 def check_scores(
-    scores: ArrayLike, n_pairs: int, *, name: str = "The scores", allow_missing: bool = False
+    scores: ArrayLike,
+    n_pairs: int,
+    *,
+    name: str = "The scores",
+    allow_missing: bool = False,
+    ignored: NDArray[np.bool_] | None = None,
 ) -> NDArray[np.float64]:
-    """One float for each pair. NaN, which marks a missing value, passes only if allowed."""
+    """Return one finite float for each pair.
+
+    With ``allow_missing``, NaN marks a pair that has no score. The pairs of the mask ``ignored``
+    may have any value. ``name`` is the subject of the error messages.
+    """
     values = _as_vector(scores, name)
     if len(values) != n_pairs:
         raise ValueError(f"{name} cover {len(values)} pairs, but {n_pairs} are rated.")
-    if len(bad := np.flatnonzero(np.isinf(values) if allow_missing else ~np.isfinite(values))):
+    is_bad = np.isinf(values) if allow_missing else ~np.isfinite(values)
+    if ignored is not None:
+        is_bad &= ~ignored
+    if len(bad := np.flatnonzero(is_bad)):
         raise ValueError(f"{name} hold {values[bad[0]]} for pair {bad[0]}.")
     return values
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from skpercept.evaluation._agreement import map_to_ratings
 from skpercept.evaluation._checks import check_scores, check_target
@@ -58,18 +58,26 @@ def noise_ceiling(target: ArrayLike, target_sd: ArrayLike, n_listeners: ArrayLik
     (0.866, 10.0)
     """
     ratings = check_target(target)
-    spread = check_scores(target_sd, len(ratings), name="The deviations", allow_missing=True)
-    if np.ndim(n_listeners) == 0:
-        n_listeners = np.full(len(ratings), n_listeners)
-    counts = check_scores(n_listeners, len(ratings), name="The listener counts")
-    if len(bad := np.flatnonzero((spread < 0) | (counts < 1))):
-        raise ValueError(
-            f"Pair {bad[0]} has a deviation of {spread[bad[0]]:g} from {counts[bad[0]]:g} "
-            "listeners; a deviation cannot be negative, and a rating needs a listener."
-        )
+    spread, counts = check_listener_spread(target_sd, n_listeners, len(ratings))
     known = ~np.isnan(spread) & (counts > 1)
     if not known.any():
         raise ValueError("No pair has a deviation from two or more listeners.")
     noise = np.mean(np.where(known, spread**2, np.mean(spread[known] ** 2)) / counts)
     reliability = max(0.0, 1 - noise / ratings.var(ddof=1))
     return NoiseCeiling(float(np.sqrt(reliability)), float(np.sqrt(noise)))
+
+
+def check_listener_spread(
+    target_sd: ArrayLike, n_listeners: ArrayLike, n_pairs: int
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return each pair's standard deviation, which may be NaN, and its number of listeners."""
+    deviations = check_scores(target_sd, n_pairs, name="The deviations", allow_missing=True)
+    if np.ndim(n_listeners) == 0:
+        n_listeners = np.full(n_pairs, n_listeners)
+    counts = check_scores(n_listeners, n_pairs, name="The listener counts")
+    if len(bad := np.flatnonzero((deviations < 0) | (counts < 1))):
+        raise ValueError(
+            f"Pair {bad[0]} has a deviation of {deviations[bad[0]]:g} from {counts[bad[0]]:g} "
+            "listeners. A deviation cannot be negative, and a rating needs at least one listener."
+        )
+    return deviations, counts

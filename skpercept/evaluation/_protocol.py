@@ -5,20 +5,17 @@ import warnings
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
 from skpercept._scoring import MetricLike
-from skpercept.audio import Clip, check_pairs, is_path
-from skpercept.datasets import load_ratings
-from skpercept.evaluation._bootstrap import ClipBootstrap, Seed, number_clips
+from skpercept.evaluation._bootstrap import ClipBootstrap, Seed
 from skpercept.evaluation._candidates import CROSS_VALIDATED, Metrics, list_candidates
-from skpercept.evaluation._checks import check_conditions, check_scale, check_scores, check_target
-from skpercept.evaluation._errors import NoiseCeiling, mapped_rmse, noise_ceiling
+from skpercept.evaluation._errors import mapped_rmse
 from skpercept.evaluation._predictions import Run, predict_all
+from skpercept.evaluation._rated_pairs import Ratings, read_rated_pairs
 from skpercept.evaluation._results import Audio, Evaluation, MetricResult
-from skpercept.evaluation._supplied import Ratings, Source, gather_scores
-from skpercept.metrics import Indices, clip_labels, clip_splits
+from skpercept.evaluation._supplied import Source, gather_scores
+from skpercept.metrics import Indices, clip_splits
 
 DEFAULT_METRICS = ("auditory", "euclidean", "bm")
 
@@ -39,6 +36,7 @@ def evaluate(
     encoding: str | None = None,
     progress: Callable[[str], None] | None = None,
     max_delay_s: float | None = None,
+    keep_hidden_references: bool = False,
 ) -> Evaluation:
     """Measure how well metrics, and other tools' scores, agree with a listening test.
 
@@ -73,6 +71,10 @@ def evaluate(
         Called with a line of text before each step; ``print`` will do.
     max_delay_s : float, default=None
         The largest delay that any metric looks for. None leaves each metric's own.
+    keep_hidden_references : bool, default=False
+        A hidden reference is a pair whose test is the same audio as its reference. By default
+        these pairs are left out of all training and all results, with a warning, because they
+        raise the correlation of any metric. ``Evaluation.positions`` says which pairs remain.
 
     Examples
     --------
@@ -85,22 +87,19 @@ def evaluate(
     1.0
     """
     candidates = list_candidates(metrics, refit=refit, max_delay_s=max_delay_s)
-    data = _as_ratings(ratings, encoding)
-    target = check_target(data.get("target", ()))
-    pairs = _check_pairs(data, len(target), needed=bool(candidates))
-    names = [_names(pairs[i] if pairs else (None, None), i) for i in range(len(target))]
-    groups = data.get("groups")
-    clips = number_clips(groups, len(target)) if pairs is None else clip_labels(pairs, groups)
-    conditions = data.get("conditions")
-    conditions = None if conditions is None else check_conditions(conditions, len(target))
-    scale = check_scale(data.get("scale"))
+    rated = read_rated_pairs(
+        ratings,
+        needs_audio=bool(candidates),
+        keep_hidden_references=keep_hidden_references,
+        encoding=encoding,
+        n_jobs=n_jobs,
+    )
+    target, clips = rated.target, rated.clips
 
     bases = {candidate.name: candidate.basis for candidate in candidates}
     supplied = gather_scores(
-        {**data, "pairs": pairs},
+        rated,
         scores,
-        target=target,
-        tests=[test for _, test in names],
         columns=columns if isinstance(columns, bool) else _as_list(columns),
         higher_is_better=_as_list(higher_is_better),
         taken=bases,
@@ -108,17 +107,14 @@ def evaluate(
     )
     bases |= dict.fromkeys(supplied, "supplied")
     baseline = _check_baseline(baseline, list(bases))
-    ceiling = _ceiling(data, target)
     bootstrap = ClipBootstrap(target, clips, n_resamples, random_state)
     seed = _as_seed(random_state)
     splits = _splits(clips, n_folds, seed, needed=CROSS_VALIDATED in bases.values())
 
     say = progress or (lambda _: None)
-    run = Run(target, clips, splits, seed, n_jobs, say)
-    found, predictions = predict_all(candidates, pairs or [], run)
+    run = Run(target, clips, rated.positions, splits, seed, n_jobs, say)
+    found, predictions = predict_all(candidates, rated.pairs, run)
     say("Resampling the clips")
-    for name, values in found.items():
-        check_scores(values, len(target), name=f"The scores of {name!r}")
     pinned = {each.name: getattr(each.metric, "parameters", None) for each in candidates}
     results = {}
     for name, values in (found | supplied).items():
@@ -137,29 +133,19 @@ def evaluate(
                 "is a quality score, say that higher is better for it; if you did, take that back.",
                 stacklevel=2,
             )
-    audio = Audio(pairs or [], candidates, max_delay_s)
     return Evaluation(
-        results, baseline, ceiling, target, clips, names, conditions, bootstrap, scale, audio
+        results=results,
+        baseline=baseline,
+        ceiling=rated.ceiling,
+        target=target,
+        clips=clips,
+        pairs=rated.names,
+        conditions=rated.conditions,
+        _bootstrap=bootstrap,
+        scale=rated.scale,
+        _audio=Audio(rated.pairs, candidates, max_delay_s),
+        hidden_references=tuple(np.flatnonzero(rated.is_hidden).tolist()),
     )
-
-
-def _as_ratings(ratings: Ratings | str | os.PathLike[str], encoding: str | None) -> Ratings:
-    if isinstance(ratings, str | bytes | os.PathLike):
-        return load_ratings(ratings, encoding=encoding)
-    if not hasattr(ratings, "columns") or isinstance(ratings, dict):
-        return ratings
-    columns = {str(name).strip().lower(): values for name, values in ratings.items()}
-    if "target" not in columns:
-        raise ValueError(
-            "A DataFrame of ratings needs a column 'target', in which larger is more different. "
-            "For scores on a scale of their own, save it with to_csv and pass the file."
-        )
-    return {
-        "pairs": ratings if len(columns) > 2 else None,
-        "target": columns["target"],
-        "groups": columns.get("group"),
-        "conditions": columns.get("condition"),
-    }
 
 
 def _as_list(names: Collection[str]) -> list[str]:
@@ -172,45 +158,12 @@ def _as_seed(random_state: Seed) -> int:
     return int(check_random_state(random_state).randint(2**31 - 1))
 
 
-def _check_pairs(data: Ratings, n_pairs: int, *, needed: bool) -> list[tuple[Clip, Clip]] | None:
-    if data.get("pairs") is None:
-        if needed:
-            raise ValueError("The ratings have no 'pairs' to score. Add them, or pass metrics=[].")
-        return None
-    pairs = check_pairs(data["pairs"])
-    if len(pairs) != n_pairs:
-        raise ValueError(f"There are {len(pairs)} pairs, but {n_pairs} ratings.")
-    return pairs
-
-
-def _names(pair: Sequence[Clip | None], index: int) -> tuple[str, str]:
-    reference, test = (
-        os.fsdecode(clip) if is_path(clip) else f"{role} {index}"
-        for clip, role in zip(pair, ("reference", "test"), strict=True)
-    )
-    return reference, test
-
-
 def _check_baseline(baseline: str | None, rows: list[str]) -> str:
     if not rows:
         raise ValueError("There is nothing to evaluate: give a metric, or another tool's scores.")
     if baseline not in (None, *rows):
         raise ValueError(f"The baseline {baseline!r} is not among the rows: {', '.join(rows)}.")
     return rows[0] if baseline is None else baseline
-
-
-def _ceiling(data: Ratings, target: NDArray[np.float64]) -> NoiseCeiling | None:
-    spread, counts = data.get("target_sd"), data.get("n_listeners")
-    if spread is None or np.isnan(np.asarray(spread, dtype=float)).all():
-        return None
-    if counts is None:
-        warnings.warn(
-            "The ratings give a spread but no 'n_listeners', so there is no noise ceiling.",
-            stacklevel=3,
-        )
-        return None
-    known = ~np.isnan(np.asarray(spread, dtype=float)) & (np.asarray(counts) > 1)
-    return noise_ceiling(target, spread, counts) if known.any() else None
 
 
 def _splits(

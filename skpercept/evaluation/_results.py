@@ -62,7 +62,18 @@ class MetricResult:
 
 
 class Miss(NamedTuple):
-    """A pair's place in the ratings, its rating, and the metric's score on the same scale."""
+    """A pair that a metric predicts badly.
+
+    Attributes
+    ----------
+    pair : int
+        Its index in the evaluation's ``pairs``, ``target`` and scores. Its position in the ratings
+        that were given is ``evaluation.positions[pair]``.
+    target : float
+        Its rating, as dissimilarity.
+    predicted : float
+        The metric's score, mapped to the unit of ``target``.
+    """
 
     pair: int
     target: float
@@ -107,6 +118,9 @@ class Evaluation:
         Each pair's system.
     scale : (worst, best) or None
         The listeners' own scale.
+    hidden_references : tuple of int
+        The positions, in the ratings that were given, of the hidden references that were left out.
+        No other attribute counts them. ``positions`` gives the positions of the other pairs.
     """
 
     results: dict[str, MetricResult]
@@ -119,10 +133,17 @@ class Evaluation:
     _bootstrap: ClipBootstrap
     scale: tuple[float, float] | None = None
     _audio: Audio | None = None
+    hidden_references: tuple[int, ...] = ()
 
     def __getstate__(self) -> dict[str, object]:
         """A pickle holds no audio and no models, so its report plays only the files it names."""
         return vars(self) | {"_audio": None}
+
+    @property
+    def positions(self) -> NDArray[np.intp]:
+        """The position of each evaluated pair in the ratings that were given, counted from 0."""
+        n_given = len(self.target) + len(self.hidden_references)
+        return np.delete(np.arange(n_given), list(self.hidden_references))
 
     @property
     def n_clips(self) -> int:
@@ -177,6 +198,8 @@ class Evaluation:
                 "scale": self.scale and {"worst": self.scale[0], "best": self.scale[1]},
                 "ratings": self.on_scale(self.target).tolist(),
                 "ceiling_rmse_on_scale": self.ceiling and self.ceiling.rmse * self.scale_step,
+                "positions": self.positions.tolist(),
+                "hidden_references": list(self.hidden_references),
             }
         )
 

@@ -42,18 +42,38 @@ def load_scores(
     ...     load_scores(table, [("a.wav", "a.mp3"), ("b.wav", "b.mp3")])
     {'peaq': array([0.5, 3.5])}
     """
+    pairs = list(pair_rows(pairs))
+    return read_score_table(path, pairs, np.zeros(len(pairs), dtype=bool), encoding)
+
+
+def read_score_table(
+    path: str | os.PathLike[str],
+    pairs: Sequence[Sequence[str]],
+    is_hidden: NDArray[np.bool_],
+    encoding: str | None,
+) -> dict[str, NDArray[np.float64]]:
+    """Do the work of ``load_scores``, but skip the rows of the pairs in the mask ``is_hidden``.
+
+    Those rows are not even checked, because a tool may give "inf" or an error for two equal clips.
+    """
     table = read_table(path, encoding=encoding, roles=["test"])
-    rows = list(table.rows)
+    all_rows = list(table.rows)
+    rows, matches = [], []
+    for row, found in zip(all_rows, _match(table, all_rows, pairs), strict=True):
+        if not found or not is_hidden[list(found)].all():
+            rows.append(row)
+            matches.append(found)
+    if not rows:
+        raise ValueError(f"{table.name} has scores only for hidden references, which are left out.")
     values = {
         name: read_numbers(table, rows, column, largest=np.inf, optional=True)
         for name, column in _tool_columns(table, rows).items()
     }
     numbers = np.column_stack(list(values.values()))
-    pairs = list(pair_rows(pairs))
     scores = np.full((len(pairs), len(values)), np.nan)
     first_rows: dict[int, int] = {}
     unmatched = []
-    for index, found in enumerate(_match(table, rows, pairs)):
+    for index, found in enumerate(matches):
         if not found:
             unmatched.append(str(rows[index].number))
         for pair in found:
@@ -68,7 +88,7 @@ def load_scores(
         )
     if unmatched:
         warnings.warn(
-            f"{table.name}: {len(unmatched)} of {len(rows)} rows match no rated pair and are "
+            f"{table.name}: {len(unmatched)} of {len(all_rows)} rows match no rated pair and are "
             f"not used: row {first_few(unmatched, 3)}",
             stacklevel=2,
         )

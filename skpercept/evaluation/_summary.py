@@ -57,6 +57,11 @@ def _agreement(evaluation: "Evaluation") -> Table:
         _describe_ratings(evaluation),
         "RMSE: in points of that scale, after a monotone first-order (1) or third-order (3) map.",
     ]
+    if n_hidden := len(evaluation.hidden_references):
+        notes.append(
+            f"Hidden references are left out: {n_hidden} of {n_pairs + n_hidden} pairs, whose "
+            "test is the same audio as their reference."
+        )
     if (ceiling := evaluation.ceiling) is not None:
         notes.append(
             f"Listener noise: a perfect metric would reach about r = {ceiling.pearson:.3f} "

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,10 +13,9 @@ from skpercept._utils import first_few
 from skpercept.audio import is_path
 from skpercept.datasets import NO_VALUE, _cells, _headers
 from skpercept.evaluation._checks import MIN_PAIRS, check_scores
-from skpercept.evaluation._score_tables import load_scores
+from skpercept.evaluation._rated_pairs import RatedPairs
+from skpercept.evaluation._score_tables import read_score_table
 
-# A result of ``load_ratings``, whose values are of many types.
-Ratings = Mapping[str, Any]
 Source = Mapping[str, ArrayLike] | str | os.PathLike[str]
 Scores = dict[str, NDArray[np.float64]]
 
@@ -25,25 +24,23 @@ _NOT_SCORES = ("delayms", "leveldb", "fingerprint")
 
 
 def gather_scores(
-    ratings: Ratings,
+    rated: RatedPairs,
     sources: Source | Sequence[Source] | None,
     *,
-    target: NDArray[np.float64],
-    tests: list[str],
     columns: Collection[str] | bool,
     higher_is_better: Collection[str],
     taken: Collection[str],
     encoding: str | None,
 ) -> Scores:
     """Every tool's scores, larger being more different, under names that are not ``taken``."""
-    extra = {} if ratings.get("columns") is None else ratings["columns"]
-    own = _from_columns(extra, columns, tests)
-    found = [("the ratings", own), *_from_sources(sources, ratings, len(target), encoding)]
+    tests = [test for _, test in rated.names]
+    own = _from_columns(rated, columns, tests)
+    found = [("the ratings", own), *_from_sources(sources, rated, encoding)]
     _check_named(higher_is_better, [name for _, tools in found for name in tools], "scores")
     gathered: Scores = {}
     for origin, tools in found:
         for name, scores in tools.items():
-            _check_coverage(name, scores, target, tests)
+            _check_coverage(name, scores, rated.target, tests)
             label = f"{name} ({origin})" if name in taken or name in gathered else name
             if label in gathered:
                 raise ValueError(f"The scores {name!r} from {origin} were given more than once.")
@@ -52,7 +49,7 @@ def gather_scores(
 
 
 def _from_sources(
-    sources: Source | Sequence[Source] | None, ratings: Ratings, n_pairs: int, encoding: str | None
+    sources: Source | Sequence[Source] | None, rated: RatedPairs, encoding: str | None
 ) -> Iterator[tuple[str, Scores]]:
     if sources is None:
         return
@@ -61,24 +58,29 @@ def _from_sources(
         if hasattr(source, "items"):
             checked = {
                 str(name): check_scores(
-                    values, n_pairs, name=f"The scores {name!r}", allow_missing=True
-                )
+                    values,
+                    len(rated.is_hidden),
+                    name=f"The scores {name!r}",
+                    allow_missing=True,
+                    ignored=rated.is_hidden,
+                )[rated.positions]
                 for name, values in source.items()
             }
             yield "supplied", checked
         elif not is_path(source):
             raise ValueError("scores must be a dict of name to scores, a table's path, or a list.")
-        elif not all(is_path(clip) for pair in ratings["pairs"] or [[None]] for clip in pair):
+        elif not all(is_path(clip) for pair in rated.given_pairs or [[None]] for clip in pair):
             raise ValueError(f"{source!s} is matched by file, but the rated pairs are not files.")
         else:
             path = Path(os.fsdecode(source))
-            yield path.name, load_scores(path, ratings["pairs"], encoding=encoding)
+            paths = cast(list[tuple[str, str]], rated.given_pairs)
+            tools = read_score_table(path, paths, rated.is_hidden, encoding)
+            yield path.name, {name: scores[rated.positions] for name, scores in tools.items()}
 
 
-def _from_columns(
-    extra: Mapping[str, Sequence[str]], columns: Collection[str] | bool, tests: list[str]
-) -> Scores:
+def _from_columns(rated: RatedPairs, columns: Collection[str] | bool, tests: list[str]) -> Scores:
     """Columns that were asked for must be scores; of the rest, those that look like scores."""
+    extra = rated.given_columns
     asked = not isinstance(columns, bool)
     names = (list(extra) if columns else []) if isinstance(columns, bool) else columns
     _check_named(names, list(extra), "extra column in the ratings")
@@ -86,7 +88,13 @@ def _from_columns(
         names = [name for name in names if _headers.key(name) not in _NOT_SCORES]
     tools = {}
     for name in names:
-        texts = [str(text) for text in extra[name]]
+        cells = list(extra[name])
+        if len(cells) != len(rated.is_hidden):
+            raise ValueError(
+                f"The column {name!r} has {len(cells)} cells, but {len(rated.is_hidden)} pairs "
+                "are rated."
+            )
+        texts = [str(cells[position]) for position in rated.positions]
         scores = np.array([_cells.to_number(text) for text in texts], dtype=np.float64)
         missing = np.isnan(scores)
         wrong = [i for i in np.flatnonzero(missing) if _headers.key(texts[i]) not in NO_VALUE]

@@ -92,6 +92,14 @@ def command(
     audio: Annotated[
         bool, typer.Option(help="Put excerpts of the worst-predicted pairs into the report.")
     ] = True,
+    keep_hidden_references: Annotated[
+        bool,
+        typer.Option(
+            "--keep-hidden-references",
+            help="Also count the pairs whose test is the same audio as their reference. "
+            "They raise the correlation of any metric, so by default they are left out.",
+        ),
+    ] = False,
 ) -> None:
     """Measure how well metrics agree with a listening test.
 
@@ -143,11 +151,12 @@ def command(
                     encoding=encoding,
                     progress=progress,
                     max_delay_s=max_delay,
+                    keep_hidden_references=keep_hidden_references,
                 )
         except (ValueError, OSError) as error:
             # The table and the options are all checked before the first step is announced.
             if started:
-                fail(str(error), PAIR_FAILED)
+                fail(error, PAIR_FAILED)
             raise
         # Neither a closed pipe nor a failed report may cost the other result.
         try:

@@ -51,6 +51,14 @@ def command(
     skip_pages: _table_options.SkipPages = None,
     audio_root: _table_options.AudioRoot = None,
     scheduler: _options.Scheduler = None,
+    keep_hidden_references: Annotated[
+        bool,
+        typer.Option(
+            "--keep-hidden-references",
+            help="Also train on the pairs whose test is the same audio as their reference. "
+            "By default they are left out, as in `evaluate`.",
+        ),
+    ] = False,
 ) -> None:
     """Fit a metric to a listening test, and write a model file for --metric."""
     with reporting():
@@ -58,8 +66,11 @@ def command(
             fail("--jobs cannot be 0.")
         _check_output(output, overwrite=overwrite)
 
+        import numpy as np
+
         from skpercept._utils import on_cluster
         from skpercept.datasets import load_ratings
+        from skpercept.evaluation import leave_out_hidden_references, renumber_pairs
         from skpercept.metrics import check_ratings, clip_labels, require_clips, save_metric
 
         model = _unfitted(metric)
@@ -80,27 +91,36 @@ def command(
         inputs = (ratings, config or ratings, *itertools.chain.from_iterable(data.pairs))
         if output.exists() and any(Path(p).exists() and output.samefile(p) for p in inputs):
             fail(f"{output} is one of the inputs. Choose another name for the model file.")
-        check_ratings(data.target, len(data.pairs))
-        n_clips = int(clip_labels(data.pairs, data.groups).max()) + 1
+        kept = np.arange(len(data.pairs))
+        if not keep_hidden_references:
+            kept = leave_out_hidden_references(data.pairs, data.conditions, n_jobs=jobs)
+        pairs = [data.pairs[position] for position in kept]
+        target = check_ratings(data.target[kept], len(pairs))
+        groups = None if data.groups is None else data.groups[kept]
+        n_clips = int(clip_labels(pairs, groups).max()) + 1
         if "cv" in model[-1].get_params():
             require_clips(n_clips)
 
         _set_where_known(model, n_jobs=jobs, verbose=2, random_state=seed, scale=data.scale)
+        warned: set[str] = set()
         try:
             with on_cluster(scheduler):
-                note(f"Analysing {len(data.pairs)} pairs of {n_clips} clips")
-                with reporting(PAIR_FAILED):
-                    frames = model[:-1].fit_transform(data.pairs)
+                note(f"Analysing {len(pairs)} pairs of {n_clips} clips")
+                with reporting(PAIR_FAILED), renumber_pairs(kept, warned):
+                    frames = model[:-1].fit_transform(pairs)
                 note(f"Fitting {metric}")
-                model[-1].fit(frames, data.target, groups=data.groups)
+                with renumber_pairs(kept, warned):
+                    model[-1].fit(frames, target, groups=groups)
         except KeyboardInterrupt:
             fail("Interrupted; no model file was written.", INTERRUPTED)
         _set_where_known(model, n_jobs=None, verbose=0)  # They belong to this run, not the model.
         if not overwrite and os.path.lexists(output):
             output = _beside(output)
         save_metric(model, output)
-        print(f"Wrote {output}: {metric}, fitted to {len(data.pairs)} pairs of {n_clips} clips")
-        print(f"Pearson r on these pairs (in-sample): {model[-1].score(frames, data.target):.3f}")
+        print(f"Wrote {output}: {metric}, fitted to {len(pairs)} pairs of {n_clips} clips")
+        with renumber_pairs(kept, warned):
+            pearson = model[-1].score(frames, target)
+        print(f"Pearson r on these pairs (in-sample): {pearson:.3f}")
         if not getattr(model[-1], "symmetric_", True):
             print("It is not symmetric: it weighs added and missing sound differently.")
         note("`skpercept evaluate` with the metric's name gives its agreement on unseen clips.")
