@@ -1,9 +1,15 @@
-"""Running joblib's tasks on a Dask cluster."""
+"""Running joblib's tasks on a Dask cluster.
+
+joblib has no public way to reach the backend that is in use, so this module relies on some of its
+private parts. If a release of joblib changes them, its backend is used as it is.
+"""
 
 import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
 
 from skpercept._utils._imports import require
 
@@ -29,51 +35,69 @@ def on_cluster(address: str | None) -> Iterator[None]:
             client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
         except TimeoutError as error:
             raise OSError(
-                f"The scheduler at {address} has no worker; start one with: dask worker {address}"
+                f"The scheduler at {address} has no worker. Start one with: dask worker {address}"
             ) from error
         try:
             with joblib.parallel_config(backend="dask", n_jobs=-1), mended_dask_backend():
                 yield
         except (CancelledError, distributed.KilledWorker) as error:
-            # Closing a client that has lost its scheduler logs a traceback that adds nothing.
+            # A client that has lost its scheduler logs a long traceback when it is closed.
             logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
             raise OSError(f"The cluster at {address} lost the work: {error}") from error
 
 
 def is_on_cluster() -> bool:
-    """Whether joblib's tasks now go to Dask."""
-    from joblib.parallel import get_active_backend
-
-    return type(get_active_backend()[0]).__name__ == "DaskDistributedBackend"
+    """Whether joblib now sends its tasks to Dask. False if that cannot be found out."""
+    return _dask_backend() is not None
 
 
 @contextmanager
 def mended_dask_backend() -> Iterator[None]:
-    """Mend two habits of joblib's Dask backend while it is in use. Others are left alone.
+    """Work around two faults of joblib's Dask backend, if that is the backend in use.
 
-    It waits for ever for a task that the scheduler has given up because it kills every worker.
-    And it runs tasks in this process when the cluster has just one thread.
+    It waits for ever for a task that the scheduler has abandoned, because the task killed every
+    worker that ran it. And if the cluster has only one thread, it runs the tasks in this process.
     """
-    from joblib.parallel import get_active_backend
-
-    backend = get_active_backend()[0]
-    if not is_on_cluster() or "submit" in vars(backend):
-        yield
-        return
-    submit, effective_n_jobs = backend.submit, backend.effective_n_jobs
-
-    def submit_and_report(task: object, callback: Callable[[object], None]) -> Future[object]:
-        def report(future: Future[object]) -> None:
-            if future.exception() is not None:
-                callback(future.exception())
-
-        future = submit(task, callback=callback)
-        future.add_done_callback(report)
-        return future
-
-    backend.submit = submit_and_report
-    backend.effective_n_jobs = lambda n_jobs: max(2, effective_n_jobs(n_jobs))
+    backend = _dask_backend()
+    wrappers = {"submit": _submit_and_report_errors, "effective_n_jobs": _at_least_two_jobs}
+    wrapped = []
+    for name, wrapper in wrappers.items():
+        with suppress(AttributeError):  # There is no Dask backend, or it has no such method.
+            if name not in backend.__dict__:  # Otherwise an enclosing block has wrapped it.
+                setattr(backend, name, partial(wrapper, getattr(backend, name)))
+                wrapped.append(name)
     try:
         yield
     finally:
-        del backend.submit, backend.effective_n_jobs
+        for name in wrapped:
+            delattr(backend, name)
+
+
+def _dask_backend() -> Any:
+    """Return joblib's active backend if it is Dask's, and otherwise None."""
+    try:
+        from joblib.parallel import get_active_backend
+
+        backend, _ = get_active_backend()
+    except (ImportError, TypeError, ValueError):
+        return None
+    return backend if type(backend).__name__ == "DaskDistributedBackend" else None
+
+
+def _submit_and_report_errors(submit: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Submit a task, and call joblib's callback also if the task ends with an error."""
+    future = submit(*args, **kwargs)
+    callback = kwargs.get("callback")
+
+    def report_error(finished: Any) -> None:
+        if callback is not None and not finished.cancelled() and finished.exception() is not None:
+            callback(finished.exception())
+
+    if isinstance(future, Future):
+        future.add_done_callback(report_error)
+    return future
+
+
+def _at_least_two_jobs(effective_n_jobs: Callable[..., int], *args: Any, **kwargs: Any) -> int:
+    """joblib does not use a backend that reports one job. It runs the tasks itself instead."""
+    return max(2, effective_n_jobs(*args, **kwargs))

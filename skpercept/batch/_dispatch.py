@@ -6,10 +6,9 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import groupby
+from itertools import groupby, islice
 
 import joblib
-from joblib.parallel import LokyBackend, get_active_backend
 
 from skpercept._utils import is_on_cluster, mended_dask_backend
 from skpercept.batch._fingerprints import fingerprint_of
@@ -62,14 +61,21 @@ def chunks(pairs: Sequence[Pair], n_workers: int) -> Iterator[list[Pair]]:
 def _run(
     score: Callable[[list[Pair]], list[Outcome]], n_workers: int, tasks: Iterable[list[Pair]]
 ) -> Iterator[list[Outcome]]:
-    is_local = isinstance(get_active_backend()[0], LokyBackend)
-    outcomes = joblib.Parallel(
-        n_jobs=n_workers,
-        return_as="generator",
-        batch_size=1,
-        pre_dispatch=max(3 * n_workers, _LEAST_TASKS_QUEUED_ON_CLUSTER * is_on_cluster()),
-        **({"initializer": start_worker, "initargs": (os.getpid(),)} if is_local else {}),
-    )(joblib.delayed(score)(task) for task in tasks)
+    options: dict[str, object] = {"n_jobs": n_workers, "batch_size": 1}
+    options["pre_dispatch"] = max(3 * n_workers, _LEAST_TASKS_QUEUED_ON_CLUSTER * is_on_cluster())
+    if _backend_is_loky():
+        options |= {"initializer": start_worker, "initargs": (os.getpid(),)}
+    calls = (joblib.delayed(score)(task) for task in tasks)
+    try:
+        parallel = joblib.Parallel(return_as="generator", **options)
+    except ValueError:
+        # Some backends, such as "multiprocessing", return nothing until all tasks are done. They
+        # get the tasks in rounds, so that rows are still saved while the batch runs.
+        with joblib.Parallel(**options) as parallel:
+            while next_round := list(islice(calls, 8 * n_workers)):
+                yield from parallel(next_round)
+        return
+    outcomes = parallel(calls)
     try:
         for outcome in outcomes:  # noqa: UP028 - `yield from` would close it, with the warning.
             yield outcome
@@ -77,6 +83,17 @@ def _run(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # After Ctrl-C, unused tasks are no news.
             outcomes.close()
+
+
+def _backend_is_loky() -> bool:
+    """Whether joblib uses its default pool of local processes. False if it does not tell."""
+    try:  # These two are not part of joblib's public API.
+        from joblib.parallel import LokyBackend, get_active_backend
+
+        backend, _ = get_active_backend()
+    except (ImportError, TypeError, ValueError):
+        return False
+    return isinstance(backend, LokyBackend)
 
 
 def _surviving_crashes(run: _Run, tasks: Iterator[list[Pair]], metric: str) -> Iterator[Outcome]:

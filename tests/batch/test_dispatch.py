@@ -1,6 +1,11 @@
+import sys
+import types
+
 import joblib
 import pytest
 
+from skpercept import score_batch
+from skpercept._utils import is_on_cluster, mended_dask_backend
 from skpercept.batch._dispatch import chunks, score_pairs
 from skpercept.batch._rows import Pair
 from skpercept.exceptions import AudioWarning
@@ -47,3 +52,63 @@ def test_an_unexpected_error_gets_a_row(tmp_path):
 def test_a_disguised_interrupt_gets_no_row(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         outcomes(scripted_pairs(tmp_path, 1, {0: "interrupt"}), 1)
+
+
+class BackendWithoutGenerators(joblib.ParallelBackendBase):
+    """Like the backends of Ray and Spark, it can only return a whole list of results."""
+
+    def effective_n_jobs(self, n_jobs):
+        return n_jobs
+
+    def submit(self, func, callback=None):
+        result = func()
+        callback(result)
+        return types.SimpleNamespace(get=lambda timeout=None: result)
+
+
+@pytest.mark.filterwarnings("ignore::skpercept.AudioWarning", "ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("in_config", [True, False], ids=["jobs in the config", "as an argument"])
+@pytest.mark.parametrize(
+    "backend", ["sequential", "threading", "multiprocessing", "loky", BackendWithoutGenerators()]
+)
+def test_every_backend_gives_the_same_rows(pairs_table, backend, in_config):
+    expected = [row.to_dict() for row in score_batch(pairs_table)]
+    with joblib.parallel_config(backend=backend, **({"n_jobs": 2} if in_config else {})):
+        rows = score_batch(pairs_table, n_jobs=None if in_config else 2)
+    assert [row.to_dict() for row in rows] == expected
+
+
+def test_a_backend_without_generators_gives_rows_before_the_end(tmp_path):
+    pairs = scripted_pairs(tmp_path, 1000, {999: "interrupt"})
+    rows = []
+    with joblib.parallel_config(BackendWithoutGenerators()), pytest.raises(KeyboardInterrupt):
+        rows.extend(row for row, _ in score_pairs(ScriptedScorer(), pairs, n_jobs=2))
+    assert len(rows) > 800 and [row.distance for row in rows] == list(range(len(rows)))
+
+
+@pytest.mark.parametrize(
+    "private_names",
+    [
+        {},
+        {"LokyBackend": object, "get_active_backend": lambda needed: None},
+        {"LokyBackend": object, "get_active_backend": object},
+    ],
+    ids=["gone", "other arguments", "another result"],
+)
+def test_joblib_may_change_its_private_names(tmp_path, monkeypatch, private_names):
+    monkeypatch.setitem(sys.modules, "joblib.parallel", types.SimpleNamespace(**private_names))
+    with joblib.parallel_config(backend="threading"):
+        results = outcomes(scripted_pairs(tmp_path, 6, {}), 2)
+    assert [row.distance for row, _ in results] == list(range(6))
+
+
+def test_joblib_may_change_the_methods_of_its_dask_backend():
+    class DaskDistributedBackend(BackendWithoutGenerators):
+        def submit(self, func, callback=None, priority=0):
+            return super().submit(func, callback) if func else priority
+
+    backend = DaskDistributedBackend()
+    with joblib.parallel_config(backend), mended_dask_backend(), mended_dask_backend():
+        assert is_on_cluster() and backend.submit(None, None, priority=3) == 3
+        assert joblib.Parallel(2)(joblib.delayed(abs)(-n) for n in range(3)) == [0, 1, 2]
+    assert backend.effective_n_jobs(1) == 1

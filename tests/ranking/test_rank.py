@@ -2,6 +2,7 @@ import json
 import shutil
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
 
@@ -114,3 +115,10 @@ def test_wrong_use_is_refused(rank, words, message):
     Path("plain.csv").write_text("reference,test\nref/0.wav,bad/0.wav\n")
     result = rank(*words.split())
     assert (result.exit_code, result.stdout) == (2, "") and message in result.stderr
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_backend_that_returns_only_whole_lists_gives_the_same_ranking(folders):
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        ranking = skpercept.rank("ref", ["bad", "good"])
+    assert ranking.to_dict() == skpercept.rank("ref", ["bad", "good"]).to_dict()
