@@ -2,7 +2,6 @@
 
 from skpercept.batch._baseline import Baseline
 from skpercept.batch._gate import Gate, Tally
-from skpercept.batch._names import shipped_name
 from skpercept.batch._rows import BatchRow, Pair
 from skpercept.batch._run import Batch
 from skpercept.batch._scoring import score_batch

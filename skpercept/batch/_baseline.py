@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from skpercept._utils import first_few, printable
 from skpercept.batch._matching import Names, match_pairs, spelled
-from skpercept.batch._names import shipped_name
 from skpercept.batch._rows import BatchRow, Pair
+from skpercept.comparison import Scorer
 from skpercept.datasets import key, read_table, to_label, to_number
 
 # Other processors and decoders round otherwise. The floor serves distances near 0.
@@ -40,14 +40,14 @@ class Baseline:
         self._other_references: list[str] = []
         self._new: list[str] = []
 
-    def start(self, pairs: Sequence[Pair], metric: str) -> None:
+    def start(self, pairs: Sequence[Pair], scorer: Scorer) -> None:
         """Find each pair's row, or refuse if the distances cannot be compared."""
-        # A model file may have moved with the audio.
-        if len({spelled(name).rpartition("/")[2] for name in (metric, self.metric)}) > 1:
+        if not scorer.matches(self.metric):
             raise ValueError(
-                f"The baseline {self._name} was scored with {self.metric!r}, not {metric!r}. "
+                f"The baseline {self._name} was scored with {self.metric!r}, not {scorer.name!r}. "
                 f"Give the --metric and the options that it was made with, or make it again"
             )
+        self._is_model = not scorer.is_shipped
         self._old_names = match_pairs(self._saved.keys(), set(map(_names, pairs)))
 
     def add(self, row: BatchRow) -> None:
@@ -61,8 +61,11 @@ class Baseline:
         self._missing.pop(names, None)
         usual = _USUAL_SHARE * old.distance + _USUAL_FLOOR
         if old.fingerprint and row.fingerprint:
-            is_model = shipped_name(self.metric) is None
-            if is_model and old.fingerprint == row.fingerprint and abs(new - old.distance) > usual:
+            if (
+                self._is_model
+                and old.fingerprint == row.fingerprint
+                and abs(new - old.distance) > usual
+            ):
                 raise ValueError(
                     f"The baseline {self._name} was made with another model of the same name: "
                     f"{printable(row.test)} is unchanged, but scores {new:.6g}, not "

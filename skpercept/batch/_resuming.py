@@ -11,6 +11,7 @@ from skpercept._utils import first_few, printable
 from skpercept.batch._fingerprints import UNREAD, fingerprint_of
 from skpercept.batch._results import ResultsFile
 from skpercept.batch._rows import BatchRow, Pair
+from skpercept.comparison import Scorer
 
 # Another processor and decoder move a distance by up to a tenth of this.
 _RELATIVE_TOLERANCE = 1e-3
@@ -23,7 +24,7 @@ class Resumption:
 
     results: ResultsFile
     pairs: Sequence[Pair]
-    metric: str
+    scorer: Scorer
     score: Callable[[Sequence[Pair]], Iterable[BatchRow]]
     needs_every_column: bool
 
@@ -49,6 +50,8 @@ class Resumption:
         first = last = None
         for index, (row, pair) in enumerate(self._saved()):
             now = fingerprint_of(pair)
+            if row.metric != printable(self.scorer.name):  # An earlier release's name for it.
+                renewed[index] = row = row._replace(metric=self.scorer.name)
             if row.distance is not None and now is not None and UNREAD in now:
                 gone.append(row.test)
             elif self._has_changed(row, pair, now):
@@ -90,8 +93,8 @@ class Resumption:
                     f"{pair.test} against {pair.reference} there"
                 )
             # The name includes any option that changes the scores.
-            if row.metric != printable(self.metric):
-                raise self._refusal(f"it was scored with {row.metric!r}, not {self.metric!r}")
+            if row.metric != printable(self.scorer.name) and not self.scorer.matches(row.metric):
+                raise self._refusal(f"it was scored with {row.metric!r}, not {self.scorer.name!r}")
             yield row, pair
 
     def _has_changed(self, row: BatchRow, pair: Pair, now: str | None) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,11 +14,10 @@ from skpercept._scoring import MetricLike
 from skpercept._utils import message_of, printable, progress_meter
 from skpercept.audio import parse_raw
 from skpercept.batch._dispatch import score_pairs
-from skpercept.batch._names import shipped_name
 from skpercept.batch._results import ResultsFile, RowWriter, saved_metric
 from skpercept.batch._resuming import Resumption
 from skpercept.batch._rows import BatchRow, Pair
-from skpercept.comparison import Scorer
+from skpercept.comparison import Scorer, shipped_metric_of
 from skpercept.datasets import has_audio_suffix, is_file
 
 
@@ -69,11 +69,25 @@ class Batch:
         """For a resumed batch, "auditory" keeps the meaning that it had when the batch began."""
         metric = self.metric
         if self.resume and self.output is not None and metric == "auditory":
-            saved = shipped_name(saved_metric(Path(self.output)))
+            saved = self.shipped_metric_behind(saved_metric(Path(self.output)))
             metric = saved if saved and saved.startswith("auditory") else metric
         return Scorer(
             metric, align=self.align, match_level=self.match_level, max_delay_s=self.max_delay_s
         )
+
+    def shipped_metric_behind(self, recorded_name: str) -> str | None:
+        """Return the shipped metric that earlier results were scored with, if it was one.
+
+        Other options than this run's are tried too. The run is then refused with a message that
+        shows the options as the only difference.
+        """
+        choices = product((True, False), (True, False), (self.max_delay_s, None))
+        for align, match_level, max_delay_s in choices:
+            if metric := shipped_metric_of(
+                recorded_name, align=align, match_level=match_level, max_delay_s=max_delay_s
+            ):
+                return metric
+        return None
 
     def rows(
         self,
@@ -88,7 +102,7 @@ class Batch:
         """
         if self.raw is not None or self.allow_truncated:
             pairs = [p._replace(raw=self.raw, allow_truncated=self.allow_truncated) for p in pairs]
-        metric, output = self.scorer.name, self.output
+        output = self.output
         # Rows that appear on the terminal show the progress themselves.
         shown = self.progress and not (output is None and stream is not None and stream.isatty())
         with ExitStack() as stack:
@@ -100,7 +114,9 @@ class Batch:
                 results = ResultsFile(Path(output), resume=self.resume, overwrite=self.overwrite)
                 writer = stack.enter_context(results)
                 if self.resume:
-                    resumption = Resumption(results, pairs, metric, self._score, needs_every_column)
+                    resumption = Resumption(
+                        results, pairs, self.scorer, self._score, needs_every_column
+                    )
                     for row in resumption.rows(advance):
                         n_saved += 1
                         yield row

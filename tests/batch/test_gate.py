@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 import soundfile
 
-from skpercept._scoring import recipe
 from skpercept.batch._matching import match_pairs
 from tests.batch.conftest import RATE, read_rows
 from tests.sounds import melody, noisy
@@ -105,8 +104,8 @@ def test_a_pair_is_never_taken_for_another(old, new, matched):
     assert {now[1]: was[1] for now, was in found.items()} == matched
 
 
-def test_an_upgrade_does_not_break_a_gate(gate, monkeypatch):
-    monkeypatch.setattr(recipe, "DEFAULT", "auditory-v99")
+def test_an_upgrade_does_not_break_a_gate(gate):
+    """The baseline was made with auditory-v1, which is no longer the default."""
     result = gate()
     assert result.exit_code == 0 and read_rows(result.stdout)[0]["metric"] == "auditory-v1"
 

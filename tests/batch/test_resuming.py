@@ -3,6 +3,7 @@
 import csv
 import os
 import shutil
+import stat
 import time
 import zlib
 from pathlib import Path
@@ -10,7 +11,6 @@ from pathlib import Path
 import pytest
 
 import skpercept
-from skpercept._scoring import recipe
 from skpercept.batch import _dispatch
 from tests.batch.conftest import read_rows
 
@@ -33,11 +33,11 @@ def keep_rows(n_rows, n_columns=None):
 
 def replace_unseen(name, source):
     """With the same size and the same date."""
-    stat = Path(name).stat()
+    before = Path(name).stat()
     time.sleep(0.02)  # File times are coarse.
     shutil.copy(source, name)
-    os.utime(name, ns=(stat.st_atime_ns, stat.st_mtime_ns))
-    assert Path(name).stat().st_size == stat.st_size
+    os.utime(name, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert Path(name).stat().st_size == before.st_size
 
 
 @pytest.mark.parametrize("n_columns", [None, 7])
@@ -98,22 +98,63 @@ def test_the_first_format_keeps_its_scores_and_gains_the_columns(batch, scored):
     assert read_rows(Path("out.csv").read_text()) == whole
 
 
-def test_a_model_that_was_trained_again_is_refused(batch):
+def record_metric_as(name):
+    rows = list(csv.reader(Path("out.csv").read_text().splitlines()))
+    for row in rows[1:]:
+        row[2] = name
+    with Path("out.csv").open("w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+@pytest.mark.parametrize("as_released", [False, True])
+def test_a_model_that_was_trained_again_is_refused(batch, as_released):
     skpercept.save_metric(skpercept.make_metric("bm"), "model.json")
     batch("pairs.csv", "-o", "out.csv", "--metric", "model.json")
+    if as_released:  # Only the file's name was recorded, so only the scores show the change.
+        record_metric_as("model.json")
     saved = Path("out.csv").read_bytes()
     skpercept.save_metric(skpercept.make_metric("euclidean"), "model.json")
     for words in (["-o", "out.csv", "--resume"], ["--baseline", "out.csv"]):
         result = batch("pairs.csv", "--metric", "model.json", *words)
-        assert result.exit_code == 2 and "scores" in result.stderr
+        assert result.exit_code == 2 and "out.csv" in result.stderr.splitlines()[-1]
+        assert "scores" in result.stderr or not as_released
     assert Path("out.csv").read_bytes() == saved
 
 
+def test_a_file_with_an_earlier_name_for_the_model_ends_with_one_name(batch):
+    skpercept.save_metric(skpercept.make_metric("bm"), "model.json")
+    words = "pairs.csv", "--metric", "model.json", "--no-align"
+    batch(*words, "-o", "out.csv")
+    whole = Path("out.csv").read_text()
+    record_metric_as("models/model.json (no-align)")
+    assert "failed:" not in batch(*words, "--baseline", "out.csv").stderr
+    keep_rows(5)
+    Path("test0_20.wav").unlink()  # Its row cannot be scored again, but is renamed too.
+    batch(*words, "-o", "out.csv", "--resume")
+    assert Path("out.csv").read_text() == whole
+
+
+@pytest.mark.skipif(os.name != "posix", reason="POSIX permissions")
+def test_a_results_file_follows_the_umask_and_then_keeps_its_mode(batch):
+    def mode_after(*words):
+        batch("pairs.csv", "-o", "out.csv", *words)
+        return stat.S_IMODE(Path("out.csv").stat().st_mode)
+
+    earlier_umask = os.umask(0o027)
+    try:
+        assert mode_after() == 0o640
+        Path("out.csv").chmod(0o604)
+        assert mode_after("--overwrite") == 0o604
+        keep_rows(2, 7)  # Resuming this writes the whole file again.
+        assert mode_after("--resume") == 0o604
+    finally:
+        os.umask(earlier_umask)
+
+
 @pytest.mark.parametrize("words", [[], ["--metric", "auditory"]])
-def test_a_batch_goes_on_with_its_version_when_the_default_moves(batch, monkeypatch, words):
+def test_a_batch_goes_on_with_its_version_when_the_default_moves(batch, words):
     batch("pairs.csv", "-o", "out.csv", "--metric", "auditory-v1", "--no-align")
     whole = Path("out.csv").read_text()
     keep_rows(2)
-    monkeypatch.setattr(recipe, "DEFAULT", "auditory-v99")
     batch("pairs.csv", "-o", "out.csv", "--resume", "--no-align", *words)
     assert Path("out.csv").read_text() == whole

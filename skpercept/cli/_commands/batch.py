@@ -86,16 +86,14 @@ def command(
     if tolerance is not None and baseline is None:
         fail("--tolerance needs --baseline.")
 
-    from skpercept.batch import Baseline, Batch, Gate, Tally, list_pairs, shipped_name
+    from skpercept.batch import Baseline, Batch, Gate, Tally, list_pairs
     from skpercept.datasets import NoTestsError
 
     with reporting():
         old = Baseline(baseline, tolerance=tolerance, encoding=encoding) if baseline else None
-        if metric is None:
-            metric = (old and shipped_name(old.metric)) or "auditory"
         batch = Batch(
             output=output,
-            metric=metric,
+            metric="auditory" if metric is None else metric,
             align=align,
             match_level=match_level,
             max_delay_s=max_delay,
@@ -107,6 +105,8 @@ def command(
             allow_truncated=allow_truncated,
             text_of=text_of,
         )
+        if metric is None and old is not None:
+            batch.metric = batch.shipped_metric_behind(old.metric) or "auditory"
         batch.check(pairs, baseline)
         gate = Gate(old, max_distance, strict)
         on_unpaired = gate.add_unpaired if strict else None
@@ -118,7 +118,7 @@ def command(
             note_error(error)  # To a gate, it is a build that made nothing.
             listed, output = [], None
         if old is not None:
-            old.start(listed, batch.scorer.name)
+            old.start(listed, batch.scorer)
         rows = batch.rows(listed, stream=sys.stdout.buffer, needs_every_column=strict)
         tally = Tally()
         if listed:  # Otherwise, a results file is left as it is.
