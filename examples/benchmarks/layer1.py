@@ -1,9 +1,9 @@
-"""How much faster than real time the Layer I encoder runs, in CPU time on one core.
+"""Measure how much faster than real time the Layer I encoder runs, in CPU time on one core.
 
 Usage: python examples/benchmarks/layer1.py [AUDIO_FILE]
 
-Without a file it encodes chords over noise, which give the model many maskers to work through.
-The target is 20 times real time.
+Without a file, it encodes chords mixed with noise. They are slow to encode, because the
+psychoacoustic model finds many maskers in them. The target is 20 times real time.
 """
 
 import sys

@@ -1,3 +1,5 @@
+from importlib.resources import files
+
 import av
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 
 from skpercept import audio
 from skpercept.experiment import layer1
-from skpercept.experiment.layer1 import _encoder, _filterbank, _masking, _quantiser
+from skpercept.experiment.layer1 import _encoder, _masking
 from tests.experiment.test_codecs import lag, snr_db
 from tests.sounds import melody, noisy
 
@@ -122,17 +124,21 @@ def test_silence_stays_silent():
     assert not layer1.round_trip(np.zeros(2000), 44100, bitrate_kbps=64).any()
 
 
-def test_the_block_size_does_not_matter(monkeypatch):
-    whole = layer1.round_trip(SOUND, 44100, bitrate_kbps=96)
-    monkeypatch.setattr(_encoder, "_BLOCK_FRAMES", 5)
-    np.testing.assert_array_equal(layer1.round_trip(SOUND, 44100, bitrate_kbps=96), whole)
+def test_a_repeating_sound_is_coded_alike_from_start_to_end():
+    # The period is three frames, and at 48 kHz all frames have one size. The sound is long enough
+    # to be encoded in several blocks, whose joins must leave no trace.
+    period = SOUND[3000 : 3000 + 3 * 384]
+    coded = layer1.round_trip(np.tile(period, 200), 48000, bitrate_kbps=96).reshape(200, -1)
+    np.testing.assert_allclose(coded[2:-2], np.tile(coded[2], (196, 1)), atol=1e-6)
 
 
 def test_the_filter_bank_equals_plain_filtering():
-    table = _filterbank.files("skpercept") / "data" / "layer1_prototype.csv"
+    table = files("skpercept") / "data" / "layer1_prototype.csv"
     n, h = np.loadtxt(table, delimiter=",", skiprows=1).T
     sound = np.random.default_rng(0).standard_normal(768)
-    subbands = _filterbank.analyse(np.pad(sound, (_filterbank.HISTORY, 0))).reshape(-1, 32)
+    subbands = _encoder.split_into_subbands(np.pad(sound, (_encoder.HISTORY_SAMPLES, 0))).reshape(
+        -1, 32
+    )
     for k in range(32):
         response = h / 65536 / 32 * np.cos((2 * k + 1) * (n - 16) * np.pi / 64)
         np.testing.assert_allclose(
@@ -141,11 +147,13 @@ def test_the_filter_bank_equals_plain_filtering():
 
 
 def test_a_tone_is_a_tonal_masker_and_a_click_is_noise():
-    tones, noises = _masking.find_maskers(_masking.spectra(tone(12 * 44100 / 512, 1, 512)), 44100)
+    tones, noises = _masking.find_maskers(
+        _masking.power_spectra(tone(12 * 44100 / 512, 1, 512)), 44100
+    )
     assert tones.bark == pytest.approx([8.7], abs=0.1)
     assert tones.level_db == pytest.approx([90.302 + 10 * np.log10(1.5)], abs=0.01)
     assert len(noises.bark) == 0
-    tones, noises = _masking.find_maskers(_masking.spectra(np.eye(512)[256]), 44100)
+    tones, noises = _masking.find_maskers(_masking.power_spectra(np.eye(512)[256]), 44100)
     assert len(tones.bark) == 0
     assert len(noises.bark) >= 23
 
@@ -153,8 +161,8 @@ def test_a_tone_is_a_tonal_masker_and_a_click_is_noise():
 def test_masking_spreads_upward():
     def audibility_db(frequency_hz, masker_amplitude):
         sound = tone(frequency_hz, 0.002) + tone(3100, masker_amplitude)
-        subbands = _filterbank.analyse(sound[: 480 + 384 * 4])
-        scale_factors = _quantiser.SCALE_FACTORS[_quantiser.scale_indices(subbands)]
+        subbands = _encoder.split_into_subbands(sound[: 480 + 384 * 4])
+        scale_factors = _encoder.SCALE_FACTORS[_encoder.scale_factor_indices(subbands)]
         return _masking.signal_to_mask_db(sound, scale_factors, 44100)[2, int(frequency_hz / 689)]
 
     assert audibility_db(4500, 0) > 10
@@ -165,10 +173,12 @@ def test_masking_spreads_upward():
 @given(st.integers(0, 6000), st.integers(0, 1000))
 def test_allocation_equals_one_step_at_a_time(budget, seed):
     need_db = np.random.default_rng(seed).uniform(-30, 40, (2, 32))
-    for need, found in zip(need_db, _quantiser.allocate(need_db, np.full(2, budget)), strict=True):
+    for need, found in zip(
+        need_db, _encoder.allocate_bits(need_db, np.full(2, budget)), strict=True
+    ):
         bits, left = [0] * 32, budget
         while able := [k for k in range(32) if bits[k] < 15 and (12 if bits[k] else 30) <= left]:
-            k = min(able, key=lambda k: _quantiser._SNR_DB[bits[k]] - need[k])
+            k = min(able, key=lambda k: _encoder._QUANTISER_SNR_DB[bits[k]] - need[k])
             left -= 12 if bits[k] else 30
             bits[k] += 1 if bits[k] else 2
         assert list(found) == bits
@@ -182,7 +192,7 @@ def test_allocation_equals_one_step_at_a_time(budget, seed):
         (SOUND, {"bitrate_kbps": 448, "counting": "paper"}, "4 to 426 kbps"),
         (SOUND, {"bitrate_kbps": 3, "counting": "paper"}, "4 to 426 kbps"),
         (SOUND, {"bitrate_kbps": 64, "counting": "mine"}, "counting"),
-        (100 * SOUND, {"bitrate_kbps": 64}, "past full scale"),
+        (100 * SOUND, {"bitrate_kbps": 64}, "above full scale"),
     ],
 )
 def test_what_cannot_be_coded_is_refused(tmp_path, sound, options, cause):
