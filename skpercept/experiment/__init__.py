@@ -1,4 +1,4 @@
-"""The paper's experiment on your own music: clips, their coded versions and a listening test."""
+"""Run the experiment of Oh et al. on your own music: cut clips, code them, and have them rated."""
 
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from skpercept.experiment.listening import RatingsExport as RatingsExport
     from skpercept.experiment.listening import export_ratings as export_ratings
 
-# Names load on first use, so that making clips needs no web server.
+# Each name is imported on first use, so that making clips does not load the listening test.
 _CONTENTS = {
     "_ladder": "Ladder degrade",
     "layer1": "",

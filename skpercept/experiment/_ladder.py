@@ -1,4 +1,7 @@
-"""From a folder of music to the clips and coded versions that listeners compare."""
+"""Making a bitrate ladder: short clips from a collection of tracks, coded at several bitrates.
+
+``_cut_points`` chooses the clips, ``_rungs`` codes them, and ``_files`` puts the results in place.
+"""
 
 import os
 from collections.abc import Callable, Iterable
@@ -7,24 +10,31 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
+from skpercept._utils import Message, explain_os_errors
 from skpercept.exceptions import warn
-from skpercept.experiment import _folders
-from skpercept.experiment._csv import csv_bytes
-from skpercept.experiment._recipe import Recipe
+from skpercept.experiment import _files
+from skpercept.experiment._rungs import LadderOptions, cut_and_code
 
 _Path = str | os.PathLike[str]
+
+_PAIRS_HEADER = ("reference", "test", "group", "condition")
+_CLIPS_HEADER = ("group", "track", "start_s", "rms_db", "codec")
 
 
 @dataclass(frozen=True)
 class Ladder:
-    """What :func:`degrade` wrote.
+    """A summary of the files that :func:`degrade` wrote.
 
     Attributes
     ----------
-    table : Path
-        ``pairs.csv``, for ``load_pairs``, ``skpercept listen`` and ``skpercept batch``.
-    n_clips, n_pairs : int
-    skipped : dict of Path to str
+    table : pathlib.Path
+        The path of ``pairs.csv``, which ``load_pairs``, ``skpercept listen`` and
+        ``skpercept batch`` can read.
+    n_clips : int
+        The number of clips that were cut.
+    n_pairs : int
+        The number of rows in the table.
+    skipped : dict of pathlib.Path to str
         Each track that gave no clip, with the reason.
     """
 
@@ -53,46 +63,57 @@ def degrade(
     n_jobs: int | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> Ladder:
-    """Cut clips from tracks, code each at falling bitrates, and list the pairs in ``pairs.csv``.
+    """Cut clips from tracks, code each at several bitrates, and list the pairs in ``pairs.csv``.
 
-    The defaults are the paper's. A track that is unreadable, silent or shorter than a clip is
-    skipped with an ``AudioWarning``; if all are, that is a ``ValueError``.
+    The defaults follow Oh et al. A track that is unreadable, silent or shorter than a clip is
+    skipped with an ``AudioWarning``. If every track is skipped, a ``ValueError`` is raised.
 
     Parameters
     ----------
-    tracks : path or list of paths
-        Audio files, or folders to search with their subfolders.
-    output : path
-        The folder for ``pairs.csv``, ``clips.csv`` (each clip's origin) and ``audio/``.
+    tracks : path-like or list of path-like
+        Audio files, or folders that are searched together with their subfolders.
+    output : path-like
+        The folder for ``pairs.csv``, ``audio/`` and ``clips.csv``, which says where each clip came
+        from.
     codec : {"layer1", "mp1", "mp3", "aac", "opus"}, default="layer1"
-        "layer1" is MPEG-1 Layer I with the paper's bitrates, which count scale factors and
-        samples only. "mp1" is the same encoder with the standard's.
+        ``"layer1"`` is MPEG-1 Layer I with bitrates that count only the scale factors and samples,
+        which makes the low bitrates of Oh et al. possible. ``"mp1"`` is the same encoder with the
+        bitrates of the standard.
     bitrates_kbps : list of float, default=(40, 32, 24, 16)
-        The rungs, in the order in which they are listed.
+        The bitrates at which each clip is coded, in the order in which the table lists them.
     hidden_reference : bool, default=True
-        Begin each clip's rows with the reference paired with itself.
+        Start the rows of each clip with one that pairs the reference with itself.
     duration_s : float, default=1.5
+        The length of each clip.
     interval_s : float, default=10.0
-        Each stretch of this length offers one candidate clip.
+        A track is divided into intervals of this length, and at most one clip is cut from each.
     clips_per_track : int, default=3
-        A track with fewer candidates gives those it has, with a warning.
+        The number of clips to cut from each track. A track that has fewer usable intervals gives
+        fewer clips, with a warning.
     sample_rate : int, default=44100
+        The sample rate of the clips in Hz.
     mono : bool, default=True
-        False gives stereo clips.
+        Make mono clips. With False, the clips are stereo.
     rms_db : float, default=-23.0
-        The reference's RMS relative to full scale. A clip whose peaks would pass full scale
-        is made quieter in all of its rungs, with a warning.
+        The RMS level of each reference, relative to full scale. If the peaks of a clip would
+        exceed full scale, all of its versions are turned down together, with a warning.
     silence_db : float, default=-60.0
-        A track is silent below this level, or 40 dB below its loud passages.
+        A passage counts as silent if its level relative to full scale is below this, or if it is
+        40 dB below the loud passages of its track.
     fade_ms : float, default=5.0
-        The fade at each end of every rung.
+        The length of the fade at each end of every file.
     overwrite : bool, default=False
-        Allow an ``output`` that is not empty. The tables and the earlier ladder's audio are
-        replaced once the new ones are complete; other files stay.
+        Allow an ``output`` that is not empty. The tables and audio of an earlier ladder are
+        replaced when the new ones are complete. Other files are kept.
     n_jobs : int, default=None
-        Tracks to work on at once. The result does not depend on it.
+        The number of tracks to work on in parallel. The result does not depend on it.
     progress : callable, default=None
-        Called with the number of tracks done and the number in all.
+        Called after each track, as ``progress(n_tracks_done, n_tracks)``.
+
+    Returns
+    -------
+    Ladder
+        The path of the table, the numbers of clips and pairs, and the tracks that were skipped.
 
     Examples
     --------
@@ -108,7 +129,7 @@ def degrade(
     """
     if isinstance(bitrates_kbps, str) or not isinstance(bitrates_kbps, Iterable):
         raise ValueError(f"bitrates_kbps must be a list of numbers; got {bitrates_kbps!r}.")
-    recipe = Recipe(
+    options = LadderOptions(
         codec=codec,
         bitrates_kbps=tuple(map(float, bitrates_kbps)),
         duration_s=duration_s,
@@ -121,47 +142,41 @@ def degrade(
         fade_ms=fade_ms,
     )
     sources = [tracks] if isinstance(tracks, str | os.PathLike) else tracks
-    paths = _folders.find_tracks(map(Path, sources))
-    pairs: list[tuple[str, ...]] = []
-    clips: list[tuple[str | float, ...]] = []
-    skipped: dict[Path, str] = {}
-    with _folders.staging(Path(output), paths, overwrite=overwrite) as stage:
+    paths = _files.find_tracks(map(Path, sources))
+    pair_rows: list[tuple[str, ...]] = []
+    clip_rows: list[tuple[str | float, ...]] = []
+    errors: dict[Path, Message] = {}
+    with _files.staging_folder(Path(output), paths, overwrite=overwrite) as staging:
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
-        outcomes = parallel(delayed(recipe.apply)(path, Path.cwd()) for path in paths)
-        named = zip(paths, _folders.track_names(paths), outcomes, strict=True)
-        for n_done, (path, name, outcome) in enumerate(named, start=1):
-            if outcome.error is not None:
-                skipped[path] = outcome.error
-                warn(f"Skipped: {outcome.error}")
-            for note in outcome.notes:
+        results = parallel(delayed(cut_and_code)(path, options, Path.cwd()) for path in paths)
+        by_track = zip(paths, _files.track_names(paths), results, strict=True)
+        for n_done, (path, track_name, result) in enumerate(by_track, start=1):
+            if result.error is not None:
+                errors[path] = result.error
+                warn(result.error.prefixed("Skipped"))
+            for note in result.notes:
                 warn(note)
-            for number, clip in enumerate(outcome.clips, start=1):
-                group = f"{name}_{number}"
-                pairs += _write_rungs(stage, group, clip.rungs)[0 if hidden_reference else 1 :]
+            for number, clip in enumerate(result.clips, start=1):
+                group = f"{track_name}_{number}"
                 start_s, clip_rms_db = round(clip.start_s, 5), round(clip.rms_db, 2)
-                clips.append((group, str(path), start_s, clip_rms_db, codec))
+                clip_rows.append((group, str(path), start_s, clip_rms_db, codec))
+                reference = _files.rung_path(group, "reference")
+                for condition, wav in clip.wav_by_condition.items():
+                    test = _files.rung_path(group, condition)
+                    _write(staging / test, wav)
+                    if hidden_reference or test != reference:
+                        pair_rows.append((reference, test, group, condition))
             if progress is not None:
                 progress(n_done, len(paths))
-        if not clips:
-            raise ValueError(f"No track gave a clip. The first: {skipped[paths[0]]}")
-        for table, header, rows in (
-            (_folders.PAIRS_TABLE, ("reference", "test", "group", "condition"), pairs),
-            (_folders.CLIPS_TABLE, ("group", "track", "start_s", "rms_db", "codec"), clips),
-        ):
-            (stage / table).write_bytes(csv_bytes([header, *rows]))
-    return Ladder(Path(output, _folders.PAIRS_TABLE), len(clips), len(pairs), skipped)
+        if not clip_rows:
+            raise ValueError(errors[paths[0]].prefixed("No track gave a clip. The first reason"))
+        _write(staging / _files.PAIRS_TABLE, _files.csv_bytes([_PAIRS_HEADER, *pair_rows]))
+        _write(staging / _files.CLIPS_TABLE, _files.csv_bytes([_CLIPS_HEADER, *clip_rows]))
+    skipped = {path: str(error) for path, error in errors.items()}
+    return Ladder(Path(output, _files.PAIRS_TABLE), len(clip_rows), len(pair_rows), skipped)
 
 
-def _write_rungs(folder: Path, group: str, rungs: dict[str, bytes]) -> list[tuple[str, ...]]:
-    """Write a clip's files, and return its rows of the table."""
-    reference = _folders.rung_path(group, "reference")
-    (folder / reference).parent.mkdir(parents=True)
-    rows: list[tuple[str, ...]] = []
-    for condition, content in rungs.items():
-        test = _folders.rung_path(group, condition)
-        try:
-            (folder / test).write_bytes(content)
-        except OSError as error:
-            raise type(error)(f"Cannot write {folder / test}: {error.strerror}") from error
-        rows.append((reference, test, group, condition))
-    return rows
+def _write(path: Path, content: bytes) -> None:
+    with explain_os_errors(f"Cannot write {path}"):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)

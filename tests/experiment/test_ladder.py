@@ -1,4 +1,5 @@
 import csv
+import os
 from pathlib import Path
 
 import numpy as np
@@ -6,10 +7,12 @@ import pytest
 import soundfile
 
 import skpercept
-from skpercept.audio import codecs
+from skpercept._utils import Message
+from skpercept.audio import codecs, open_signal
 from skpercept.datasets import load_pairs
 from skpercept.exceptions import AudioWarning
 from skpercept.experiment import degrade, layer1
+from tests.experiment.support import modes, umask
 from tests.experiment.test_codecs import lag, snr_db
 from tests.sounds import melody, noisy
 
@@ -52,7 +55,7 @@ def rms_db(sound):
     return 10 * np.log10(np.mean(sound**2))
 
 
-def test_the_defaults_are_the_papers(cli, music, out):
+def test_the_defaults_follow_oh_et_al(cli, music, out):
     stereo = np.stack([np.tile(melody(4, 48000, seed), 8) for seed in (0, 1)], axis=1)
     result = cli("degrade", music("song.wav", stereo, 48000), "-o", out)
     assert (result.exit_code, result.stdout) == (0, f"{out / 'pairs.csv'}\n")
@@ -112,7 +115,7 @@ def test_every_rung_fades_in_and_out(music, out):
 def test_peaks_lower_the_whole_ladder_and_are_not_clipped(music, out):
     clicks = np.zeros(13230)
     clicks[1000::6000] = 0.5
-    with pytest.warns(AudioWarning, match="song.wav.*RMS of -3.*pass full scale"):
+    with pytest.warns(AudioWarning, match="song.wav.*RMS of -3.*exceed full scale"):
         ladder = degrade(music(sound=clicks), out, **{**QUICK, "bitrates_kbps": [400, 16]})
     reference, fine, coarse = rungs(ladder)
     assert 0.98 < max(np.abs(rung).max() for rung in (reference, fine, coarse)) < 1
@@ -178,10 +181,69 @@ def test_an_earlier_ladder_survives_all_but_a_finished_overwrite(music, out):
     with pytest.raises(ValueError, match="would be replaced"):
         degrade(out / "audio/old_1/reference.wav", out, overwrite=True, **QUICK)
     assert contents(out) == before
-    with pytest.warns(AudioWarning, match="keeps ratings.db"):
+    with pytest.warns(AudioWarning, match="still holds ratings.db"):
         degrade(new, out, overwrite=True, **QUICK)
     assert (out / "ratings.db").read_text() == "precious"
     assert [path.name for path in (out / "audio").iterdir()] == ["new_1"]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no file modes")
+@pytest.mark.parametrize(
+    ("mask", "file", "folder"), [(0o002, 0o664, 0o775), (0o027, 0o640, 0o750)], ids=oct
+)
+def test_new_files_follow_the_umask_and_replaced_ones_keep_their_mode(
+    music, out, mask, file, folder
+):
+    while_working = {}
+    with umask(mask):
+        degrade(music(), out, progress=lambda *_: while_working.update(modes(out)), **QUICK)
+    assert set(while_working.values()) == {file, folder}
+    assert modes(out) == {
+        **dict.fromkeys([".", "audio", "audio/song_1"], folder),
+        **dict.fromkeys(["pairs.csv", "clips.csv"], file),
+        **dict.fromkeys(["audio/song_1/reference.wav", "audio/song_1/32kbps.wav"], file),
+    }
+
+    (out / "pairs.csv").chmod(0o600)
+    (out / "audio/song_1").chmod(0o700)
+    before = modes(out)
+    with umask(0o022):
+        degrade(music(), out, overwrite=True, **QUICK | {"bitrates_kbps": [32, 16]})
+    assert modes(out) == before | {"audio/song_1/16kbps.wav": 0o644}
+
+
+@pytest.mark.parametrize("other_track", [False, True])
+def test_advice_that_degrade_cannot_follow_is_left_out(cli, music, out, monkeypatch, other_track):
+    def open_or_refuse(path, **options):
+        if path.name == "odd.wav":
+            raise ValueError(Message("odd.wav has no header.", {"--raw": "Pass --raw."}))
+        track = open_signal(path, **options)
+        track.notes.append(Message("song.wav is cut off.", {"--raw": "Pass --raw."}))
+        return track
+
+    monkeypatch.setattr("skpercept.experiment._rungs.open_signal", open_or_refuse)
+    if other_track:
+        music()
+    result = cli("degrade", music("odd.wav"), "-o", out, *QUICK_FLAGS)
+    assert result.exit_code == (1 if other_track else 2)
+    assert "odd.wav has no header." in result.stderr
+    assert ("song.wav is cut off." in result.stderr) == other_track
+    assert "--raw" not in result.stderr
+
+
+def test_linked_folders_are_searched_once_and_hidden_ones_never(music, out, tmp_path):
+    music("disc/song.wav")
+    music(".trash/deleted.wav")
+    folder = music(".partial.wav")
+    (tmp_path / "elsewhere").mkdir()
+    soundfile.write(tmp_path / "elsewhere" / "linked.wav", melody(0.6), 44100)
+    (folder / "more").symlink_to(tmp_path / "elsewhere")
+    (folder / "same disc").symlink_to(folder / "disc")
+    (folder / "disc" / "up").symlink_to(folder)
+    counts = []
+    degrade(folder, out, progress=lambda *count: counts.append(count), **QUICK)
+    assert [row["group"] for row in rows(out / "clips.csv")] == ["song_1", "linked_1"]
+    assert counts == [(1, 2), (2, 2)]
 
 
 def test_a_ladder_among_the_tracks_is_not_taken_for_music(music):
@@ -229,7 +291,7 @@ def test_missing_and_empty_folders_are_named(tmp_path, out):
         degrade(tmp_path, out)
 
 
-@pytest.mark.filterwarnings("ignore:.*(of 3 clips|pass full scale)")
+@pytest.mark.filterwarnings("ignore:.*(of 3 clips|exceed full scale)")
 @pytest.mark.slow
 def test_bm_distance_rises_down_every_ladder_of_real_music(shared, out):
     ladder = degrade(shared / "music", out)

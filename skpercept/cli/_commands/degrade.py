@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
+from skpercept._utils import progress_meter
 from skpercept.cli._console import PAIR_FAILED, note, reporting
 from skpercept.cli._options import Jobs
 
 
-def _numbers(text: str) -> list[float]:
+def _parse_bitrates(text: str) -> list[float]:
     try:
         return [float(word) for word in text.replace(",", " ").split()]
     except ValueError:
@@ -19,49 +20,64 @@ def _numbers(text: str) -> list[float]:
 def command(
     tracks: Annotated[list[Path], typer.Argument(help="Folders of music, or audio files.")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="For pairs.csv and the clips.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="The folder for pairs.csv and the clips."
+        ),
     ],
     codec: Annotated[
         str,
         typer.Option(
             metavar="NAME",
-            help="layer1 (the paper's bitrates), mp1 (the standard's), mp3, aac or opus.",
+            help="layer1 (MPEG-1 Layer I, which allows the low bitrates of Oh et al.), mp1 "
+            "(Layer I at its standard bitrates), mp3, aac or opus.",
         ),
     ] = "layer1",
     bitrates: Annotated[
-        str, typer.Option(metavar="KBPS,...", help="The rungs, in order.")
+        str, typer.Option(metavar="KBPS,...", help="The bitrates at which each clip is coded.")
     ] = "40,32,24,16",
     no_hidden_reference: Annotated[
         bool, typer.Option("--no-hidden-reference", help="Do not pair a reference with itself.")
     ] = False,
-    duration: Annotated[float, typer.Option(metavar="S", help="A clip's length.")] = 1.5,
-    interval: Annotated[float, typer.Option(metavar="S", help="Time between candidates.")] = 10.0,
-    clips_per_track: Annotated[int, typer.Option(metavar="N", help="Candidates to keep.")] = 3,
-    sample_rate: Annotated[int, typer.Option(metavar="HZ", help="The clips' rate.")] = 44100,
-    mono: Annotated[bool, typer.Option("--mono/--stereo", help="The clips' channels.")] = True,
-    rms: Annotated[float, typer.Option(metavar="DB", help="The clips' level.")] = -23.0,
-    silence: Annotated[float, typer.Option(metavar="DB", help="Skip what is quieter.")] = -60.0,
-    fade: Annotated[float, typer.Option(metavar="MS", help="The fade at each end.")] = 5.0,
+    duration: Annotated[
+        float, typer.Option(metavar="S", help="The length of each clip, in seconds.")
+    ] = 1.5,
+    interval: Annotated[
+        float,
+        typer.Option(metavar="S", help="Cut at most one clip from each interval of this length."),
+    ] = 10.0,
+    clips_per_track: Annotated[
+        int, typer.Option(metavar="N", help="The number of clips to cut from each track.")
+    ] = 3,
+    sample_rate: Annotated[
+        int, typer.Option(metavar="HZ", help="The sample rate of the clips.")
+    ] = 44100,
+    mono: Annotated[
+        bool, typer.Option("--mono/--stereo", help="Make mono or stereo clips.")
+    ] = True,
+    rms: Annotated[
+        float, typer.Option(metavar="DB", help="The RMS level of the clips, in dBFS.")
+    ] = -23.0,
+    silence: Annotated[
+        float, typer.Option(metavar="DB", help="Passages below this level in dBFS are silence.")
+    ] = -60.0,
+    fade: Annotated[
+        float, typer.Option(metavar="MS", help="The length of the fade at each end of a clip.")
+    ] = 5.0,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the ladder that is in DIR.")
+        bool, typer.Option("--overwrite", help="Replace the clips and tables of an earlier run.")
     ] = False,
     jobs: Jobs = 1,
 ) -> None:
-    """Cut clips from music and code each at falling bitrates, ready for a listening test."""
-    from rich.console import Console
-    from rich.progress import Progress
-
+    """Cut clips from music and code each at several bitrates, for a listening test."""
     from skpercept.experiment import degrade
 
-    console = Console(stderr=True, soft_wrap=True)
-    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
-    task = bar.add_task("Tracks", total=None)
-    with reporting(), bar:
+    with reporting(), progress_meter("Coding tracks") as meter:
         ladder = degrade(
             tracks,
             output,
             codec=codec,
-            bitrates_kbps=_numbers(bitrates),
+            bitrates_kbps=_parse_bitrates(bitrates),
             hidden_reference=not no_hidden_reference,
             duration_s=duration,
             interval_s=interval,
@@ -73,7 +89,7 @@ def command(
             fade_ms=fade,
             overwrite=overwrite,
             n_jobs=jobs,
-            progress=lambda done, total: bar.update(task, completed=done, total=total),
+            progress=meter.update,
         )
     note(
         f"Clips: {ladder.n_clips}. Pairs: {ladder.n_pairs}. Tracks skipped: {len(ladder.skipped)}."

@@ -6,6 +6,7 @@ from pathlib import Path
 from skpercept.cli._console import note, reporting
 
 _SAMPLE_RATE = 48000
+# The label and the file suffix of each codec.
 _CODECS = {"mp3": ("MP3", ".mp3"), "aac": ("AAC", ".m4a"), "opus": ("Opus", ".opus")}
 _BITRATES_KBPS = (128, 64, 32)
 
@@ -21,10 +22,10 @@ def command() -> None:
 
         piece = demo_piece(_SAMPLE_RATE)
         reference = (piece, _SAMPLE_RATE)
-        auditory, paper = Scorer("auditory"), Scorer("bm")
+        auditory, membrane = Scorer("auditory"), Scorer("bm")
 
         def show(codec: str, bitrate: object, test: Path | tuple) -> None:
-            score, bm = auditory.score(reference, test), paper.score(reference, test)
+            score, bm = auditory.score(reference, test), membrane.score(reference, test)
             numbers = f"{score.distance:10.2f}{score.similarity:12.1f}{bm.distance:13.4f}"
             print(f"{codec:<10}{bitrate:>5}{numbers}", flush=True)
 
@@ -35,5 +36,8 @@ def command() -> None:
                 file = Path(folder, f"{bitrate_kbps}{suffix}")
                 encode(piece, _SAMPLE_RATE, file, codec=codec, bitrate_kbps=bitrate_kbps)
                 show(label, bitrate_kbps, file)
-        note(f"\nDistance and similarity are from {auditory.name}; bm is the paper's BM model.")
-        note("For your own files: skpercept compare REFERENCE TEST")
+        note(
+            f"\nThe distance and the similarity are from the metric {auditory.name}. The bm "
+            "distance is from the basilar membrane model of Oh et al.\n"
+            "To compare your own files, run: skpercept compare REFERENCE TEST"
+        )

@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 
 from skpercept._utils import write_atomically
-from skpercept.experiment._csv import csv_bytes
+from skpercept.experiment._files import csv_bytes
 from skpercept.experiment.listening._database import Database
 from skpercept.experiment.listening._stimuli import file_sha256
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skpercept.audio._reading.signal import open_signal
-from skpercept.experiment._clips import choose_starts
+from skpercept.audio import open_signal
+from skpercept.experiment._cut_points import choose_starts
 
 RATE = 8000
 
