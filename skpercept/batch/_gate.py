@@ -1,83 +1,93 @@
-"""What fails a build, and the line that ends a batch."""
+"""The checks that fail a build, and the totals that a batch prints at its end."""
 
 from dataclasses import dataclass, field
 
 from skpercept.batch._baseline import Baseline
-from skpercept.batch._rows import BatchRow
+from skpercept.comparison import PairResult
 from skpercept.datasets import SystemPair
 
-_N_LISTED = 50
+_MAX_LISTED_FILES = 50
 
 
 @dataclass
-class Tally:
-    """Counts rows as they pass."""
+class Totals:
+    """Counts the results of a batch as they arrive."""
 
-    n_rows: int = 0
+    n_pairs: int = 0
     n_failed: int = 0
-    _total: float = 0.0
-    _worst: tuple[float, str] | None = None
+    _distance_sum: float = 0.0
+    _worst_distance: float | None = None
+    _worst_test: str = ""
 
-    def add(self, row: BatchRow) -> None:
-        self.n_rows += 1
-        if row.distance is None:
+    def add(self, result: PairResult) -> None:
+        """Count one result."""
+        self.n_pairs += 1
+        if result.distance is None:
             self.n_failed += 1
             return
-        self._total += row.distance
-        if self._worst is None or row.distance > self._worst[0]:
-            self._worst = row.distance, row.test
+        self._distance_sum += result.distance
+        if self._worst_distance is None or result.distance > self._worst_distance:
+            self._worst_distance, self._worst_test = result.distance, result.test
 
-    def line(self, output: object) -> str:
-        """How many were scored and failed, the mean, and the worst file."""
-        n_scored = self.n_rows - self.n_failed
-        parts = [
-            f"Scored {n_scored} of {self.n_rows} pairs" + (f" into {output}" if output else ""),
-            f"{self.n_failed} failed",
-        ]
-        if self._worst is not None:
-            distance, test = self._worst
-            parts += [
-                f"mean distance {self._total / n_scored:.4g}",
-                f"worst {distance:.4g}, {test}",
-            ]
-        return "; ".join(parts)
+    def summary(self, output: object) -> str:
+        """Return one line with the counts, the mean distance and the worst file."""
+        n_scored = self.n_pairs - self.n_failed
+        destination = f" into {output}" if output else ""
+        line = f"Scored {n_scored} of {self.n_pairs} pairs{destination}; {self.n_failed} failed"
+        if self._worst_distance is None:
+            return line
+        return (
+            f"{line}; mean distance {self._distance_sum / n_scored:.4g}; "
+            f"worst {self._worst_distance:.4g}, {self._worst_test}"
+        )
 
 
 @dataclass
 class Gate:
-    """Looks at each row, and keeps only what is wrong."""
+    """Checks each result against the limits for a build, and keeps only the failures."""
 
     baseline: Baseline | None
     max_distance: float | None
     strict: bool
     _unpaired: list[str] = field(default_factory=list)
-    _over: list[tuple[float, str]] = field(default_factory=list)
+    _over_limit: list[tuple[float, str]] = field(default_factory=list)
     _unaligned: list[str] = field(default_factory=list)
 
-    def add(self, row: BatchRow) -> None:
+    @property
+    def required_columns(self) -> list[str]:
+        """The columns that the checks need, and that a file from an earlier release may lack."""
+        return ["alignment"] if self.strict else []
+
+    def add(self, result: PairResult) -> None:
+        """Check one result."""
         if self.baseline is not None:
-            self.baseline.add(row)
-        if row.distance and self.max_distance is not None and row.distance > self.max_distance:
-            self._over.append((row.distance, row.test))
-        if self.strict and row.alignment == "none":
-            self._unaligned.append(f"{row.test} against {row.reference}")
+            self.baseline.add(result)
+        distance, limit = result.distance, self.max_distance
+        if distance is not None and limit is not None and distance > limit:
+            self._over_limit.append((distance, result.test))
+        if self.strict and result.alignment == "none":
+            self._unaligned.append(f"{result.test} against {result.reference}")
 
     def add_unpaired(self, pair: SystemPair) -> None:
+        """Record a reference that has no test, or a test that has no reference."""
         self._unpaired.append(str(pair.error))
 
     def failures(self) -> list[str]:
-        """A paragraph for each reason to fail, with the worst pairs first."""
+        """Return a paragraph for each reason to fail, which lists its files, the worst first."""
         reasons = {} if self.baseline is None else self.baseline.failures()
-        if self._over:
+        if self._over_limit:
             reasons[f"over the limit of {self.max_distance:g}"] = [
-                f"{test}: distance {distance:.6g}" for distance, test in sorted(self._over)[::-1]
+                f"{test}: distance {distance:.6g}"
+                for distance, test in sorted(self._over_limit, reverse=True)
             ]
         reasons["with no partner (--strict)"] = self._unpaired
         reasons["that could not be lined up (--strict)"] = self._unaligned
-        return [_paragraph(reason, lines) for reason, lines in reasons.items() if lines]
+        return [_paragraph(reason, files) for reason, files in reasons.items() if files]
 
 
-def _paragraph(reason: str, lines: list[str]) -> str:
-    more = [f"and {len(lines) - _N_LISTED} more"] if len(lines) > _N_LISTED else []
-    title = f"{len(lines)} file{'s' * (len(lines) > 1)} {reason}:"
-    return "\n  ".join([title, *lines[:_N_LISTED], *more])
+def _paragraph(reason: str, files: list[str]) -> str:
+    noun = "file" if len(files) == 1 else "files"
+    lines = [f"{len(files)} {noun} {reason}:", *files[:_MAX_LISTED_FILES]]
+    if len(files) > _MAX_LISTED_FILES:
+        lines.append(f"and {len(files) - _MAX_LISTED_FILES} more")
+    return "\n  ".join(lines)

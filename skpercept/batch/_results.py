@@ -1,65 +1,124 @@
-"""The results file: written a row at a time, and read back to resume."""
+"""A batch's results: the row that Python users get, and the CSV file.
+
+To add a column, add a field at the end of ``skpercept.comparison.PairResult``, and describe it in
+``BatchRow`` and in docs/batch.md. It is then written, read back and offered as an attribute. A
+file from an earlier release has only the first columns. ``ResultsFile.load`` leaves the others
+empty, unless ``_migrated`` can work them out. A caller that cannot do without a column names it
+in the ``required_columns`` of ``Batch.results``, and the rows that lack it are scored again.
+"""
 
 import csv
 import io
 import sys
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from types import TracebackType
-from typing import BinaryIO, Self
+from typing import Any, BinaryIO, NamedTuple, Self, get_type_hints
 
-from skpercept._utils import printable, write_atomically
-from skpercept.batch._rows import COLUMNS, BatchRow, Cell
+from skpercept._utils import explain_os_errors, printable, write_atomically
+from skpercept.batch._pairs import FilePair, fingerprint_of
+from skpercept.comparison import COLUMNS, PairResult, ResultView
 from skpercept.datasets import as_text, from_text
 
 _HEADER = ",".join(COLUMNS).encode() + b"\n"
-_FIRST_HEADER = ",".join(BatchRow._fields).encode() + b"\n"
-_NUMBERS = ("distance", "similarity", "delay_ms", "level_db", "rating")
+_NUMBER_COLUMNS = {
+    name for name, hint in get_type_hints(PairResult).items() if hint == float | None
+}
 
 
-class RowWriter:
-    """Writes rows to a stream as UTF-8 CSV, the header before the first."""
+class _BatchRowItems(NamedTuple):
+    """The columns of the first release."""
 
-    def __init__(self, stream: BinaryIO) -> None:
-        self._stream = stream
-        self._header = _HEADER
-
-    def write(self, row: BatchRow) -> None:
-        """Hand the row to the system at once, so that a kill cannot lose it."""
-        self._stream.write(self._header + _line(row))
-        self._stream.flush()
-        self._header = b""
+    reference: str
+    test: str
+    metric: str
+    distance: float | None
+    similarity: float | None
+    delay_ms: float | None
+    error: str | None
 
 
-class ResultsFile(RowWriter):
-    """A results file that this run alone may write. Opening it changes nothing.
+class BatchRow(ResultView, _BatchRowItems):
+    """The result of one pair in a batch.
+
+    It is a named tuple of the first seven attributes below. The others are attributes only, so
+    ``pandas.DataFrame(rows)`` has seven columns, and
+    ``pandas.DataFrame(row.to_dict() for row in rows)`` has all of them.
 
     Attributes
     ----------
-    is_first_format : bool
-        Whether `saved_rows` found only the first seven columns. Then `replace` must come first.
+    reference, test : str
+        The paths, as they were given.
+    metric : str
+        The name of the metric, with any options that change its scores.
+    distance : float or None
+        0 for identical audio. It is None, like the other numbers, if there is an ``error``.
+    similarity : float or None
+        From 0 to 100, or None for a metric that has no calibration.
+    delay_ms : float or None
+        How late the test starts.
+    error : str or None
+        Why the pair could not be scored.
+    level_db : float or None
+        How much louder the test was, whether or not the levels were matched.
+    rating : float or None
+        The rating that a refitted model predicts, on the scale that it was fitted to.
+    fingerprint : str or None
+        Checksums of the two files. A resumed batch uses them to find files that have changed.
+    alignment : {"exact", "approximate", "changing", "none", "off"} or None
+        How the test was aligned with the reference, as in ``Comparison``.
     """
 
-    def __init__(self, path: Path, *, resume: bool, overwrite: bool) -> None:
+    _attributes = COLUMNS[len(_BatchRowItems._fields) :]
+    level_db: float | None
+    rating: float | None
+    fingerprint: str | None
+    alignment: str | None
+
+
+class ResultsWriter:
+    """Writes results to a stream as UTF-8 CSV. The header is written with the first row."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self._has_header = False
+
+    def write(self, result: PairResult) -> None:
+        """Write a row and flush it, so that it is not lost if the process is killed."""
+        header = b"" if self._has_header else _HEADER
+        self._stream.write(header + _format_row(result))
+        self._stream.flush()
+        self._has_header = True
+
+
+class ResultsFile(ResultsWriter):
+    """A results file, locked against other runs. Use it as a context manager.
+
+    Nothing in the file changes until ``save`` or ``write`` is called, so a run that is refused
+    leaves it as it was. From then on it holds the rows that ``load`` read, if that was called,
+    and the rows that are written.
+    """
+
+    def __init__(self, path: Path, *, may_exist: bool) -> None:
         self.path = path
-        self.is_first_format = False
-        self._is_new = not path.exists()
-        self._is_regular = self._is_new or path.is_file()
-        self._resume = resume and self._is_regular
-        self._n_bytes_kept: int | None = 0 if self._is_regular else None
-        try:
+        with explain_os_errors(f"Cannot write {path}"):
+            self._is_new = not path.exists()
+            # A device or a pipe can only be written, and not read back, locked or shortened.
+            self._is_regular = self._is_new or path.is_file()
             super().__init__(path.open("a+b" if self._is_regular else "wb"))
-        except OSError as error:
-            raise type(error)(f"Cannot write {path}: {error.strerror or error}") from error
+        self._loaded_rows: list[bytes] = []  # As CSV, which takes less memory than objects do.
+        self._must_rewrite = False
+        self._is_saved = not self._is_regular
         if not self._is_regular:
             return
         try:
             _lock(self._stream, path)
-            if path.stat().st_size and not (resume or overwrite):
+            if path.stat().st_size and not may_exist:
                 raise FileExistsError(
                     f"{path} exists. Continue it with --resume, replace it with --overwrite "
-                    f"(resume=True or overwrite=True in Python), or choose another name"
+                    "(resume=True or overwrite=True in Python), or choose another name."
                 )
         except OSError:
             self._stream.close()
@@ -68,108 +127,161 @@ class ResultsFile(RowWriter):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        with suppress(OSError):  # Each row was flushed, so this could only repeat that error.
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):  # Closing can only repeat an error that a flush has raised.
             self._stream.close()
         if self._is_new and self.path.stat().st_size == 0:
             self.path.unlink()
 
-    def saved_rows(self) -> Iterator[BatchRow]:
-        """The whole rows that a resumed run keeps. A kill can leave half of another."""
-        if not self._resume:
+    def load(self, pairs: Sequence[FilePair]) -> None:
+        """Read the complete rows of an earlier run on these pairs, in today's format.
+
+        This is the one place where a file from an earlier release is migrated.
+        """
+        if not self._is_regular:
             return
         self._stream.seek(0)
-        header = self._stream.readline(len(_HEADER))
-        self.is_first_format = header == _FIRST_HEADER
-        if not (self.is_first_format or _HEADER.startswith(header)):
-            raise ValueError(f"Cannot resume {self.path}: it does not start as a batch writes it")
-        if not header.endswith(b"\n"):
-            return
-        self._header, self._n_bytes_kept = b"", len(header)
-        for number, record in enumerate(_records(self._stream), start=2):
+        columns = _read_columns(self._stream)
+        if columns is None:
+            raise ValueError(
+                f"Cannot resume {self.path}: it does not start as a batch's results file does."
+            )
+        written_ns = self.path.stat().st_mtime_ns
+        for index, row in enumerate(_complete_rows(self._stream)):
             try:
-                row = _parse(record, BatchRow._fields if self.is_first_format else COLUMNS)
-            except (ValueError, csv.Error) as cause:
+                result = _parse_row(row, columns)
+            except (ValueError, csv.Error) as error:
                 raise ValueError(
-                    f"Cannot resume {self.path}: row {number} is damaged. Remove it and the rows "
-                    f"below"
-                ) from cause
-            yield row
-            self._n_bytes_kept += len(record)
+                    f"Cannot resume {self.path}: row {row_number(index)} is damaged. Remove it "
+                    "and the rows below it."
+                ) from error
+            self._loaded_rows.append(row)
+            if columns != COLUMNS:
+                if index < len(pairs):  # If there are more rows than pairs, the run is refused.
+                    result = _migrated(result, columns, pairs[index], written_ns)
+                self.update(index, result)
+        if self._loaded_rows and "fingerprint" not in columns:
+            message = (
+                f"{self.path} is from a release that saved no checksums of the audio. Only the "
+                "dates of the audio files can show whether they have changed."
+            )
+            warnings.warn(printable(message), stacklevel=2)
 
-    def replace(self, rows: Iterable[BatchRow]) -> None:
-        """Put these rows in place of the saved ones, whole or not at all."""
-        content = b"".join([_HEADER, *map(_line, rows)])
-        with self._stream:  # Its lock holds until the new file has one.
-            if sys.platform == "win32":  # There, an open file cannot be replaced.
+    def loaded_results(self) -> Iterator[PairResult]:
+        """Yield the results that ``load`` read, with any updates."""
+        for row in self._loaded_rows:
+            yield _parse_row(row, COLUMNS)
+
+    def update(self, index: int, result: PairResult) -> None:
+        """Replace a loaded result. The file changes when ``save`` is called."""
+        self._loaded_rows[index] = _format_row(result)
+        self._must_rewrite = True
+
+    def save(self) -> None:
+        """Make the file hold the loaded results and nothing else, ready for more rows."""
+        if self._is_saved:
+            return
+        self._has_header = bool(self._loaded_rows)
+        if self._must_rewrite:
+            self._rewrite(b"".join([_HEADER, *self._loaded_rows]))
+        else:
+            n_bytes = len(_HEADER) + sum(map(len, self._loaded_rows)) if self._has_header else 0
+            with explain_os_errors(f"Cannot write {self.path}"):
+                self._stream.seek(n_bytes)
+                self._stream.truncate()
+        self._is_saved = True
+
+    def write(self, result: PairResult) -> None:
+        """Add a row at the end."""
+        self.save()
+        with explain_os_errors(f"Cannot write {self.path}"):
+            super().write(result)
+
+    def _rewrite(self, content: bytes) -> None:
+        with self._stream:  # The old file stays open, and locked, until the new one is locked.
+            if sys.platform == "win32":  # Windows cannot replace a file that is open.
                 self._stream.close()
             write_atomically(self.path, content)
             self._stream = self.path.open("a+b")
             _lock(self._stream, self.path)
-        self.is_first_format, self._n_bytes_kept = False, len(content)
-
-    def drop_the_rest(self) -> None:
-        """Cut the file after the rows that `saved_rows` gave."""
-        if self._n_bytes_kept is not None:
-            self._stream.seek(self._n_bytes_kept)
-            self._stream.truncate()
-            self._n_bytes_kept = None
-
-    def write(self, row: BatchRow) -> None:
-        """Add a row after those that are kept."""
-        try:
-            self.drop_the_rest()
-            super().write(row)
-        except OSError as error:
-            raise type(error)(f"Cannot write {self.path}: {error.strerror or error}") from error
 
 
-def saved_metric(path: Path) -> str:
-    """The metric of a results file's first row, or "". What is wrong shows when it is resumed."""
+def row_number(index: int) -> int:
+    """Return the number that a spreadsheet shows for a result. The header is row 1."""
+    return index + 2
+
+
+def recorded_metric(path: Path) -> str | None:
+    """Return the metric's name in the first row of a results file, or None if it has none.
+
+    This raises no error. If the file is damaged, ``ResultsFile.load`` says so later.
+    """
     with suppress(OSError, ValueError, csv.Error):
         if path.is_file():
             with path.open("rb") as file:
-                columns = file.readline(len(_HEADER)).decode().rstrip().split(",")
-                if columns[:3] == list(COLUMNS[:3]):
-                    return _parse(next(_records(file), b""), tuple(columns)).metric or ""
-    return ""
+                if columns := _read_columns(file):
+                    return _parse_row(next(_complete_rows(file), b""), columns).metric
+    return None
 
 
-def _line(row: BatchRow) -> bytes:
-    line = io.StringIO()
-    # With its own line end, the csv module quotes both CR and LF in a name.
-    csv.writer(line).writerow(
-        as_text(printable(cell)) if isinstance(cell, str) else cell
-        for cell in row.to_dict().values()
-    )
-    return line.getvalue()[:-2].encode() + b"\n"
+def _migrated(
+    result: PairResult, columns: Sequence[str], pair: FilePair, written_ns: int
+) -> PairResult:
+    """Fill in what can be worked out for a result whose file had only these ``columns``."""
+    if "fingerprint" not in columns:
+        # Audio that is older than the results file is taken to be the audio that was scored. Any
+        # other row keeps an empty fingerprint, and so counts as changed.
+        with suppress(OSError, ValueError):
+            # A file that is moved into place keeps its mtime, but gets a new ctime.
+            if all(Path(name).stat().st_ctime_ns <= written_ns for name in pair.paths()):
+                result = replace(result, fingerprint=fingerprint_of(pair))
+    return result
 
 
-def _records(lines: Iterable[bytes]) -> Iterator[bytes]:
-    record = b""
+def _read_columns(stream: BinaryIO) -> tuple[str, ...] | None:
+    """Read the header, and return its columns. None if no release writes such a header."""
+    header = stream.readline(len(_HEADER))
+    if _HEADER.startswith(header):  # This includes a file that is empty or ends in its header.
+        return COLUMNS
+    for n_columns in range(len(_BatchRowItems._fields), len(COLUMNS)):
+        if header == ",".join(COLUMNS[:n_columns]).encode() + b"\n":
+            return COLUMNS[:n_columns]
+    return None
+
+
+def _complete_rows(lines: Iterable[bytes]) -> Iterator[bytes]:
+    """Join lines into CSV rows. A last row that a killed run left incomplete is left out."""
+    row = b""
     for line in lines:
-        record += line
-        # An odd number of quotation marks means that the line ended inside a name.
-        if record.endswith(b"\n") and record.count(b'"') % 2 == 0:
-            yield record
-            record = b""
+        row += line
+        # With an odd number of quotation marks, the line break is inside a quoted cell.
+        if row.endswith(b"\n") and row.count(b'"') % 2 == 0:
+            yield row
+            row = b""
 
 
-def _parse(record: bytes, columns: tuple[str, ...]) -> BatchRow:
-    (texts,) = csv.reader(io.StringIO(record.decode(), newline=""), strict=True)
-    cells: dict[str, Cell] = {}
-    for name, text in zip(columns, texts, strict=True):
-        if text or name in ("reference", "test"):
-            cells[name] = float(text) if name in _NUMBERS else from_text(text)
-    if ("distance" in cells) == ("error" in cells):
-        raise ValueError("a row has either a distance or an error")
-    return BatchRow(**{name: cells.get(name) for name in COLUMNS})
+def _format_row(result: PairResult) -> bytes:
+    values = [getattr(result, column) for column in COLUMNS]
+    cells = [as_text(printable(value)) if isinstance(value, str) else value for value in values]
+    text = io.StringIO()
+    # With its default line ending, CR LF, the csv module quotes a cell that has either of them.
+    csv.writer(text).writerow(cells)
+    return text.getvalue().removesuffix("\r\n").encode() + b"\n"
+
+
+def _parse_row(row: bytes, columns: Sequence[str]) -> PairResult:
+    (cells,) = csv.reader(io.StringIO(row.decode(), newline=""), strict=True)
+    values: dict[str, Any] = {"metric": ""}
+    for column, cell in zip(columns, cells, strict=True):
+        if cell:
+            values[column] = float(cell) if column in _NUMBER_COLUMNS else from_text(cell)
+    if ("distance" in values) == ("error" in values):
+        raise ValueError("A row must have either a distance or an error.")
+    return PairResult(**values)
 
 
 def _lock(stream: BinaryIO, path: Path) -> None:
-    """Keep a second run out. The system lifts the lock however this process ends."""
+    """Keep other runs out of the file. The system removes the lock however this process ends."""
     if sys.platform == "win32":
         return
     import fcntl
@@ -177,6 +289,6 @@ def _lock(stream: BinaryIO, path: Path) -> None:
     try:
         fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        raise OSError(f"Another batch is writing {path}") from None
-    except OSError:  # Some network file systems have no locks, which is no reason to stop.
+        raise OSError(f"Another batch is writing {path}.") from None
+    except OSError:  # Some network file systems have no locks. The batch then runs without one.
         pass

@@ -1,133 +1,159 @@
-"""Making sure that saved rows belong to the run that is about to add to them."""
+"""Checking that the saved rows of a results file belong to the run that resumes it."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from skpercept._utils import first_few, printable
-from skpercept.batch._fingerprints import UNREAD, fingerprint_of
-from skpercept.batch._results import ResultsFile
-from skpercept.batch._rows import BatchRow, Pair
-from skpercept.comparison import Scorer
+from skpercept.batch._pairs import UNREADABLE, FilePair, fingerprint_of
+from skpercept.batch._results import ResultsFile, row_number
+from skpercept.comparison import PairResult, Scorer
 
-# Another processor and decoder move a distance by up to a tenth of this.
+# A distance counts as unchanged within this fraction of itself. Another processor or decoder
+# changes it by up to about a tenth of that.
 _RELATIVE_TOLERANCE = 1e-3
-_WHAT_TO_DO = "Repeat the first run's arguments, start again with --overwrite, or write elsewhere"
 
 
 @dataclass
 class Resumption:
-    """Brings a results file's rows up to date, if they are the start of what this run writes."""
+    """Brings the saved rows up to date, or refuses them if another batch wrote them.
 
-    results: ResultsFile
-    pairs: Sequence[Pair]
+    Attributes
+    ----------
+    file : ResultsFile
+    pairs : sequence of FilePair
+        All the pairs of this run. The saved rows must be for the first of them, in order.
+    scorer : Scorer
+    score : callable
+        Yields the results of some pairs.
+    required_columns : collection of str
+        A saved score that has no value in one of these columns is scored again.
+    """
+
+    file: ResultsFile
+    pairs: Sequence[FilePair]
     scorer: Scorer
-    score: Callable[[Sequence[Pair]], Iterable[BatchRow]]
-    needs_every_column: bool
+    score: Callable[[Sequence[FilePair]], Iterable[PairResult]]
+    required_columns: Collection[str]
 
-    def rows(self, advance: Callable[[], None]) -> Iterator[BatchRow]:
-        """The saved rows, after scoring again those whose files have changed."""
-        stale, renewed = self._review(advance)
+    def update_file(
+        self, advance: Callable[[], None], on_scored: Callable[[PairResult], None]
+    ) -> None:
+        """Load the file, score its outdated rows again, and save it.
+
+        ``advance`` is called for each row once it is up to date, and ``on_scored`` with each new
+        result.
+        """
+        self.file.load(self.pairs)
+        outdated = self._find_outdated(advance)
         try:
-            again = self.score([self.pairs[index] for index in stale])
-            for index, row in zip(stale, again, strict=True):
-                renewed[index] = row
+            results = self.score([self.pairs[index] for index in outdated])
+            for index, result in zip(outdated, results, strict=True):
+                self.file.update(index, result)
+                on_scored(result)
                 advance()
-        finally:  # A stale row that Ctrl-C leaves is still known by its fingerprint.
-            if renewed or self.results.is_first_format:
-                saved = enumerate(self.results.saved_rows())
-                self.results.replace(renewed.get(index, row) for index, row in saved)
-        for row, pair in zip(self.results.saved_rows(), self.pairs, strict=False):
-            yield row._replace(reference=pair.reference, test=pair.test)
+        finally:
+            # After Ctrl-C, the new scores are kept. The remaining outdated rows are unchanged,
+            # so the next run finds them again.
+            self.file.save()
 
-    def _review(self, advance: Callable[[], None]) -> tuple[list[int], dict[int, BatchRow]]:
-        """The positions of the rows to score again, and the rows that need only a fingerprint."""
-        stale, changed, gone = [], [], []
-        renewed: dict[int, BatchRow] = {}
-        first = last = None
-        for index, (row, pair) in enumerate(self._saved()):
-            now = fingerprint_of(pair)
-            if row.metric != printable(self.scorer.name):  # An earlier release's name for it.
-                renewed[index] = row = row._replace(metric=self.scorer.name)
-            if row.distance is not None and now is not None and UNREAD in now:
-                gone.append(row.test)
-            elif self._has_changed(row, pair, now):
-                stale.append(index)
-                changed += [row.test] * (row.distance is not None)
-                continue
-            elif self.needs_every_column and row.error is None and row.alignment is None:
-                stale.append(index)
-                continue
+    def saved_results(self) -> Iterator[PairResult]:
+        """Yield all saved results, with the names exactly as this run has them."""
+        for result, pair in zip(self.file.loaded_results(), self.pairs, strict=False):
+            yield replace(result, reference=pair.reference, test=pair.test)
+
+    def _find_outdated(self, advance: Callable[[], None]) -> list[int]:
+        """Return the positions of the rows to score again. Refuse the rows of another batch."""
+        outdated: list[int] = []
+        changed_tests, lost_tests = [], []
+        n_changed_checksums = 0
+        first_unchanged = last_unchanged = None  # Each is a position and a distance.
+        for index, saved in enumerate(self._matching_results()):
+            fingerprint = fingerprint_of(self.pairs[index])
+            has_score = saved.distance is not None
+            if has_score and fingerprint is not None and UNREADABLE in fingerprint:
+                lost_tests.append(saved.test)
+                advance()
+            elif saved.fingerprint != fingerprint:
+                outdated.append(index)
+                if has_score:
+                    changed_tests.append(saved.test)
+                    # Without a saved checksum, the file may only have been copied.
+                    n_changed_checksums += saved.fingerprint is not None
+            elif has_score and any(getattr(saved, name) is None for name in self.required_columns):
+                outdated.append(index)
             else:
-                if row.fingerprint != now:
-                    renewed[index] = row._replace(fingerprint=now)
-                if row.distance:  # Every metric agrees on a distance of 0.
-                    last = (index, row.distance)
-                    first = first or last
-            advance()
-        if first and last:
-            renewed |= self._probe(dict([first, last]))
-        elif len(changed) > 1 and not gone and not self.results.is_first_format:
-            raise self._refusal(
-                f"{first_few(changed)} now have other files, so the metric or the audio has changed"
-            )
-        if changed:
-            self._warn(f"scoring again, as a file has changed: {first_few(changed)}")
-        if gone:
-            self._warn(f"keeping the scores of pairs that have lost a file: {first_few(gone)}")
-        if self.results.is_first_format:
-            self._warn("it has no fingerprints yet, so only the files' dates could be checked")
-        return stale, renewed
+                if saved.distance:  # A distance of 0 is the same for every metric.
+                    last_unchanged = index, saved.distance
+                    first_unchanged = first_unchanged or last_unchanged
+                advance()
 
-    def _saved(self) -> Iterator[tuple[BatchRow, Pair]]:
-        for index, row in enumerate(self.results.saved_rows()):
+        if first_unchanged and last_unchanged:
+            self._spot_check(dict([first_unchanged, last_unchanged]))
+        elif n_changed_checksums > 1 and not lost_tests:
+            # No unchanged score is left to show that this is the same batch.
+            raise self._refusal(
+                f"the files of {first_few(changed_tests)} are not those that were scored, so the "
+                "metric or the audio has changed"
+            )
+        if changed_tests:
+            self._warn(f"scoring again, because a file has changed: {first_few(changed_tests)}")
+        if lost_tests:
+            self._warn(
+                f"keeping the saved scores of pairs that have lost a file: {first_few(lost_tests)}"
+            )
+        return outdated
+
+    def _matching_results(self) -> Iterator[PairResult]:
+        """Yield the saved results, after checking that each has this run's files and metric."""
+        metric = printable(self.scorer.name)
+        accepted_names = {metric}
+        for index, saved in enumerate(self.file.loaded_results()):
             if index == len(self.pairs):
                 raise self._refusal("it has more rows than there are pairs")
             pair = self.pairs[index]
-            if (row.reference, row.test) != (printable(pair.reference), printable(pair.test)):
+            if (saved.reference, saved.test) != (printable(pair.reference), printable(pair.test)):
                 raise self._refusal(
-                    f"row {index + 2} is {row.test} against {row.reference}, but this run has "
-                    f"{pair.test} against {pair.reference} there"
+                    f"row {row_number(index)} is {saved.test} against {saved.reference}, but this "
+                    f"run has {pair.test} against {pair.reference} there"
                 )
-            # The name includes any option that changes the scores.
-            if row.metric != printable(self.scorer.name) and not self.scorer.matches(row.metric):
-                raise self._refusal(f"it was scored with {row.metric!r}, not {self.scorer.name!r}")
-            yield row, pair
+            if saved.metric not in accepted_names and not self.scorer.matches(saved.metric):
+                raise self._refusal(f"it was scored with {saved.metric!r}, not {metric!r}")
+            accepted_names.add(saved.metric)
+            if saved.metric != metric:
+                # An earlier release had another name for this metric, or the model file has
+                # moved. A baseline must have one name in all its rows.
+                self.file.update(index, replace(saved, metric=metric))
+            yield saved
 
-    def _has_changed(self, row: BatchRow, pair: Pair, now: str | None) -> bool:
-        if not self.results.is_first_format:
-            return row.fingerprint != now
-        with suppress(OSError, ValueError):
-            # A file that was moved into place keeps its mtime, but not its ctime.
-            changed_ns = max(Path(name).stat().st_ctime_ns for name in pair.paths())
-            return changed_ns > self.results.path.stat().st_mtime_ns
-        return False
+    def _spot_check(self, saved_distances: dict[int, float]) -> None:
+        """Score a few unchanged pairs again, and refuse the file if they all score differently.
 
-    def _probe(self, saved: dict[int, float]) -> dict[int, BatchRow]:
-        """Score some rows again, since no name shows a model that was trained again."""
-        with warnings.catch_warnings(action="ignore"):  # The first run gave them.
-            rows = list(self.score([self.pairs[index] for index in saved]))
-        moved = {
-            index: row
-            for (index, distance), row in zip(saved.items(), rows, strict=True)
-            if row.distance is not None
-            and not math.isclose(row.distance, distance, rel_tol=_RELATIVE_TOLERANCE)
-        }
-        for index, row in moved.items():
-            change = (
-                f"row {index + 2} ({row.test}) has the distance {saved[index]:.6g}, but now "
-                f"scores {row.distance:.6g}"
-            )
-            if len(moved) == len(saved):
-                raise self._refusal(f"{change}, so the metric or the audio has changed")
-            self._warn(f"{change}. The new score is kept")
-        return moved
+        The names that earlier releases recorded do not show that a model was trained again.
+        """
+        results = list(self.score([self.pairs[index] for index in saved_distances]))
+        changes = []
+        for (index, saved_distance), result in zip(saved_distances.items(), results, strict=True):
+            if result.distance is None:
+                continue
+            if not math.isclose(result.distance, saved_distance, rel_tol=_RELATIVE_TOLERANCE):
+                self.file.update(index, result)
+                changes.append(
+                    f"row {row_number(index)} ({result.test}) has the distance "
+                    f"{saved_distance:.6g}, but now scores {result.distance:.6g}"
+                )
+        if len(changes) == len(saved_distances):
+            raise self._refusal(f"{changes[0]}, so the metric or the audio has changed")
+        for change in changes:
+            self._warn(f"{change}. The new score is kept.")
 
     def _refusal(self, cause: str) -> ValueError:
-        return ValueError(printable(f"Cannot resume {self.results.path}: {cause}. {_WHAT_TO_DO}"))
+        message = (
+            f"Cannot resume {self.file.path}: {cause}. Repeat the arguments of the first run, "
+            "start again with --overwrite, or write to another file."
+        )
+        return ValueError(printable(message))
 
     def _warn(self, message: str) -> None:
-        warnings.warn(printable(f"{self.results.path}: {message}"), stacklevel=2)
+        warnings.warn(printable(f"{self.file.path}: {message}"), stacklevel=2)

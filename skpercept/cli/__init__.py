@@ -42,6 +42,7 @@ def _before_command(
     ] = False,
 ) -> None:
     """Measure how different two sounds are to a listener."""
+    # The console needs the options of the command, to leave out advice about any others.
     command = context.command.commands[context.invoked_subcommand]  # type: ignore[attr-defined]
     options = []
     for parameter in command.params:
@@ -55,8 +56,10 @@ for _module in (demo, compare, batch, rank, fetch, evaluate, train, degrade, lis
 
 def main() -> None:
     """Run the command line."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not fit the terminal's code.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file name may have characters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Click's own expansion would turn take[1].wav into take1.wav, and $a.wav into anything.
+    # Given the words, Typer does not expand them itself. On Windows it would read take[1].wav as a
+    # pattern for take1.wav, and $a.wav as an environment variable.
     words = expand_wildcards(sys.argv[1:]) if _SHELL_LEAVES_WILDCARDS else sys.argv[1:]
     app(words, prog_name="skpercept")

@@ -4,17 +4,24 @@ from typing import Annotated
 
 import typer
 
+from skpercept.cli._console import fail
+
 Metric = Annotated[
-    str, typer.Option("--metric", "-m", metavar="M", help="A metric's name, or a model file.")
+    str, typer.Option("--metric", "-m", metavar="M", help="The name of a metric, or a model file.")
 ]
-Align = Annotated[bool, typer.Option("--align/--no-align", help="Remove the test's delay.")]
+Align = Annotated[
+    bool, typer.Option("--align/--no-align", help="Remove the test's delay before scoring.")
+]
 MatchLevel = Annotated[
-    bool, typer.Option("--match-level/--no-match-level", help="Remove a difference in level.")
+    bool,
+    typer.Option(
+        "--match-level/--no-match-level", help="Remove a difference in level before scoring."
+    ),
 ]
 MaxDelay = Annotated[
     float | None,
     typer.Option(
-        "--max-delay", metavar="SECONDS", help="The largest delay to look for.", show_default="any"
+        "--max-delay", metavar="SECONDS", help="The longest delay to look for.", show_default="any"
     ),
 ]
 Raw = Annotated[
@@ -25,10 +32,33 @@ Raw = Annotated[
     ),
 ]
 AllowTruncated = Annotated[
-    bool, typer.Option("--allow-truncated", help="Score what there is of a file that is cut off.")
+    bool,
+    typer.Option("--allow-truncated", help="If a file is cut off, score the part that exists."),
 ]
-Jobs = Annotated[int, typer.Option("--jobs", "-j", metavar="N", help="Processes; -1 is all cores.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Jobs = Annotated[
+    int,
+    typer.Option(
+        "--jobs", "-j", metavar="N", help="The number of parallel jobs. -1 uses all cores."
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at ADDRESS."),
 ]
+Resume = Annotated[
+    bool,
+    typer.Option(
+        "--resume",
+        help="Continue the results file. Pairs whose files have changed are scored again.",
+    ),
+]
+OverwriteResults = Annotated[
+    bool, typer.Option("--overwrite", help="Replace the results file if it exists.")
+]
+
+
+def check_limit(option: str, limit: float | None) -> None:
+    """End the command if a limit was given that is negative or NaN."""
+    if limit is not None and not limit >= 0:
+        fail(f"{option} must be a number, 0 or more.")

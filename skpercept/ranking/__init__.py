@@ -1,4 +1,4 @@
-"""Which system is closest to the references, and whether the clips are enough to tell."""
+"""Which system is closest to the references, and whether there are enough clips to be sure."""
 
 from skpercept.ranking._entries import list_entries
 from skpercept.ranking._rank import ScoreSheet, rank

@@ -1,22 +1,27 @@
-"""From pairs to a ranking."""
+"""``rank``, and the step from the pairs' results to a ranking."""
 
 import os
 from collections.abc import Sequence
 from contextlib import closing
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._scoring import MetricLike
 from skpercept._utils import first_few
-from skpercept.batch import Batch, BatchRow
-from skpercept.comparison import Scorer
-from skpercept.ranking._entries import Entries, list_entries
+from skpercept.batch import Batch
+from skpercept.comparison import PairResult, Scorer
+from skpercept.ranking._entries import RankingInput, list_entries
 from skpercept.ranking._result import RankedSystem, Ranking
 from skpercept.ranking._statistics import gaps_between, mean_intervals
 from skpercept.ranking._wording import left_out_notes
 
+# A system gets a note if its mean level differs from the references' by at least this much.
 _NOTABLE_LEVEL_DB = 3.0
+_AVERAGED_COLUMNS = ("distance", "level_db", "rating")
+
+_PairsBySystem: TypeAlias = list[list[int]]  # For one clip, the positions of each system's pairs.
 
 
 def rank(
@@ -37,24 +42,26 @@ def rank(
 ) -> Ranking:
     """Order systems by their mean distance from the references, and say which differ.
 
-    Systems are compared clip by clip, on the clips that all of them have. A pair that cannot be
-    scored leaves its clip out.
+    The systems are compared clip by clip, on the clips that all of them have. If a pair cannot be
+    scored, its clip is left out for every system.
 
     Parameters
     ----------
     source : path
-        The folder of references; or a table with the columns ``reference``, ``test`` and
-        ``condition``. Its clips are its ``group`` column, or else its references.
+        The folder of references, or a table with the columns ``reference``, ``test`` and
+        ``condition``. In a table, the ``group`` column says which rows belong to one clip.
+        Without that column, each reference is one clip.
     system_dirs : sequence of paths, default=()
-        A folder for each system, with files named like their references, in any format.
+        A folder for each system. Its files are named like their references, in any format.
     conditions : sequence of str, default=None
-        Which of a table's systems to rank. None is all but hidden references.
+        The systems of a table to rank. None ranks all of them, except hidden references.
     output, metric, align, match_level, max_delay_s, n_jobs, resume, overwrite, encoding, progress
         As in ``score_batch``.
 
     Returns
     -------
     Ranking
+        The systems in order. Print it to see the table and the verdict.
 
     Examples
     --------
@@ -83,104 +90,141 @@ def rank(
     batch.check(source)
     folders = [system_dirs] if isinstance(system_dirs, str | os.PathLike) else list(system_dirs)
     sheet = ScoreSheet(list_entries(source, folders, conditions=conditions, encoding=encoding))
-    with closing(batch.rows(sheet.pairs, needs_every_column=True)) as rows:
-        for row in rows:
-            sheet.add(row)
+    with closing(batch.results(sheet.pairs, required_columns=sheet.required_columns)) as results:
+        for result in results:
+            sheet.add(result)
     return sheet.ranking(batch.scorer)
 
 
 class ScoreSheet:
-    """Takes the rows of ``pairs`` in order, keeps only their numbers, and makes the ranking."""
+    """Collects the numbers of each pair's result, and then makes the ranking.
 
-    def __init__(self, entries: Entries) -> None:
-        self._entries, self._systems, self._clips = entries
+    Call ``add`` with the result of each of ``pairs``, in order, and then ``ranking``.
+    """
+
+    # A resumed file from the first release has no alignment and no level. The alignment shows
+    # that, since a level is also empty for a silent file.
+    required_columns = ("alignment",)
+
+    def __init__(self, ranking_input: RankingInput) -> None:
+        self._entries, self._systems, self._clips = ranking_input
         self.pairs = [entry.pair for entry in self._entries]
-        self._numbers = np.full((len(self.pairs), 3), np.nan)  # Distance, level and rating.
+        self._values = {name: np.full(len(self.pairs), np.nan) for name in _AVERAGED_COLUMNS}
         self._unaligned: list[str] = []
-        self._errors: list[str] = []
-        self._n_rows = 0
+        self._failed: list[str] = []
+        self._n_added = 0
 
-    def add(self, row: BatchRow) -> None:
-        self._numbers[self._n_rows] = np.array([row.distance, row.level_db, row.rating], float)
-        self._n_rows += 1
-        if row.alignment == "none":
-            self._unaligned.append(row.test)
-        if row.error is not None:
-            self._errors.append(row.test or row.error)
+    def add(self, result: PairResult) -> None:
+        """Take the result of the next pair."""
+        for name, values in self._values.items():
+            if (value := getattr(result, name)) is not None:
+                values[self._n_added] = value
+        self._n_added += 1
+        if result.alignment == "none":
+            self._unaligned.append(result.test)
+        if result.error is not None:
+            self._failed.append(result.test or result.error)
 
     def ranking(self, scorer: Scorer) -> Ranking:
-        cells, left_out = self._cells()
-        shape = len(cells), len(self._systems), 3
-        numbers = np.reshape(
-            [self._numbers[cell].mean(axis=0) for clip in cells.values() for cell in clip], shape
-        )
-        order = np.argsort(numbers[..., 0].sum(axis=0), kind="stable")
-        names, numbers = [self._systems[index] for index in order], numbers[:, order]
-        systems = [_system(name, numbers[:, index]) for index, name in enumerate(names)]
+        """Return the ranking of the results, which ``scorer`` gave."""
+        kept, left_out = self._split_clips()
+        means = {name: self._means(name, kept) for name in _AVERAGED_COLUMNS}
+        order = np.argsort(means["distance"].sum(axis=0), kind="stable")
+        distances = means["distance"][:, order]
+        systems = [
+            RankedSystem(
+                name=self._systems[index],
+                n_clips=len(kept),
+                distance=_mean_of_known(means["distance"][:, index]),
+                interval=_distance_interval(means["distance"][:, index]),
+                level_db=_mean_of_known(means["level_db"][:, index]),
+                rating=_mean_of_known(means["rating"][:, index]),
+            )
+            for index in order
+        ]
         return Ranking(
             systems=systems,
-            gaps=gaps_between(names, numbers[..., 0]),
-            clips=list(cells),
-            distances=numbers[..., 0],
-            pairs=[[self._worst(clip[index]) for index in order] for clip in cells.values()],
+            gaps=gaps_between([system.name for system in systems], distances),
+            clips=list(kept),
+            distances=distances,
+            pairs=[[self._worst_paths(clip[index]) for index in order] for clip in kept.values()],
             left_out=left_out,
-            notes=left_out_notes(left_out, len(cells))
-            + self._cautions(cells)
-            + _level_notes(systems, scorer.recipe.match_level),
+            notes=[
+                *left_out_notes(left_out, len(kept)),
+                *self._pair_notes(kept),
+                *_level_notes(systems, scorer.recipe.match_level),
+            ],
             scorer=scorer,
         )
 
-    def _cells(self) -> tuple[dict[str, list[list[int]]], dict[str, list[str]]]:
-        """Each system's rows for the clips that all have, and who lacks each other clip."""
-        rows: dict[tuple[str, str], list[int]] = {}
-        for index, (_, clip, system) in enumerate(self._entries):
-            rows.setdefault((clip, system), []).append(index)
-        cells, left_out = {}, {}
+    def _split_clips(self) -> tuple[dict[str, _PairsBySystem], dict[str, list[str]]]:
+        """Return the clips that every system has, and for each other clip the systems without."""
+        positions_of: dict[tuple[str, str], list[int]] = {}
+        for position, entry in enumerate(self._entries):
+            positions_of.setdefault((entry.clip, entry.system), []).append(position)
+        kept, left_out = {}, {}
         for clip in self._clips:
-            found = [rows.get((clip, system), []) for system in self._systems]
-            # A table's group may have several references, and a system needs them all.
-            counts = [len({self.pairs[index].reference for index in cell}) for cell in found]
-            lacking = [
-                system
-                for system, cell, count in zip(self._systems, found, counts, strict=True)
-                if count < max(1, *counts) or np.isnan(self._numbers[cell, 0]).any()
-            ]
+            by_system = [positions_of.get((clip, system), []) for system in self._systems]
+            # In a table, a clip may be a group of several references. A system needs them all.
+            n_needed = max(1, *map(self._count_references, by_system))
+            lacking = []
+            for system, positions in zip(self._systems, by_system, strict=True):
+                has_failed = np.isnan(self._values["distance"][positions]).any()
+                if has_failed or self._count_references(positions) < n_needed:
+                    lacking.append(system)
             if lacking:
                 left_out[clip] = lacking
             else:
-                cells[clip] = found
-        return cells, left_out
+                kept[clip] = by_system
+        return kept, left_out
 
-    def _worst(self, cell: list[int]) -> tuple[str, str]:
-        return self.pairs[cell[self._numbers[cell, 0].argmax()]].paths()
+    def _count_references(self, positions: list[int]) -> int:
+        return len({self.pairs[position].reference for position in positions})
 
-    def _cautions(self, cells: dict[str, list[list[int]]]) -> list[str]:
-        several = [name for name, clip in cells.items() if any(len(cell) > 1 for cell in clip)]
+    def _means(self, column: str, clips: dict[str, _PairsBySystem]) -> NDArray[np.float64]:
+        """Return a column's mean for each clip and system, with shape (n_clips, n_systems)."""
+        means = np.empty((len(clips), len(self._systems)))
+        for index, by_system in enumerate(clips.values()):
+            means[index] = [self._values[column][positions].mean() for positions in by_system]
+        return means
+
+    def _worst_paths(self, positions: list[int]) -> tuple[str, str]:
+        worst = positions[self._values["distance"][positions].argmax()]
+        return self.pairs[worst].paths()
+
+    def _pair_notes(self, clips: dict[str, _PairsBySystem]) -> list[str]:
+        averaged = [clip for clip, by_system in clips.items() if max(map(len, by_system)) > 1]
         lists = {
-            "Pairs that could not be scored": self._errors,
+            "Pairs that could not be scored": self._failed,
             "Pairs that could not be lined up, and may score too high": self._unaligned,
-            "Clips for which a system has several tests, which were averaged": several,
+            "Clips for which a system has several tests, which were averaged": averaged,
         }
         return [
-            f"{what} ({len(items)}): {first_few(items)}." for what, items in lists.items() if items
+            f"{title} ({len(names)}): {first_few(names)}."
+            for title, names in lists.items()
+            if names
         ]
 
 
+def _mean_of_known(values: NDArray[np.float64]) -> float | None:
+    """Return the mean without missing values, such as the level of a silent file."""
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if len(known) else None
+
+
+def _distance_interval(distances: NDArray[np.float64]) -> tuple[float, float] | None:
+    if len(distances) < 2:
+        return None
+    low, high = mean_intervals(distances[:, None])[0].tolist()
+    return max(low, 0.0), high
+
+
 def _level_notes(systems: list[RankedSystem], match_level: bool) -> list[str]:
-    return [
-        f"{name} is {abs(level_db):.1f} dB {'louder' if level_db > 0 else 'quieter'} than the "
-        f"references" + (", which the distance ignores." if match_level else ".")
-        for name, _, _, _, level_db, _ in systems
-        if level_db is not None and abs(level_db) >= _NOTABLE_LEVEL_DB
-    ]
-
-
-def _system(name: str, numbers: NDArray[np.float64]) -> RankedSystem:
-    # A silent file has no level.
-    known = (column[np.isfinite(column)] for column in numbers.T)
-    distance, level_db, rating = (float(each.mean()) if len(each) else None for each in known)
-    interval = None
-    if len(numbers) > 1:
-        ((low, high),) = mean_intervals(numbers[:, :1]).tolist()
-        interval = max(low, 0.0), high
-    return RankedSystem(name, len(numbers), distance, interval, level_db, rating)
+    notes = []
+    for system in systems:
+        if system.level_db is None or abs(system.level_db) < _NOTABLE_LEVEL_DB:
+            continue
+        direction = "louder" if system.level_db > 0 else "quieter"
+        note = f"{system.name} is {abs(system.level_db):.1f} dB {direction} than the references"
+        notes.append(f"{note}, which the distance ignores." if match_level else f"{note}.")
+    return notes

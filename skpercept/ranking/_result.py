@@ -14,20 +14,23 @@ from skpercept.ranking._statistics import Gap, winner
 
 
 class RankedSystem(NamedTuple):
-    """A system's means over the clips that all systems have. They are None without any.
+    """One system's means over the clips that all systems have.
 
     Attributes
     ----------
     name : str
+        The name of its folder, or its condition in a table.
     n_clips : int
+        The number of those clips. If it is 0, the other values are None.
     distance : float or None
+        The mean distance from the references.
     interval : (low, high) or None
-        The 95% interval of ``distance``. Two may overlap although the systems can be told apart,
-        since that is judged clip by clip.
+        The 95% confidence interval of ``distance``, or None with fewer than two clips. Systems are
+        compared clip by clip, so two whose intervals overlap may still be told apart.
     level_db : float or None
-        How much louder than the references it is, whether or not that counted.
+        How much louder it is than the references, whether or not the levels were matched.
     rating : float or None
-        A refitted model's predicted rating.
+        The mean rating that a refitted model predicts.
     """
 
     name: str
@@ -45,22 +48,21 @@ class Ranking:
     Attributes
     ----------
     systems : list of RankedSystem
-        Best first.
-    best : str or None
-        The first system's name, if it can be told apart from every other.
-    verdict : str
+        The system with the lowest mean distance comes first.
     gaps : list of Gap
-        One for each pair of systems; none with fewer than five clips.
+        One for every two systems. It is empty if there are fewer than five clips.
     clips : list of str
         The clips that all systems have.
     distances : array of shape (n_clips, n_systems)
+        The distances, in the order of ``clips`` and ``systems``.
     pairs : list of n_clips lists of n_systems (reference, test) paths
-        Where a system has several tests for a clip, the worst.
+        The files behind each distance. If a system has several tests for a clip, the worst.
     left_out : dict
         For each other clip, the systems that have no score for it.
     notes : list of str
-        What was left out, and what else may mislead.
+        Sentences on what was left out, and on anything else that may make the order misleading.
     scorer : Scorer
+        The scorer that gave the distances.
     """
 
     systems: list[RankedSystem]
@@ -79,15 +81,17 @@ class Ranking:
 
     @property
     def best(self) -> str | None:
+        """The name of the first system if it can be told apart from all others, or else None."""
         return winner(self.gaps)
 
     @property
     def verdict(self) -> str:
+        """Sentences that say which system is best, and which cannot be told apart."""
         names = [system.name for system in self.systems]
         return _wording.verdict(names, self.distances, self.gaps)
 
     def to_dict(self) -> dict[str, object]:
-        """What ``skpercept rank --json`` prints."""
+        """Return what ``skpercept rank --json`` prints."""
         return {
             "metric": self.metric,
             "systems": [system._asdict() for system in self.systems],
@@ -99,17 +103,35 @@ class Ranking:
         }
 
     def table(self) -> list[list[str]]:
-        """A header and a row for each system, as text."""
-        rated = any(system.rating is not None for system in self.systems)
-        rows = [["system", "distance", "95% interval", "clips", "level (dB)", "rating"]]
-        for name, n_clips, distance, interval, level_db, rating in self.systems:
-            span = "-" if interval is None else "{:#.3g} to {:#.3g}".format(*interval)
-            level = _number(level_db, "+z.1f")
-            rows.append([name, _number(distance), span, str(n_clips), level, _number(rating)])
-        return rows if rated else [row[:-1] for row in rows]
+        """Return the cells of the printed table: a header, and then a row for each system."""
+        rows = [["system", "distance", "95% interval", "clips", "level (dB)"]]
+        has_ratings = any(system.rating is not None for system in self.systems)
+        if has_ratings:
+            rows[0].append("rating")
+        for system in self.systems:
+            interval = "-"
+            if system.interval is not None:
+                low, high = system.interval
+                interval = f"{low:#.3g} to {high:#.3g}"
+            level = _number(system.level_db, "+z.1f")
+            row = [system.name, _number(system.distance), interval, str(system.n_clips), level]
+            if has_ratings:
+                row.append(_number(system.rating))
+            rows.append(row)
+        return rows
 
     def write_report(self, path: str | os.PathLike[str], *, title: str = "Ranking") -> None:
-        """Write one self-contained HTML page. This needs the ``plot`` extra, and the audio."""
+        """Write the ranking as one self-contained HTML page, with plots and audio.
+
+        This needs the ``plot`` extra, and it reads some of the audio files again.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        title : str, default="Ranking"
+            The heading of the page.
+        """
         from skpercept._reports import write_ranking
 
         write_ranking(path, self, title=title)
@@ -119,5 +141,5 @@ class Ranking:
         return plain_table(title, self.table(), [*self.notes, self.verdict])
 
 
-def _number(value: float | None, form: str = "#.4g") -> str:
-    return "-" if value is None else format(value, form)
+def _number(value: float | None, format_spec: str = "#.4g") -> str:
+    return "-" if value is None else format(value, format_spec)

@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 from scipy.special import stdtr, stdtrit
 
 MIN_CLIPS = 5
-_ALPHA = 0.05
-# The same sound in two formats scores alike only to float32's rounding, which is no difference.
-_ROUNDING = 1e-5
+_SIGNIFICANCE_LEVEL = 0.05
+# The same sound in two file formats gets distances that differ by the rounding of float32. So a
+# difference of up to this fraction of the distance counts as none.
+_RELATIVE_ROUNDING = 1e-5
+# Keeps the t statistic finite when the difference is the same on every clip.
+_MIN_STANDARD_ERROR = 1e-100
 
 
 class Gap(NamedTuple):
@@ -22,10 +25,12 @@ class Gap(NamedTuple):
     better, worse : str
         The systems with the lower and the higher mean.
     distance : float
+        The difference between the two means.
     interval : (low, high)
-        The 95% interval of this gap, taken alone.
+        The 95% confidence interval of this difference. It is not corrected for the number of
+        comparisons.
     p_value : float
-        Two-sided, and corrected for the number of pairs of systems.
+        From a two-sided paired t-test, with Holm's correction for the number of comparisons.
     """
 
     better: str
@@ -37,26 +42,30 @@ class Gap(NamedTuple):
     @property
     def is_clear(self) -> bool:
         """Whether the two systems can be told apart, at the 5% level."""
-        return self.p_value < _ALPHA
+        return self.p_value < _SIGNIFICANCE_LEVEL
 
 
 def mean_intervals(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Student's 95% interval for the mean of each column, as ``(n_columns, 2)``."""
-    half = stdtrit(len(values) - 1, 1 - _ALPHA / 2) * _standard_error(values)
-    return values.mean(axis=0)[:, None] + np.outer(half, [-1, 1])
+    """Return Student's 95% confidence interval of each column's mean, as (n_columns, 2)."""
+    half_width = stdtrit(len(values) - 1, 1 - _SIGNIFICANCE_LEVEL / 2) * _standard_error(values)
+    return values.mean(axis=0)[:, None] + np.outer(half_width, [-1, 1])
 
 
 def gaps_between(names: Sequence[str], distances: NDArray[np.float64]) -> list[Gap]:
-    """Each pair of the columns of ``(n_clips, n_systems)``, which are in order, best first."""
+    """Compare every two systems with a paired t-test.
+
+    ``distances`` has shape (n_clips, n_systems), with the best system first. The gaps are in the
+    order (first, second), (first, third), and so on.
+    """
     if len(distances) < MIN_CLIPS or len(names) < 2:
         return []
     better, worse = np.array(list(combinations(range(len(names)), 2))).T
-    rises = distances[:, worse] - distances[:, better]
-    rises[np.abs(rises) <= _ROUNDING * distances[:, worse]] = 0
-    means = rises.mean(axis=0)
-    t = np.abs(means) / np.maximum(_standard_error(rises), 1e-100)
-    p_values = _holm(2 * stdtr(len(rises) - 1, -t))
-    intervals = mean_intervals(rises).tolist()
+    differences = distances[:, worse] - distances[:, better]
+    differences[np.abs(differences) <= _RELATIVE_ROUNDING * distances[:, worse]] = 0
+    means = differences.mean(axis=0)
+    t_statistics = np.abs(means) / np.maximum(_standard_error(differences), _MIN_STANDARD_ERROR)
+    p_values = _holm_corrected(2 * stdtr(len(differences) - 1, -t_statistics))
+    intervals = mean_intervals(differences).tolist()
     return [
         Gap(names[a], names[b], float(mean), tuple(interval), float(p))
         for a, b, mean, interval, p in zip(better, worse, means, intervals, p_values, strict=True)
@@ -64,16 +73,23 @@ def gaps_between(names: Sequence[str], distances: NDArray[np.float64]) -> list[G
 
 
 def winner(gaps: Sequence[Gap]) -> str | None:
-    """The first system of `gaps_between`, if it can be told apart from every other."""
-    is_clear = gaps and all(gap.is_clear for gap in gaps if gap.better == gaps[0].better)
-    return gaps[0].better if is_clear else None
+    """Return the first system of ``gaps_between``, if it can be told apart from every other."""
+    if not gaps:
+        return None
+    first = gaps[0].better
+    return first if all(gap.is_clear for gap in gaps if gap.better == first) else None
 
 
 def _standard_error(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return values.std(axis=0, ddof=1) / np.sqrt(len(values))
 
 
-def _holm(p_values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _holm_corrected(p_values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Holm's step-down correction for multiple comparisons.
+
+    The smallest of n p-values is multiplied by n, the next by n - 1, and so on. No corrected value
+    may be below the one before it.
+    """
     order = np.argsort(p_values)
     corrected = np.empty_like(p_values)
     corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))

@@ -3,22 +3,20 @@
 import os
 import signal
 import time
-import warnings
 from pathlib import Path
 
 from threadpoolctl import threadpool_info
 
-from skpercept.batch._rows import Pair
-from skpercept.comparison import Score
-from skpercept.exceptions import AudioWarning
+from skpercept.batch import FilePair
+from skpercept.comparison import PairResult
 
 
 class ScriptedScorer:
-    """Scores "3" as 3. The other two numbers are the BLAS threads and the process id."""
+    """Scores "3" as 3. The similarity is the number of BLAS threads, and the delay a process id."""
 
     name = "scripted"
 
-    def score(self, reference, test):
+    def result(self, reference, test):
         path = Path(test)
         number, _, action = path.name.partition("-")
         if action == "crash" or (action == "crash-once" and not path.exists()):
@@ -26,7 +24,6 @@ class ScriptedScorer:
             os.kill(os.getpid(), signal.SIGKILL)
         if action == "warn":
             time.sleep(0.01)  # Long enough for other threads to start their pairs.
-            warnings.warn(f"about {number}", AudioWarning, stacklevel=1)
         if action == "memory":
             raise MemoryError
         if action == "interrupt":
@@ -35,8 +32,16 @@ class ScriptedScorer:
             except KeyboardInterrupt as interrupt:
                 raise SystemError("from compiled code") from interrupt
         threads = max(pool["num_threads"] for pool in threadpool_info()) if action else 0
-        return Score(float(number), threads, os.getpid())
+        return PairResult(
+            metric=self.name,
+            distance=float(number),
+            similarity=threads,
+            delay_ms=os.getpid(),
+            notes=(f"about {number}",) if action == "warn" else (),
+        )
 
 
 def scripted_pairs(folder, n_pairs, actions):
-    return [Pair(f"ref{i // 3}", f"{i}-{actions.get(i, '')}", str(folder)) for i in range(n_pairs)]
+    return [
+        FilePair(f"ref{i // 3}", f"{i}-{actions.get(i, '')}", str(folder)) for i in range(n_pairs)
+    ]

@@ -119,7 +119,7 @@ def test_a_refitted_model_gives_ratings_on_its_listeners_scale(batch, cli, tmp_p
 def test_a_batch_needs_no_scikit_learn(batch):
     script = "import skpercept, sys; skpercept.score_batch('pairs.csv'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-Wignore", "-c", script], text=True).split()
-    assert "skpercept.batch._worker" in loaded and "sklearn" not in loaded
+    assert "skpercept.batch" in loaded and "sklearn" not in loaded
 
 
 def test_a_row_without_a_file_gets_an_error(batch, tmp_path):
@@ -136,7 +136,7 @@ def test_a_row_without_a_file_gets_an_error(batch, tmp_path):
         ("pairs.csv --overwrite --metric nonsense", "nonsense"),
         ("pairs.csv --overwrite --metric linear", "linear"),
         ("pairs.csv --overwrite --resume", "not both"),
-        ("out.csv --overwrite", "is an input"),
+        ("out.csv --overwrite", "would replace an input"),
         ("pairs.csv --resume --metric euclidean", "scored with 'bm', not 'euclidean'"),
         ("pairs.csv --resume --no-align", "not 'bm (no-align)'"),
         ("pairs.csv --resume --no-match-level", "not 'bm (no-match-level)'"),

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 
 import skpercept
 from skpercept._utils import on_cluster
-from skpercept.batch._dispatch import score_pairs
+from skpercept.batch._parallel import score_pairs
 from skpercept.batch._results import ResultsFile
 from skpercept.datasets import load_pairs
 from tests.batch.scorers import ScriptedScorer, scripted_pairs
@@ -80,7 +80,7 @@ def test_no_row_is_lost_when_a_worker_is_killed(cluster, pairs_table, monkeypatc
 def test_a_pair_that_kills_every_worker_gets_a_row(cluster, tmp_path):
     pairs = scripted_pairs(tmp_path, 4, {1: "crash"})
     with on_cluster(cluster.scheduler_address):
-        rows = [row for row, _ in score_pairs(ScriptedScorer(), pairs, n_jobs=None)]
+        rows = list(score_pairs(ScriptedScorer(), pairs, n_jobs=None))
     assert [row.distance for row in rows] == [0, None, 2, 3]
     assert os.getpid() not in {row.delay_ms for row in rows}
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import soundfile
 
-from skpercept.batch._matching import match_pairs
+from skpercept.batch._baseline import _match_pairs
 from tests.batch.conftest import RATE, read_rows
 from tests.sounds import melody, noisy
 
@@ -100,7 +100,7 @@ def test_after_moving_and_saving_in_a_spreadsheet(gate, batch, tmp_path):
     ],
 )
 def test_a_pair_is_never_taken_for_another(old, new, matched):
-    found = match_pairs({("r", n) for n in old.split()}, {("r", n) for n in new.split()})
+    found = _match_pairs({("r", n) for n in old.split()}, {("r", n) for n in new.split()})
     assert {now[1]: was[1] for now, was in found.items()} == matched
 
 
@@ -116,10 +116,10 @@ def test_an_upgrade_does_not_break_a_gate(gate):
         ("--metric bm", "scored with 'auditory-v1', not 'bm'"),
         ("--no-align", "not 'auditory-v1 (no-align)'"),
         ("--max-delay 3", "max-delay=3"),
-        ("-o old.csv --overwrite", "is an input"),
+        ("-o old.csv --overwrite", "would replace an input"),
         ("--tolerance nan", "0 or more"),
         ("--max-distance -1", "0 or more"),
-        ("--baseline pairs.csv", "is no baseline"),
+        ("--baseline pairs.csv", "is not a baseline"),
         ("--baseline absent.csv", "Cannot read"),
         ("--baseline cut.csv", "row 4: '' is not a distance"),
     ],

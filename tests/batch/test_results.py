@@ -8,8 +8,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from skpercept.batch import BatchRow, FilePair
 from skpercept.batch._results import ResultsFile
-from skpercept.batch._rows import BatchRow
+from skpercept.comparison import PairResult
 
 # Later releases must go on resuming these files.
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "batch-results.csv"
@@ -28,20 +29,25 @@ SECOND_ROWS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:.*saved no checksums")
 @pytest.mark.parametrize(("fixture", "rows"), [(FIXTURE, ROWS), (SECOND_FIXTURE, SECOND_ROWS)])
 def test_a_file_cut_at_any_byte_resumes_to_the_same_rows(tmp_path, fixture, rows):
     path, whole = tmp_path / "results.csv", fixture.read_bytes()
+    pairs = [FilePair(row.reference, row.test, str(tmp_path)) for row in rows]
+    expected = [PairResult(**row.to_dict()) for row in rows]
     for end in range(len(whole) + 1):
         path.write_bytes(whole[:end])
-        with ResultsFile(path, resume=True, overwrite=False) as results:
-            saved = list(results.saved_rows())
-            if results.is_first_format:
-                results.replace(saved)
-            for row in rows[len(saved) :]:
-                results.write(row)
-            assert list(map(repr, results.saved_rows())) == list(map(repr, rows))
+        with ResultsFile(path, may_exist=True) as file:
+            file.load(pairs)
+            saved = list(file.loaded_results())
+            file.save()
+            for result in expected[len(saved) :]:
+                file.write(result)
+        with ResultsFile(path, may_exist=True) as file:
+            file.load(pairs)
+            assert list(file.loaded_results()) == expected
         assert fixture == FIXTURE or path.read_bytes() == whole
-    assert saved == rows
+    assert saved == expected
 
 
 def test_a_row_is_still_seven_values_and_old_pickles_open():
@@ -79,14 +85,14 @@ def test_a_row_does_what_a_named_tuple_of_seven_does():
 def test_a_foreign_file_is_left_alone(tmp_path, content, message):
     path = tmp_path / "results.csv"
     path.write_bytes(content)
-    results = ResultsFile(path, resume=True, overwrite=False)
+    results = ResultsFile(path, may_exist=True)
     with pytest.raises(ValueError, match=message), results:
-        list(results.saved_rows())
+        results.load([])
     assert path.read_bytes() == content
 
 
 def test_one_writer_at_a_time(tmp_path):
-    first = ResultsFile(tmp_path / "results.csv", resume=False, overwrite=False)
+    first = ResultsFile(tmp_path / "results.csv", may_exist=False)
     with first, pytest.raises(OSError, match="Another batch is writing"):
-        ResultsFile(first.path, resume=True, overwrite=False)
+        ResultsFile(first.path, may_exist=True)
     assert not first.path.exists()

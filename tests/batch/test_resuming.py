@@ -11,16 +11,16 @@ from pathlib import Path
 import pytest
 
 import skpercept
-from skpercept.batch import _dispatch
+from skpercept.batch import _parallel
 from tests.batch.conftest import read_rows
 
 
 @pytest.fixture
 def scored(monkeypatch):
     """The tests that are scored, in order."""
-    names, score_pair = [], _dispatch.score_pair
+    names, score_pair = [], _parallel._score_pair
     monkeypatch.setattr(
-        _dispatch, "score_pair", lambda by, pair: names.append(pair.test) or score_pair(by, pair)
+        _parallel, "_score_pair", lambda by, pair: names.append(pair.test) or score_pair(by, pair)
     )
     return names
 
@@ -53,7 +53,7 @@ def test_a_replaced_file_is_scored_again(batch, name, n_columns):
         assert [row[column] for row in resumed] == [row[column] for row in fresh]
 
 
-def test_only_what_changed_is_scored_besides_two_probes(batch, scored):
+def test_only_what_changed_is_scored_besides_two_spot_checks(batch, scored):
     batch("pairs.csv", "-o", "out.csv")
     shutil.copy("ref0.wav", "test0_10.wav")  # It was missing.
     Path("test0_20.wav").touch()
@@ -71,7 +71,7 @@ def test_an_interruption_while_scoring_again_loses_nothing(batch, monkeypatch):
     keep_rows(6, 7)
     for name in ("test0_20.wav", "test1_30.wav"):
         replace_unseen(name, "test1_10.wav")
-    score_pair = _dispatch.score_pair
+    score_pair = _parallel._score_pair
 
     def interrupted(scorer, pair):
         if pair.test == "test1_30.wav":
@@ -79,7 +79,7 @@ def test_an_interruption_while_scoring_again_loses_nothing(batch, monkeypatch):
         return score_pair(scorer, pair)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_dispatch, "score_pair", interrupted)
+        patch.setattr(_parallel, "_score_pair", interrupted)
         assert batch("pairs.csv", "-o", "out.csv", "--resume").exit_code == 130
     assert len(read_rows(Path("out.csv").read_text())) == 6
     assert "changed: test1_30.wav\n" in batch("pairs.csv", "-o", "out.csv", "--resume").stderr
@@ -157,4 +157,34 @@ def test_a_batch_goes_on_with_its_version_when_the_default_moves(batch, words):
     whole = Path("out.csv").read_text()
     keep_rows(2)
     batch("pairs.csv", "-o", "out.csv", "--resume", "--no-align", *words)
+    assert Path("out.csv").read_text() == whole
+
+
+@pytest.mark.parametrize("words", ["--metric bm", "--metric auditory-v1 --no-align"])
+def test_an_old_file_is_not_migrated_if_the_run_is_refused(batch, words):
+    batch("pairs.csv", "-o", "out.csv", "--metric", "auditory-v1")
+    keep_rows(3, 7)
+    saved, written_ns = Path("out.csv").read_bytes(), Path("out.csv").stat().st_mtime_ns
+    assert batch("pairs.csv", "-o", "out.csv", "--resume", *words.split()).exit_code == 2
+    assert (Path("out.csv").read_bytes(), Path("out.csv").stat().st_mtime_ns) == (saved, written_ns)
+
+
+def test_a_file_that_lacks_only_the_newest_column_gains_it(batch, scored):
+    batch("pairs.csv", "-o", "out.csv")
+    whole = read_rows(Path("out.csv").read_text())
+    *older_columns, newest = whole[0]
+    keep_rows(4, len(older_columns))
+    scored.clear()
+    assert "checksums" not in batch("pairs.csv", "-o", "out.csv", "--resume").stderr
+    assert "test0_20.wav" not in scored
+    migrated = [row | {newest: ""} for row in whole[:4]]
+    assert read_rows(Path("out.csv").read_text()) == migrated + whole[4:]
+
+
+def test_an_old_file_whose_audio_was_all_copied_is_scored_again(batch):
+    batch("pairs.csv", "-o", "out.csv")
+    whole = Path("out.csv").read_text()
+    keep_rows(6, 7)
+    os.utime("out.csv", (1e9, 1e9))
+    batch("pairs.csv", "-o", "out.csv", "--resume")
     assert Path("out.csv").read_text() == whole

@@ -103,11 +103,11 @@ def test_resuming_gives_the_same_ranking_and_sees_a_new_file(rank, folders):
         ("ref good ./good", "given twice"),
         ("ref good absent", "no folder absent"),
         ("ref good --condition good", "from a table"),
-        ("table.csv --condition opus", "no condition 'opus', but bad"),
+        ("table.csv --condition opus", "no condition 'opus'. It has bad"),
         ("plain.csv", "needs a column 'condition'"),
         ("ref good --report good/0.wav", "name of a page"),
         ("ref good --report absent/page.html", "no folder absent"),
-        ("table.csv -o table.csv --overwrite", "is an input"),
+        ("table.csv -o table.csv --overwrite", "would replace an input"),
     ],
 )
 def test_wrong_use_is_refused(rank, words, message):

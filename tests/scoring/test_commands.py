@@ -13,6 +13,7 @@ import skpercept
 from tests.sounds import melody, noisy
 
 FIELDS = ["reference", "test", "metric", "distance", "similarity", "delay_ms", "error"]
+FIELDS += ["worst_moments", "level_db", "rating", "alignment"]
 
 
 @pytest.fixture(autouse=True)
@@ -28,10 +29,11 @@ def test_compare_prints_json_with_a_row_for_each_test(cli):
     result = cli("compare", "a.wav", "late.flac", "gone.wav", "a.wav", "short.wav", "--json")
     late, gone, same, _ = rows = json.loads(result.stdout)
     assert result.exit_code == 1
-    assert all(list(row)[:7] == FIELDS for row in rows)
+    assert all(list(row)[: len(FIELDS)] == FIELDS for row in rows)
     assert late["distance"] == skpercept.distance("a.wav", "late.flac")
     assert (late["metric"], late["delay_ms"], late["error"]) == ("auditory-v2", 10, None)
-    assert gone["distance"] is None
+    assert (late["alignment"], "fingerprint" in late) == ("exact", False)
+    assert (gone["distance"], gone["worst_moments"]) == (None, [])
     assert "gone.wav" in gone["error"]
     assert (same["distance"], same["similarity"]) == (0, 100)
     assert "warning: short.wav is missing 0.32 s" in result.stderr

@@ -1,1 +1,1 @@
-"""One module for each command; each defines ``command``."""
+"""One module for each command. Each defines the function ``command``."""

@@ -1,16 +1,31 @@
 """``skpercept batch``."""
 
 import sys
+from collections.abc import Callable, Generator
+from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from skpercept._utils import printable
-from skpercept.cli import _batches, _options, _table_options
-from skpercept.cli._console import PAIR_FAILED, fail, note, note_error, reporting, text_of
+from skpercept._utils import on_cluster
+from skpercept.cli import _options, _table_options
+from skpercept.cli._console import (
+    INTERRUPTED,
+    PAIR_FAILED,
+    fail,
+    note,
+    note_error,
+    reporting,
+    text_of,
+)
 
-_GATE = "Gate for builds: exit with status 1"
+if TYPE_CHECKING:
+    from skpercept.batch import Totals
+    from skpercept.comparison import PairResult
+
+_GATE = "Checks for a build. If one fails, the exit status is 1"
+_MAX_ERRORS_SHOWN = 20
 
 
 def command(
@@ -24,12 +39,18 @@ def command(
     test_dir: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[TEST_DIR]", help="The tests, named like their references, in any format."
+            metavar="[TEST_DIR]",
+            help="The folder of tests. They are named like their references, in any format.",
         ),
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="RESULTS.csv", help="Instead of standard output."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="RESULTS.csv",
+            help="Write the rows to this file, instead of standard output.",
+        ),
     ] = None,
     metric: Annotated[
         str | None,
@@ -37,12 +58,13 @@ def command(
             "--metric",
             "-m",
             metavar="M",
-            help="A metric's name, or a model file. By default the baseline's, or else auditory.",
+            help="The name of a metric, or a model file. The default is the baseline's metric, or "
+            "auditory if there is no baseline.",
         ),
     ] = None,
     jobs: _options.Jobs = -1,
-    resume: _batches.Resume = False,
-    overwrite: _batches.Overwrite = False,
+    resume: _options.Resume = False,
+    overwrite: _options.OverwriteResults = False,
     align: _options.Align = True,
     match_level: _options.MatchLevel = True,
     max_delay: _options.MaxDelay = None,
@@ -54,7 +76,7 @@ def command(
         Path | None,
         typer.Option(
             metavar="OLD.csv",
-            help="If a pair is worse than in these earlier results, or has gone missing.",
+            help="Fail if a pair is worse than in these earlier results, or no longer has a score.",
             rich_help_panel=_GATE,
         ),
     ] = None,
@@ -62,31 +84,31 @@ def command(
         float | None,
         typer.Option(
             metavar="T",
-            help="How far a distance may rise over the baseline's. By default 0.5% of it + 0.001.",
+            help="How far a distance may rise above the baseline's. The default is 0.5% of the "
+            "baseline's distance, plus 0.001.",
             rich_help_panel=_GATE,
         ),
     ] = None,
     max_distance: Annotated[
         float | None,
-        typer.Option(metavar="D", help="If a distance passes D.", rich_help_panel=_GATE),
+        typer.Option(metavar="D", help="Fail if a distance is above D.", rich_help_panel=_GATE),
     ] = None,
     strict: Annotated[
         bool,
         typer.Option(
             "--strict",
-            help="If a file has no partner, or a pair cannot be lined up.",
+            help="Fail if a file has no partner, or if a pair cannot be lined up.",
             rich_help_panel=_GATE,
         ),
     ] = False,
 ) -> None:
     """Score a table of pairs, or two folders, and write one CSV row for each pair."""
-    for flag, limit in (("--tolerance", tolerance), ("--max-distance", max_distance)):
-        if limit is not None and not limit >= 0:
-            fail(f"{flag} must be a number, 0 or more.")
+    _options.check_limit("--tolerance", tolerance)
+    _options.check_limit("--max-distance", max_distance)
     if tolerance is not None and baseline is None:
         fail("--tolerance needs --baseline.")
 
-    from skpercept.batch import Baseline, Batch, Gate, Tally, list_pairs
+    from skpercept.batch import Baseline, Batch, Gate, Totals, list_pairs
     from skpercept.datasets import NoTestsError
 
     with reporting():
@@ -115,17 +137,43 @@ def command(
         except NoTestsError as error:
             if old is None and not strict:
                 raise
-            note_error(error)  # To a gate, it is a build that made nothing.
+            note_error(error)  # The build made no output. That fails the gate, with status 1.
             listed, output = [], None
         if old is not None:
             old.start(listed, batch.scorer)
-        rows = batch.rows(listed, stream=sys.stdout.buffer, needs_every_column=strict)
-        tally = Tally()
-        if listed:  # Otherwise, a results file is left as it is.
-            tally = _batches.follow(rows, gate.add, output=output, scheduler=scheduler)
+        totals = Totals()
+        if listed:  # With no pairs, an existing results file is left as it is.
+            results = batch.results(
+                listed, stream=sys.stdout.buffer, required_columns=gate.required_columns
+            )
+            totals = run_batch(results, gate.add, output=output, scheduler=scheduler)
         failures = gate.failures()
     for failure in failures:
-        note(printable(f"failed: {failure}"))
-    note(printable(tally.line(output)))
-    if failures or tally.n_failed:
+        note(f"failed: {failure}")
+    note(totals.summary(output))
+    if failures or totals.n_failed:
         raise typer.Exit(PAIR_FAILED)
+
+
+def run_batch(
+    results: "Generator[PairResult, None, None]",
+    on_result: "Callable[[PairResult], None]",
+    *,
+    output: Path | None,
+    scheduler: str | None,
+) -> "Totals":
+    """Run a batch to its end, call ``on_result`` with each result, and print the first errors."""
+    from skpercept.batch import Totals
+
+    totals = Totals()
+    try:
+        with on_cluster(scheduler), closing(results):
+            for result in results:
+                totals.add(result)
+                on_result(result)
+                if result.error is not None and totals.n_failed <= _MAX_ERRORS_SHOWN:
+                    note_error(f"{result.test} against {result.reference}: {result.error}")
+    except KeyboardInterrupt:
+        advice = "" if output is None else f" The same command with --resume continues {output}."
+        fail(f"Interrupted after {totals.n_pairs} pairs.{advice}", INTERRUPTED)
+    return totals

@@ -1,48 +1,41 @@
 """``skpercept compare``."""
 
 import json
-import math
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from skpercept._utils import printable
+from skpercept._utils import check_output_path, explain_os_errors, printable, require
 from skpercept.cli import _options
-from skpercept.cli._console import PAIR_FAILED, fail, note, reporting, text_of
+from skpercept.cli._console import PAIR_FAILED, fail, note, note_error, reporting, text_of
 
 if TYPE_CHECKING:
     from skpercept.audio import Clip
     from skpercept.comparison import Comparison, Scorer
 
-_FIELDS = (
-    "distance",
-    "similarity",
-    "delay_ms",
-    "error",
-    "worst_moments",
-    "level_db",
-    "rating",
-    "alignment",
-)
+_N_MOMENTS_SHOWN = 3
 
 
 def command(
     reference: Annotated[
-        str, typer.Argument(metavar="REFERENCE", help="The original; - is standard input.")
+        str, typer.Argument(metavar="REFERENCE", help="The original file, or - for standard input.")
     ],
-    tests: Annotated[list[str], typer.Argument(metavar="TEST...", help="Files to score.")],
+    tests: Annotated[list[str], typer.Argument(metavar="TEST...", help="The files to score.")],
     metric: _options.Metric = "auditory",
     as_json: _options.Json = False,
     plot: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="Draw where they differ (PNG, SVG or PDF); numbered for each TEST."
+            metavar="FILE",
+            help="Draw where the files differ, as PNG, SVG or PDF. With several tests, the "
+            "pictures are numbered.",
         ),
     ] = None,
     max_distance: Annotated[
-        float | None, typer.Option(metavar="D", help="Exit with status 1 if a distance passes D.")
+        float | None, typer.Option(metavar="D", help="Exit with status 1 if a distance is above D.")
     ] = None,
     align: _options.Align = True,
     match_level: _options.MatchLevel = True,
@@ -52,9 +45,8 @@ def command(
 ) -> None:
     """Score files against a reference, and show where they differ most."""
     with reporting():
-        if max_distance is not None and (math.isnan(max_distance) or max_distance < 0):
-            fail("--max-distance must be a number, 0 or more.")
-        plots = _plot_files(plot, [reference, *tests])
+        _options.check_limit("--max-distance", max_distance)
+        plots = _plot_files(plot, reference, tests)
 
         from skpercept.comparison import Scorer
 
@@ -62,10 +54,10 @@ def command(
         clips = {name: _clip(name, raw, allow_truncated) for name in (reference, *tests)}
         rows, failed = [], False
         for test, plot_file in zip(tests, plots, strict=True):
-            row = _row(scorer, reference, test, clips, plot_file)
+            row = _compare_one(scorer, reference, test, clips, plot_file)
             rows.append(row)
             if row["error"] is not None:
-                note(f"error: {row['error']}")
+                note_error(row["error"])
                 failed = True
                 continue
             if not as_json:
@@ -80,28 +72,26 @@ def command(
     raise typer.Exit(PAIR_FAILED if failed else 0)
 
 
-def _plot_files(plot: Path | None, inputs: list[str]) -> list[Path | None]:
-    """One file for each test, checked before any work is done."""
-    n_tests = len(inputs) - 1
+def _plot_files(plot: Path | None, reference: str, tests: list[str]) -> Sequence[Path | None]:
+    """Return the file for each test's picture. Refuse any that cannot be written."""
     if plot is None:
-        return [None] * n_tests
+        return [None] * len(tests)
 
-    import skpercept.plotting  # noqa: F401, I001 - first, for its message when the extra is missing
+    require("matplotlib", extra="plot")
     from matplotlib.backend_bases import FigureCanvasBase
 
     if plot.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         fail(f"--plot needs the name of an image, such as difference.png, not {plot}.")
-    if not plot.parent.is_dir():
-        fail(f"Cannot write {plot}: there is no folder {plot.parent}.")
-    files = [plot.with_stem(f"{plot.stem}-{n + 1}") for n in range(n_tests)]
-    files = files if n_tests > 1 else [plot]
-    if {file.resolve() for file in files} & {Path(name).resolve() for name in inputs}:
-        fail(f"--plot {plot} would replace one of the inputs.")
-    return [*files]
+    files = [plot]
+    if len(tests) > 1:
+        files = [plot.with_stem(f"{plot.stem}-{n}") for n in range(1, len(tests) + 1)]
+    for file in files:
+        check_output_path(file, inputs=[reference, *tests])
+    return files
 
 
 def _clip(name: str, raw: str | None, allow_truncated: bool) -> "Clip":
-    """What an argument names, in a form that serves many times even if it is a pipe."""
+    """Return the audio that an argument names. It can be read repeatedly, even from a pipe."""
     from skpercept.audio import AudioFile, as_stated
 
     if name != "-":
@@ -113,21 +103,27 @@ def _clip(name: str, raw: str | None, allow_truncated: bool) -> "Clip":
     )
 
 
-def _row(
+def _compare_one(
     scorer: "Scorer", reference: str, test: str, clips: dict[str, "Clip"], plot_file: Path | None
 ) -> dict[str, Any]:
-    row: dict[str, Any] = {"reference": reference, "test": test, "metric": scorer.name}
-    row |= dict.fromkeys(_FIELDS)
+    """Score and draw one test, and return the object that ``--json`` prints for it."""
+    from skpercept.comparison import COLUMNS
+
+    # The keys are a batch's columns. Only a results file needs the fingerprint.
+    keys = [column for column in COLUMNS if column != "fingerprint"]
+    keys.insert(keys.index("error") + 1, "worst_moments")
+    row: dict[str, Any] = dict.fromkeys(keys)
+    row.update(reference=reference, test=test, metric=scorer.name, worst_moments=[])
     try:
-        result = scorer.compare(clips[reference], clips[test])
+        comparison = scorer.compare(clips[reference], clips[test])
     except (ValueError, OSError) as error:
-        return row | {"error": text_of(error), "worst_moments": []}
+        row["error"] = text_of(error)
+        return row
     if plot_file is not None:
-        _save_plot(result, test, plot_file)
-    moments = [moment._asdict() for moment in result.worst_moments]
-    return (
-        row | {name: getattr(result, name, None) for name in _FIELDS} | {"worst_moments": moments}
-    )
+        _save_plot(comparison, test, plot_file)
+    row.update({key: getattr(comparison, key) for key in keys if hasattr(comparison, key)})
+    row["worst_moments"] = [moment._asdict() for moment in comparison.worst_moments]
+    return row
 
 
 def _save_plot(result: "Comparison", test: str, file: Path) -> None:
@@ -139,15 +135,17 @@ def _save_plot(result: "Comparison", test: str, file: Path) -> None:
     from skpercept.plotting import ComparisonDisplay
 
     figure = ComparisonDisplay.from_comparison(result, title=printable(test)).figure_
-    figure.savefig(file)
+    with explain_os_errors(f"Cannot write {file}"):
+        figure.savefig(file)
     pyplot.close("all")
     note(f"Wrote {file}")
 
 
 def _describe(row: dict[str, Any]) -> str:
+    """Return the lines that the terminal shows for one test."""
     numbers = [f"distance {row['distance']:.4g}"]
     if row["similarity"] is not None:
-        # Only identical audio may show as 100.
+        # Rounding must not show 100 for audio that is not identical.
         shown = min(row["similarity"], 99.9) if row["distance"] else row["similarity"]
         numbers.append(f"similarity {shown:.1f}")
     if row["rating"] is not None:
@@ -161,6 +159,6 @@ def _describe(row: dict[str, Any]) -> str:
     lines += [
         f"  worst moment at {moment['time_s']:7.2f} s, {moment['frequency_hz']:5.0f} Hz: "
         f"{moment['distance']:.3g}"
-        for moment in row["worst_moments"][:3]
+        for moment in row["worst_moments"][:_N_MOMENTS_SHOWN]
     ]
     return printable("\n".join(lines))

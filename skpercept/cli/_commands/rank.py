@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from skpercept._utils import printable, require
-from skpercept.cli import _batches, _options, _table_options
+from skpercept._utils import check_output_path, require
+from skpercept.cli import _options, _table_options
+from skpercept.cli._commands.batch import run_batch
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting, text_of
 
 
@@ -16,34 +17,45 @@ def command(
         Path,
         typer.Argument(
             metavar="REFERENCE_DIR | TABLE",
-            help="The folder of references, or a table of reference, test and condition.",
+            help="The folder of references, or a table with the columns reference, test and "
+            "condition.",
         ),
     ],
     system_dirs: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[SYSTEM_DIR]...", help="Each system's files, named like their references."
+            metavar="[SYSTEM_DIR]...",
+            help="A folder for each system. Its files are named like their references.",
         ),
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="RESULTS.csv", help="Save each pair's row."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="RESULTS.csv",
+            help="Save the result of each pair in this file.",
+        ),
     ] = None,
     as_json: _options.Json = False,
     report: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.html", help="Write a page with plots and the worst moments."),
+        typer.Option(
+            metavar="FILE.html", help="Write a page with plots, and the worst moments to listen to."
+        ),
     ] = None,
     conditions: Annotated[
         list[str] | None,
         typer.Option(
-            "--condition", metavar="NAME", help="Rank only these of a table's systems; repeat it."
+            "--condition",
+            metavar="NAME",
+            help="Rank only this system of the table. Repeat the option for each system.",
         ),
     ] = None,
     metric: _options.Metric = "auditory",
     jobs: _options.Jobs = -1,
-    resume: _batches.Resume = False,
-    overwrite: _batches.Overwrite = False,
+    resume: _options.Resume = False,
+    overwrite: _options.OverwriteResults = False,
     align: _options.Align = True,
     match_level: _options.MatchLevel = True,
     max_delay: _options.MaxDelay = None,
@@ -69,29 +81,26 @@ def command(
     with reporting():
         batch.check(source)
         if report is not None:
-            _check_report(report, [source, output, Path(metric)])
+            _check_report(report, [source, output, metric])
         entries = list_entries(source, system_dirs or (), conditions=conditions, encoding=encoding)
         sheet = ScoreSheet(entries)
-        rows = batch.rows(sheet.pairs, needs_every_column=True)
-        tally = _batches.follow(rows, sheet.add, output=output, scheduler=scheduler)
-        note(printable(tally.line(output)))
+        results = batch.results(sheet.pairs, required_columns=sheet.required_columns)
+        totals = run_batch(results, sheet.add, output=output, scheduler=scheduler)
+        note(totals.summary(output))
         ranking = sheet.ranking(batch.scorer)
         try:
             if report is not None:
                 ranking.write_report(report)
                 note(f"Wrote {report}")
-        finally:  # The ranking is not lost with a report that fails.
+        finally:  # The ranking is printed even if the report cannot be written.
             print(json.dumps(ranking.to_dict(), indent=2) if as_json else ranking)
-    if tally.n_failed:
+    if totals.n_failed:
         raise typer.Exit(PAIR_FAILED)
 
 
-def _check_report(report: Path, others: list[Path | None]) -> None:
-    """Refuse it before any work is done."""
+def _check_report(report: Path, other_files: list[object]) -> None:
+    """Refuse a report that cannot be written, before any pair is scored."""
     require("matplotlib", extra="plot")
-    if report.suffix.lower() not in (".html", ".htm") or report.is_dir():
+    if report.suffix.lower() not in (".html", ".htm"):
         fail(f"--report needs the name of a page, such as ranking.html, not {report}.")
-    if not report.parent.is_dir():
-        fail(f"Cannot write {report}: there is no folder {report.parent}.")
-    if report.resolve() in {path.resolve() for path in others if path is not None}:
-        fail(f"--report {report} would replace another of this command's files.")
+    check_output_path(report, inputs=other_files)

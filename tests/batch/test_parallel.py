@@ -6,52 +6,64 @@ import pytest
 
 from skpercept import score_batch
 from skpercept._utils import is_on_cluster, mended_dask_backend
-from skpercept.batch._dispatch import chunks, score_pairs
-from skpercept.batch._rows import Pair
-from skpercept.exceptions import AudioWarning
+from skpercept.batch import FilePair
+from skpercept.batch._parallel import score_pairs
 from tests.batch.scorers import ScriptedScorer, scripted_pairs
 
 
-def outcomes(pairs, n_jobs):
+def results_of(pairs, n_jobs):
     return list(score_pairs(ScriptedScorer(), pairs, n_jobs=n_jobs))
 
 
-@pytest.mark.parametrize(
-    ("tests_per_reference", "sizes"),
-    [([5] * 20, [10] * 10), ([1] * 80, [8] * 10), ([100], [32, 32, 32, 4]), ([6], [3, 3])],
-)
-def test_tasks_keep_a_reference_with_its_tests(tests_per_reference, sizes):
-    pairs = [Pair(str(i), str(j), "") for i, n in enumerate(tests_per_reference) for j in range(n)]
-    tasks = list(chunks(pairs, 2))
-    assert [len(task) for task in tasks] == sizes
-    assert [pair for task in tasks for pair in task] == pairs
+@pytest.mark.parametrize("tests_per_reference", [[5] * 20, [1] * 80, [100], [6]])
+def test_work_is_shared_and_a_reference_is_seldom_analysed_twice(tmp_path, tests_per_reference):
+    analyses = []
+
+    class CountingScorer(ScriptedScorer):
+        last_reference = None
+
+        def result(self, reference, test):
+            if reference != self.last_reference:
+                analyses.append(reference)
+                self.last_reference = reference
+            return super().result(reference, test)
+
+    references = [str(i) for i, n in enumerate(tests_per_reference) for _ in range(n)]
+    pairs = [FilePair(name, str(i), str(tmp_path)) for i, name in enumerate(references)]
+    with joblib.parallel_config(backend="threading"):
+        results = list(score_pairs(CountingScorer(), pairs, n_jobs=2))
+    assert [result.distance for result in results] == list(range(len(pairs)))
+    if len(tests_per_reference) > 1:
+        assert len(analyses) == len(tests_per_reference)
+    else:  # Both workers must get some of the tests, but each gets several together.
+        assert 2 <= len(analyses) <= max(2, len(pairs) / 16)
 
 
 @pytest.mark.slow
 def test_a_dead_worker_costs_only_the_pair_that_kills_it(tmp_path):
     pairs = scripted_pairs(tmp_path, 40, {4: "crash-once", 31: "crash"})
-    rows = [row for row, _ in outcomes(pairs, 2)]
+    rows = results_of(pairs, 2)
     assert [row.distance for row in rows] == [None if i == 31 else i for i in range(40)]
     assert "crashed" in rows[31].error
 
 
 @pytest.mark.parametrize("backend", ["sequential", "threading", "loky"])
-def test_each_pair_keeps_its_own_warnings_and_has_one_thread(tmp_path, monkeypatch, backend):
+def test_each_pair_keeps_its_own_notes_and_has_one_thread(tmp_path, monkeypatch, backend):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "4")
     with joblib.parallel_config(backend=backend):
-        results = outcomes(scripted_pairs(tmp_path, 12, dict.fromkeys(range(12), "warn")), 2)
-    assert [caught for _, caught in results] == [((AudioWarning, f"about {i}"),) for i in range(12)]
-    assert {row.similarity for row, _ in results} == {1}
+        results = results_of(scripted_pairs(tmp_path, 12, dict.fromkeys(range(12), "warn")), 2)
+    assert [row.notes for row in results] == [(f"about {i}",) for i in range(12)]
+    assert {row.similarity for row in results} == {1}
 
 
 def test_an_unexpected_error_gets_a_row(tmp_path):
-    rows = [row for row, _ in outcomes(scripted_pairs(tmp_path, 2, {0: "memory"}), 1)]
+    rows = results_of(scripted_pairs(tmp_path, 2, {0: "memory"}), 1)
     assert [(row.distance, row.error) for row in rows] == [(None, "MemoryError()"), (1, None)]
 
 
 def test_a_disguised_interrupt_gets_no_row(tmp_path):
     with pytest.raises(KeyboardInterrupt):
-        outcomes(scripted_pairs(tmp_path, 1, {0: "interrupt"}), 1)
+        results_of(scripted_pairs(tmp_path, 1, {0: "interrupt"}), 1)
 
 
 class BackendWithoutGenerators(joblib.ParallelBackendBase):
@@ -82,7 +94,7 @@ def test_a_backend_without_generators_gives_rows_before_the_end(tmp_path):
     pairs = scripted_pairs(tmp_path, 1000, {999: "interrupt"})
     rows = []
     with joblib.parallel_config(BackendWithoutGenerators()), pytest.raises(KeyboardInterrupt):
-        rows.extend(row for row, _ in score_pairs(ScriptedScorer(), pairs, n_jobs=2))
+        rows.extend(score_pairs(ScriptedScorer(), pairs, n_jobs=2))
     assert len(rows) > 800 and [row.distance for row in rows] == list(range(len(rows)))
 
 
@@ -98,8 +110,8 @@ def test_a_backend_without_generators_gives_rows_before_the_end(tmp_path):
 def test_joblib_may_change_its_private_names(tmp_path, monkeypatch, private_names):
     monkeypatch.setitem(sys.modules, "joblib.parallel", types.SimpleNamespace(**private_names))
     with joblib.parallel_config(backend="threading"):
-        results = outcomes(scripted_pairs(tmp_path, 6, {}), 2)
-    assert [row.distance for row, _ in results] == list(range(6))
+        results = results_of(scripted_pairs(tmp_path, 6, {}), 2)
+    assert [row.distance for row in results] == list(range(6))
 
 
 def test_joblib_may_change_the_methods_of_its_dask_backend():

@@ -1,0 +1,245 @@
+"""``score_batch``, and the ``Batch`` that it shares with ``rank`` and the command line."""
+
+import os
+import warnings
+from collections.abc import Callable, Collection, Generator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import BinaryIO
+
+from skpercept._scoring import MetricLike
+from skpercept._utils import Message, check_output_path, message_of, printable, progress_meter
+from skpercept.audio import parse_raw
+from skpercept.batch._pairs import FilePair, PairSource, list_pairs
+from skpercept.batch._parallel import score_pairs
+from skpercept.batch._results import BatchRow, ResultsFile, ResultsWriter, recorded_metric
+from skpercept.batch._resuming import Resumption
+from skpercept.comparison import PairResult, Scorer, shipped_metric_of
+from skpercept.datasets import has_audio_suffix
+from skpercept.exceptions import AudioWarning
+
+_OTHER_FORMAT_SUFFIXES = (".xlsx", ".xls", ".json", ".tsv", ".html")
+
+
+def score_batch(
+    pairs: PairSource,
+    test_dir: str | os.PathLike[str] | None = None,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    metric: MetricLike = "auditory",
+    align: bool = True,
+    match_level: bool = True,
+    max_delay_s: float | None = None,
+    n_jobs: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    encoding: str | None = None,
+    progress: bool = False,
+    raw: str | None = None,
+    allow_truncated: bool = False,
+) -> list[BatchRow]:
+    """Score many pairs of files.
+
+    A pair that cannot be scored gets a row with its error, and the other pairs are still scored.
+
+    Parameters
+    ----------
+    pairs : path, or a sequence or DataFrame of (reference, test) paths
+        A table of pairs, or the pairs themselves. With ``test_dir``, the folder of references.
+    test_dir : path, default=None
+        The folder of tests. A test goes with the reference that has the same path inside its
+        folder, apart from the extension.
+    output : path, default=None
+        A CSV file, to which each row is written as soon as it is ready.
+    metric : name, model file or fitted Pipeline, default="auditory"
+        The metric, as in ``distance``.
+    align : bool, default=True
+        Remove the test's delay.
+    match_level : bool, default=True
+        Remove a difference in level.
+    max_delay_s : float, default=None
+        The longest delay to look for, as in ``distance``.
+    n_jobs : int, default=None
+        The number of parallel jobs, or -1 for one on each core. None means 1, unless
+        ``joblib.parallel_config`` sets another number. Any joblib backend can be used.
+    resume : bool, default=False
+        Continue ``output`` if it exists. A saved pair is scored again only if one of its files
+        has changed.
+    overwrite : bool, default=False
+        Replace ``output`` if it exists. Without this or ``resume``, an existing file is an error.
+    encoding : str, default=None
+        The text encoding of the table. None detects it.
+    progress : bool, default=False
+        Show progress on standard error.
+    raw : str, default=None
+        How to read files that have no header, as in ``skpercept.audio.AudioFile``.
+    allow_truncated : bool, default=False
+        Score the part that exists of a file that is cut off.
+
+    Returns
+    -------
+    list of BatchRow
+        One row for each pair, in the order of the input. This includes the rows that were resumed.
+
+    Examples
+    --------
+    >>> import numpy as np, pathlib, soundfile, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     tone = pathlib.Path(folder, "tone.wav")
+    ...     soundfile.write(tone, np.sin(np.arange(8000) / 5) / 2, 16000)
+    ...     rows = score_batch([(tone, tone), (tone, "missing.wav")], metric="bm")
+    >>> [(row.distance, row.error is None) for row in rows]
+    [(0.0, True), (None, False)]
+    """
+    batch = Batch(
+        output=output,
+        metric=metric,
+        align=align,
+        match_level=match_level,
+        max_delay_s=max_delay_s,
+        n_jobs=n_jobs,
+        resume=resume,
+        overwrite=overwrite,
+        progress=progress,
+        raw=raw,
+        allow_truncated=allow_truncated,
+    )
+    batch.check(pairs)
+    with closing(batch.results(list_pairs(pairs, test_dir, encoding=encoding))) as results:
+        return [BatchRow.from_result(result) for result in results]
+
+
+@dataclass(kw_only=True)
+class Batch:
+    """Runs a batch, and yields its results one at a time so that they need not fit in memory.
+
+    The attributes are the parameters of ``score_batch``, and one more: ``text_of`` turns the
+    ``Message`` of a pair's error into the text that is saved. The command line uses it to leave
+    out advice about options that the running command does not have.
+    """
+
+    output: str | os.PathLike[str] | None
+    metric: MetricLike
+    align: bool
+    match_level: bool
+    max_delay_s: float | None
+    n_jobs: int | None
+    resume: bool
+    overwrite: bool
+    progress: bool
+    raw: str | None = None
+    allow_truncated: bool = False
+    text_of: Callable[[str], str] = str
+
+    def check(self, *inputs: object) -> None:
+        """Refuse options that contradict each other, and an output that would replace an input."""
+        if self.raw is not None:
+            parse_raw(self.raw)
+        if self.n_jobs == 0:
+            raise ValueError("The number of jobs cannot be 0. Use -1 for all cores.")
+        if self.resume and self.overwrite:
+            raise ValueError("A results file can be resumed or overwritten, but not both.")
+        if self.output is None:
+            if self.resume:
+                raise ValueError(
+                    "There is no results file to resume. Name it with -o (output= in Python)."
+                )
+            return
+        name = os.fspath(self.output).lower()
+        if name.endswith(_OTHER_FORMAT_SUFFIXES) or has_audio_suffix(name):
+            raise ValueError(
+                f"The results are written as CSV, so {self.output} is a misleading name. Choose "
+                "a name that ends in .csv."
+            )
+        # A shipped metric's name is not a path, and may be used as the output's name too.
+        model_files = [self.metric] if os.path.exists(self.output) else []  # noqa: PTH110
+        check_output_path(self.output, inputs=[*inputs, *model_files])
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        """The scorer. On resuming, "auditory" means the version that the file was begun with."""
+        metric = self.metric
+        if metric == "auditory" and self.resume and self.output is not None:
+            recorded_name = recorded_metric(Path(self.output))
+            first_metric = recorded_name and self.shipped_metric_behind(recorded_name)
+            if first_metric and first_metric.startswith("auditory"):
+                metric = first_metric
+        return Scorer(
+            metric, align=self.align, match_level=self.match_level, max_delay_s=self.max_delay_s
+        )
+
+    def shipped_metric_behind(self, recorded_name: str) -> str | None:
+        """Return the shipped metric that earlier results were scored with, if it was one.
+
+        Options other than this run's are tried too. The run is then refused with a message that
+        shows the options as the only difference.
+        """
+        choices = product((True, False), (True, False), {self.max_delay_s, None})
+        for align, match_level, max_delay_s in choices:
+            metric = shipped_metric_of(
+                recorded_name, align=align, match_level=match_level, max_delay_s=max_delay_s
+            )
+            if metric is not None:
+                return metric
+        return None
+
+    def results(
+        self,
+        pairs: Sequence[FilePair],
+        *,
+        stream: BinaryIO | None = None,
+        required_columns: Collection[str] = (),
+    ) -> Generator[PairResult, None, None]:
+        """Yield each pair's result in order, and give its notes as warnings.
+
+        The CSV goes to ``output`` or, if there is none, to ``stream``. A resumed score that has no
+        value in one of ``required_columns`` is scored again.
+        """
+        if self.raw is not None or self.allow_truncated:
+            pairs = [p._replace(raw=self.raw, allow_truncated=self.allow_truncated) for p in pairs]
+        scorer = self.scorer  # A bad metric is refused here, before any file is created.
+        # Rows that appear on the terminal show the progress already.
+        rows_are_shown = self.output is None and stream is not None and stream.isatty()
+        with ExitStack() as stack:
+            meter = stack.enter_context(
+                progress_meter(
+                    "Scoring pairs", len(pairs), shown=self.progress and not rows_are_shown
+                )
+            )
+            writer = None if stream is None else ResultsWriter(stream)
+            n_resumed = 0
+            if self.output is not None:
+                file = ResultsFile(Path(self.output), may_exist=self.resume or self.overwrite)
+                writer = stack.enter_context(file)
+                if self.resume:
+                    resumption = Resumption(file, pairs, scorer, self._score, required_columns)
+                    resumption.update_file(meter.advance, on_scored=_warn_about)
+                    for result in resumption.saved_results():
+                        n_resumed += 1
+                        yield result
+            for result in stack.enter_context(closing(self._score(pairs[n_resumed:]))):
+                if writer is not None:
+                    writer.write(result)
+                _warn_about(result)
+                meter.advance()
+                yield result
+
+    def _score(self, pairs: Sequence[FilePair]) -> Generator[PairResult, None, None]:
+        with closing(score_pairs(self.scorer, pairs, n_jobs=self.n_jobs)) as results:
+            for result in results:
+                if result.error is not None:
+                    one_line = " ".join(self.text_of(result.error).splitlines())
+                    result = replace(result, error=one_line)
+                yield result
+
+
+def _warn_about(result: PairResult) -> None:
+    """Give each of a result's notes as a warning that names the pair."""
+    for note in dict.fromkeys(result.notes):
+        message = message_of(note).prefixed(f"{result.test} against {result.reference}")
+        message = Message(printable(message.statement), message.advice, message.kind)
+        # Unlike warnings.warn, this does not keep every message in memory to suppress repeats.
+        warnings.warn_explicit(message, AudioWarning, __file__, 0, module=__name__)

@@ -1,0 +1,274 @@
+"""Scoring pairs in joblib's workers, and carrying on when a worker dies.
+
+A task is a list of neighbouring pairs that one worker scores together. The first half of this
+module runs in the main process, and the second half in the workers.
+"""
+
+import copy
+import gc
+import math
+import os
+import signal
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cache, partial
+from itertools import groupby, islice
+from typing import TypeAlias
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from skpercept._utils import is_on_cluster, mended_dask_backend, message_of
+from skpercept.audio import as_stated
+from skpercept.batch._pairs import FilePair, fingerprint_of
+from skpercept.comparison import PairResult, Scorer
+
+# A task should take much longer to score than to send. But it should not be long, because its
+# rows are saved only when all of it is done.
+_USUAL_PAIRS_PER_TASK = 8
+_MAX_PAIRS_PER_TASK = 32
+# A small batch is cut into about this many tasks for each worker, so that they finish together.
+_MIN_TASKS_PER_WORKER = 4
+_QUEUED_TASKS_PER_WORKER = 3
+# A longer queue keeps work ready for workers that join a cluster after the batch has begun.
+_MIN_QUEUED_TASKS_ON_CLUSTER = 256
+_TASKS_PER_WORKER_IN_A_ROUND = 8
+_PARENT_CHECK_INTERVAL_S = 0.5
+
+_CRASH_MESSAGE = (
+    "The worker crashed or was killed each time it scored this pair. It may need more memory."
+)
+
+_Task: TypeAlias = list[FilePair]
+_TaskRunner: TypeAlias = Callable[[Iterable[_Task]], Iterator[list[PairResult]]]
+
+
+def score_pairs(
+    scorer: Scorer, pairs: Sequence[FilePair], *, n_jobs: int | None
+) -> Generator[PairResult, None, None]:
+    """Yield each pair's result, in order, as soon as it and all earlier ones are ready."""
+    if not pairs:
+        return
+    with mended_dask_backend():
+        # Parallel replaces None by the number that the joblib configuration or the backend sets.
+        n_workers = joblib.effective_n_jobs(joblib.Parallel(n_jobs=n_jobs).n_jobs)
+        if n_workers == 1:
+            for pair in pairs:
+                yield _score_pair(scorer, pair)
+            return
+        # A small batch does not start every worker. It keeps two, since with one joblib would
+        # score in this process, which a crash would then end.
+        n_workers = max(2, min(n_workers, len(pairs) // _USUAL_PAIRS_PER_TASK))
+        # Dask sends a partial function with every task. If the scorer were an argument, Dask
+        # would store it on one worker, and lose it if that worker died.
+        run_tasks = partial(_run_tasks, partial(_score_task, scorer), n_workers)
+        yield from _run_despite_crashes(run_tasks, _split_into_tasks(pairs, n_workers), scorer.name)
+
+
+def _split_into_tasks(pairs: Sequence[FilePair], n_workers: int) -> Iterator[_Task]:
+    """Keep a reference's tests in one task where possible, so that it is analysed only once."""
+    usual_size = math.ceil(len(pairs) / (_MIN_TASKS_PER_WORKER * n_workers))
+    usual_size = min(usual_size, _USUAL_PAIRS_PER_TASK)
+    max_tests_together = min(math.ceil(len(pairs) / n_workers), _MAX_PAIRS_PER_TASK)
+    task: _Task = []
+    for _, same_reference in groupby(pairs, key=lambda pair: pair.reference):
+        while together := list(islice(same_reference, max_tests_together)):
+            task += together
+            if len(task) >= usual_size:
+                yield task
+                task = []
+    if task:
+        yield task
+
+
+def _run_tasks(
+    score_task: Callable[[_Task], list[PairResult]], n_workers: int, tasks: Iterable[_Task]
+) -> Iterator[list[PairResult]]:
+    """Yield each task's results, in order, from the joblib backend that is in use."""
+    n_queued = _QUEUED_TASKS_PER_WORKER * n_workers
+    if is_on_cluster():
+        n_queued = max(n_queued, _MIN_QUEUED_TASKS_ON_CLUSTER)
+    options: dict[str, object] = {"n_jobs": n_workers, "batch_size": 1, "pre_dispatch": n_queued}
+    if _backend_is_loky():
+        options |= {"initializer": _start_local_worker, "initargs": (os.getpid(),)}
+    calls = (joblib.delayed(score_task)(task) for task in tasks)
+    try:
+        parallel = joblib.Parallel(return_as="generator", **options)
+    except ValueError:
+        parallel = None
+
+    if parallel is None:
+        # Some backends, such as "multiprocessing", return nothing until all tasks are done. They
+        # get the tasks in rounds, so that rows are still saved while the batch runs.
+        with joblib.Parallel(**options) as parallel:
+            while next_round := list(islice(calls, _TASKS_PER_WORKER_IN_A_ROUND * n_workers)):
+                yield from parallel(next_round)
+        return
+    generator = parallel(calls)
+    try:
+        for results in generator:  # noqa: UP028 - `yield from` would close it before `finally`.
+            yield results
+    finally:
+        # If the batch stops early, as after Ctrl-C, joblib warns that tasks were cancelled.
+        with warnings.catch_warnings(action="ignore"):
+            generator.close()
+
+
+def _backend_is_loky() -> bool:
+    """Whether joblib uses its default pool of local processes. False if that is not known."""
+    try:  # These two are not part of joblib's public API.
+        from joblib.parallel import LokyBackend, get_active_backend
+
+        backend, _ = get_active_backend()
+    except (ImportError, TypeError, ValueError):
+        return False
+    return isinstance(backend, LokyBackend)
+
+
+def _run_despite_crashes(
+    run_tasks: _TaskRunner, new_tasks: Iterator[_Task], metric: str
+) -> Iterator[PairResult]:
+    """Yield every pair's result. A pair that kills its worker every time gets an error."""
+    unfinished: deque[_Task] = deque()  # Tasks that were sent, and whose results have not come.
+
+    def tasks_to_send(repeated_tasks: list[_Task]) -> Iterator[_Task]:
+        yield from repeated_tasks
+        for task in new_tasks:
+            unfinished.append(task)
+            yield task
+
+    while True:
+        try:
+            for results in run_tasks(tasks_to_send(list(unfinished))):
+                unfinished.popleft()
+                yield from results
+            return
+        except Exception as error:
+            if not _is_crash(error):
+                raise
+        # The cause may be any unfinished task, or something outside the batch. Run the tasks one
+        # at a time until one crashes again, and then run that task's pairs one at a time.
+        while unfinished:
+            task = unfinished.popleft()
+            if task_results := _run_alone(run_tasks, task):
+                yield from task_results
+                continue
+            for pair in task:
+                if pair_results := _run_alone(run_tasks, [pair]):
+                    yield from pair_results
+                else:
+                    result = PairResult(metric=metric, error=_CRASH_MESSAGE)
+                    yield _with_files(result, pair, fingerprint_of(pair))
+            break
+
+
+def _run_alone(run_tasks: _TaskRunner, task: _Task) -> list[PairResult] | None:
+    """Return the results of one task, or None if its worker died."""
+    try:
+        (results,) = run_tasks([task])
+    except Exception as error:
+        if _is_crash(error):
+            return None
+        raise
+    return results
+
+
+def _is_crash(error: Exception) -> bool:
+    # The classes are compared by name: joblib does not export its own, and Dask is optional.
+    return type(error).__name__ in ("TerminatedWorkerError", "KilledWorker")
+
+
+def _start_local_worker(parent_id: int) -> None:
+    """Make a worker process leave Ctrl-C to its parent, and exit if the parent is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def exit_with_parent() -> None:
+        while os.getppid() == parent_id:
+            time.sleep(_PARENT_CHECK_INTERVAL_S)
+        os._exit(1)
+
+    if os.name == "posix":  # On Windows, the parent's id does not change when the parent dies.
+        threading.Thread(target=exit_with_parent, daemon=True).start()
+    # If psutil is not installed, joblib's workers collect garbage every second. Freezing the
+    # objects of the imported libraries keeps those collections short.
+    gc.freeze()
+
+
+def _score_task(scorer: Scorer, task: _Task) -> list[PairResult]:
+    scorer = copy.deepcopy(scorer)  # It keeps its last reference, so threads cannot share it.
+    return [_score_pair(scorer, pair) for pair in task]
+
+
+def _score_pair(scorer: Scorer, pair: FilePair) -> PairResult:
+    """Score one pair. If that fails, the result holds the error."""
+    # This comes first, so that a file which is replaced during scoring counts as changed later.
+    fingerprint = fingerprint_of(pair)
+    if pair.error is not None:
+        return _with_files(PairResult(metric=scorer.name, error=pair.error), pair, fingerprint)
+    with _ONE_THREAD_LIMIT.applied():
+        try:
+            clips = [as_stated(path, pair.raw, pair.allow_truncated) for path in pair.paths()]
+            result = scorer.result(*clips)
+        except ImportError:  # A missing library is not the pair's fault, so it stops the batch.
+            raise
+        except Exception as error:
+            _raise_hidden_interrupt(error)
+            is_about_input = isinstance(error, ValueError | OSError) and str(error)
+            message = message_of(error) if is_about_input else repr(error)
+            result = PairResult(metric=scorer.name, error=message)
+    return _with_files(result, pair, fingerprint)
+
+
+def _with_files(result: PairResult, pair: FilePair, fingerprint: str | None) -> PairResult:
+    return replace(result, reference=pair.reference, test=pair.test, fingerprint=fingerprint)
+
+
+def _raise_hidden_interrupt(error: BaseException | None) -> None:
+    """Compiled code can turn Ctrl-C into another error, which must not be saved as a result."""
+    while error is not None:
+        if isinstance(error, KeyboardInterrupt):
+            raise error
+        error = error.__context__
+
+
+class _OneThreadLimit:
+    """Limits BLAS and OpenMP to one thread while a pair is scored.
+
+    A batch runs pairs in parallel, so threads inside a pair would only compete for the cores.
+    OpenMP's limit belongs to each thread, but BLAS has one limit for the whole process, and a
+    worker may score in several threads. So the first thread to enter sets the BLAS limit, and
+    the last to leave restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_threads_inside = 0
+        self._blas_limit = ExitStack()
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        with self._lock:
+            if self._n_threads_inside == 0:
+                self._blas_limit.enter_context(_thread_pools("blas").limit(limits=1))
+            self._n_threads_inside += 1
+        try:
+            with _thread_pools("openmp").limit(limits=1):
+                yield
+        finally:
+            with self._lock:
+                self._n_threads_inside -= 1
+                if self._n_threads_inside == 0:
+                    self._blas_limit.close()
+
+
+@cache  # Finding the loaded libraries takes milliseconds, which is too long for every pair.
+def _thread_pools(user_api: str) -> ThreadpoolController:
+    return ThreadpoolController().select(user_api=user_api)
+
+
+_ONE_THREAD_LIMIT = _OneThreadLimit()
