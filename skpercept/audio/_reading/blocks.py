@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 
@@ -12,6 +13,20 @@ class Block(NamedTuple):
     rate: float
     speakers: tuple[str, ...] = ()
     """FFmpeg's name for each channel, if the file states them."""
+
+
+def pcm_to_float(samples: NDArray, n_bits: int | None = None) -> NDArray[np.float32]:
+    """Convert integer PCM to C-ordered float32 with full scale at 1.
+
+    ``n_bits`` is the bit depth, which by default is that of the array's type. Unsigned PCM has its
+    silence in the middle of its range.
+    """
+    full_scale = 2.0 ** ((n_bits or 8 * samples.itemsize) - 1)
+    if samples.dtype.kind == "u":
+        samples = samples - full_scale
+    floats = samples.astype(np.float32, order="C")
+    floats *= 1 / full_scale
+    return floats
 
 
 @dataclass

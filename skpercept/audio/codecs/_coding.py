@@ -115,6 +115,7 @@ def _encode(
     channels = pad(resample(channels, sample_rate, rate), round(min_duration_s * rate))
     layout = layout_name(len(channels))
     content = io.BytesIO()
+    packets: list[Packet] = []
     try:
         # "bitexact" leaves out random serial numbers, so equal input gives equal files.
         with av.open(
@@ -124,8 +125,8 @@ def _encode(
                 _ENCODERS[codec], rate=rate, layout=layout, options=dict(_OPTIONS.get(codec, {}))
             )
             assert isinstance(stream, av.AudioStream)
+            stream.codec_context.thread_count = 1
             stream.codec_context.bit_rate = round(1000 * bitrate_kbps)
-            packets = []
             for start in range(0, channels.shape[1], _BLOCK_LENGTH):
                 block = np.ascontiguousarray(channels[:, start : start + _BLOCK_LENGTH])
                 frame = av.AudioFrame.from_ndarray(block, format="fltp", layout=layout)
@@ -139,6 +140,12 @@ def _encode(
             file.mux(packets)
     except av.FFmpegError as error:
         raise ValueError(f"Cannot encode {codec} at {bitrate_kbps:g} kbps: {error}") from error
+    finally:
+        # Up to PyAV 18.1.0, an encoder starts threads whatever its thread_count. Free it now. If
+        # a traceback kept it, a forked child could free it later, and would wait for ever for
+        # threads that it does not have.
+        stream = None
+        packets.clear()
     # Digital silence needs no bits, and rate control needs about a second of sound to settle.
     lowest, highest = (1 - _BITRATE_TOLERANCE) * sounding.mean(), 1 + _BITRATE_TOLERANCE
     if sounding.sum() >= 0.99 * sample_rate and not lowest <= spent_kbps / bitrate_kbps <= highest:

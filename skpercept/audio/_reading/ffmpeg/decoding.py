@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import chain
 
 import av
 import numpy as np
+from av.audio.plane import AudioPlane
 from numpy.typing import NDArray
 
 from skpercept.audio._reading import limits
-from skpercept.audio._reading.blocks import Block, Report
+from skpercept.audio._reading.blocks import Block, Report, pcm_to_float
 from skpercept.audio._reading.ffmpeg.gaps import with_gaps
 from skpercept.audio._reading.ffmpeg.opening import default_track, kind_of, open_container
 from skpercept.audio._reading.ffmpeg.packets import Packets, format_of
@@ -25,6 +25,7 @@ _LONGEST_GAP_S = {
     **dict.fromkeys(("matroska", "mov", "flv", "nut"), math.inf),
     **dict.fromkeys(("ogg", "mpegts"), 10.0),
 }
+_SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 
 
 def decode(header: Header, raw: Raw | None, report: Report) -> Iterator[Block]:
@@ -76,30 +77,47 @@ def _unchanging(frames: Iterable[av.AudioFrame], name: str) -> Iterator[av.Audio
 
 def _blocks(frames: Iterable[tuple[int, av.AudioFrame]], name: str) -> Iterator[Block]:
     """Join a codec's short frames, so that later steps are called a few times only."""
-    to_float = av.AudioResampler(format="flt")
     waiting: list[NDArray] = []
     n_samples = n_yielded = 0
+    first = None
     for n_silent, frame in frames:
-        if not n_samples:
-            rate, width = frame.sample_rate, frame.layout.nb_channels
+        if first is None:
+            first, rate, width = frame, frame.sample_rate, frame.layout.nb_channels
             speakers = tuple(channel.name for channel in frame.layout.channels)
             step = max(1, limits.BLOCK_SAMPLES // 2 // width)
+        if frame.layout != first.layout:
+            raise ValueError(f"{name} has a damaged or changing layout of channels.")
         if n_silent:
             limits.check_format(name, rate, width, n_samples + n_silent)
-        silence = (
-            np.zeros((min(step, n_silent - done), width), np.float32)
-            for done in range(0, n_silent, step)
-        )
-        frame.pts = None  # It has had its say.
-        try:
-            sound = [part.to_ndarray().reshape(-1, width) for part in to_float.resample(frame)]
-        except (av.FFmpegError, ValueError) as error:
-            raise ValueError(f"{name} has a damaged or changing layout of channels.") from error
-        for samples in chain(silence, sound):
+        for samples in _silence_then_sound(n_silent, frame, step):
             waiting.append(samples)
-            n_samples += len(samples)
+            n_samples += samples.shape[1]
             if n_samples - n_yielded >= step:
-                yield Block(np.concatenate(waiting).T, rate, speakers)
+                yield Block(np.concatenate(waiting, axis=1), rate, speakers)
                 waiting, n_yielded = [], n_samples
     if waiting:
-        yield Block(np.concatenate(waiting).T, rate, speakers)
+        yield Block(np.concatenate(waiting, axis=1), rate, speakers)
+
+
+def _silence_then_sound(n_silent: int, frame: av.AudioFrame, step: int) -> Iterator[NDArray]:
+    for start in range(0, n_silent, step):
+        yield np.zeros((frame.layout.nb_channels, min(step, n_silent - start)), np.float32)
+    yield _samples_of(frame)
+
+
+def _samples_of(frame: av.AudioFrame) -> NDArray:
+    """Return a frame's samples as floats, with shape ``(n_channels, n_samples)``.
+
+    PyAV's own conversions are avoided. ``AudioResampler`` starts threads that can outlive the
+    read, and a forked child that frees it then waits for them for ever. Up to PyAV 18.1.0,
+    ``frame.to_ndarray`` reads past the last plane of a frame with eight or more channels.
+    """
+    n_channels, n_samples = frame.layout.nb_channels, frame.samples
+    dtype = _SAMPLE_TYPES[frame.format.name.removesuffix("p")]
+    if frame.format.is_planar:
+        planes = [AudioPlane(frame, channel) for channel in range(n_channels)]
+        samples = np.array([np.frombuffer(plane, dtype, n_samples) for plane in planes])
+    else:
+        interleaved = np.frombuffer(AudioPlane(frame, 0), dtype, n_samples * n_channels)
+        samples = interleaved.reshape(n_samples, n_channels).T
+    return samples if samples.dtype.kind == "f" else pcm_to_float(samples)

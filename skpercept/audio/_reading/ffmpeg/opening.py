@@ -51,7 +51,11 @@ def kind_of(container: InputContainer) -> str:
 def default_track(container: InputContainer) -> av.AudioStream | None:
     """The sound track that a player would choose."""
     default = av.stream.Disposition.default
-    return max(container.streams.audio, key=lambda t: default in t.disposition, default=None)
+    track = max(container.streams.audio, key=lambda t: default in t.disposition, default=None)
+    if track is not None and track.codec_context is not None:
+        # A forked child inherits the decoder but not its threads, and would hang on freeing it.
+        track.codec_context.thread_count = 1
+    return track
 
 
 class _Understated:
