@@ -1,6 +1,7 @@
 """Writers for the containers that soundfile does not have."""
 
 import io
+from fractions import Fraction
 
 import av
 import numpy as np
@@ -48,6 +49,29 @@ def coded(sound, container, codec, rate=48000, *, edit=list, options=None):
         stream.codec_context.bit_rate = 64_000
         file.mux(edit(packets_of(stream, sound, rate)))
     return buffer.getvalue()
+
+
+def slides(sound, container, codec, times_s):
+    """The bytes of a video at 44.1 kHz whose pictures, one in 4 s, appear at these times."""
+    buffer = io.BytesIO()
+    options = {"movflags": "frag_keyframe+delay_moov"} if container == "mp4" else {}
+    with av.open(buffer, "w", format=container, options=options) as file:
+        video = file.add_stream("flv" if container == "flv" else "mpeg4", rate=Fraction(1, 4))
+        video.codec_context.width = video.codec_context.height = 32
+        audio = file.add_stream(codec, rate=44100, layout="mono")
+        packets = packets_of(audio, sound, 44100)
+        for time_s in times_s:
+            picture = av.VideoFrame.from_ndarray(np.zeros((32, 32, 3), np.uint8), format="rgb24")
+            picture.pts = time_s // 4
+            packets += video.encode(picture)
+        file.mux(packets + video.encode(None))
+    return buffer.getvalue()
+
+
+def packet_offsets(content):
+    """Where each packet of sound starts in a file's bytes."""
+    with av.open(io.BytesIO(content)) as file:
+        return [packet.pos for packet in file.demux(audio=0) if packet.size]
 
 
 def id3(size):

@@ -5,6 +5,7 @@ import pytest
 import soundfile
 
 from skpercept import AudioWarning, distance
+from skpercept.audio import open_signal
 from tests.audio.conftest import RATE
 from tests.sounds import melody, noisy
 
@@ -59,6 +60,7 @@ def test_channels_that_cancel_for_a_while_warn(sound):
     opposed[1, RATE:] *= -1
     with pytest.warns(AudioWarning, match="cancel in the downmix for about 1 s"):
         distance(sound, opposed, sample_rate=RATE, metric="bm")
+    assert [note.kind for note in open_signal((opposed, RATE), n_channels=1).notes] == ["channels"]
 
 
 @pytest.mark.parametrize("match_level", [True, False])

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from skpercept import AudioWarning
+from skpercept._utils import message_of
 from skpercept.audio import AudioFile, load
-from tests.audio.files import coded, encoded, id3
+from tests.audio.files import coded, encoded, id3, packet_offsets, slides
 from tests.sounds import melody, noisy
 
 pytestmark = pytest.mark.filterwarnings("error::skpercept.AudioWarning")
@@ -173,3 +174,73 @@ def test_amr_s_pauses_are_silence(signature, rate, speech, comfort_noise):
     assert halves.any(axis=1).tolist() == [False, True, False, True, False]
     with pytest.raises(ValueError, match="truncated"):
         load(content + speech[:9])
+
+
+VIDEOS = [("flv", "libmp3lame"), ("avi", "libmp3lame"), ("matroska", "aac"), ("mp4", "aac")]
+
+
+@pytest.mark.parametrize("times_s", [[0], [0, 4], [0, 4, 20]], ids=len)
+@pytest.mark.parametrize(("container", "codec"), VIDEOS)
+def test_a_whole_video_with_slow_pictures_is_read(container, codec, times_s):
+    content = slides(SOUND, container, codec, times_s)
+    assert len(samples_of(content)) == pytest.approx(len(SOUND), abs=2400)
+
+
+@pytest.mark.parametrize(("container", "codec"), VIDEOS)
+def test_a_picture_that_lasts_to_the_end_does_not_hide_a_cut(container, codec):
+    content = slides(SOUND, container, codec, [0])
+    between_packets = packet_offsets(content)[30]
+    for size in (between_packets, between_packets + 50):
+        with pytest.raises(ValueError, match="truncated"):
+            load(content[:size])
+    with pytest.warns(AudioWarning, match="truncated"):
+        samples = samples_of(AudioFile(content[:between_packets], allow_truncated=True))
+    assert 0.3 < len(samples) / len(SOUND) < 0.6
+
+
+def test_an_flv_that_states_no_size_is_judged_by_its_duration():
+    content = slides(SOUND, "flv", "libmp3lame", [0, 4]).replace(b"filesize", b"whatever")
+    assert len(samples_of(content)) == pytest.approx(len(SOUND), abs=2400)
+    with pytest.raises(ValueError, match="truncated"):
+        load(content[: packet_offsets(content)[30]])
+
+
+def test_an_unfinished_download_of_the_full_size_is_refused():
+    content = slides(SOUND, "flv", "libmp3lame", [0])
+    with pytest.raises(ValueError, match="truncated"):
+        load(content[: packet_offsets(content)[30]].ljust(len(content), b"\0"))
+
+
+def flac_excerpt(flac, first, stop):
+    """Whole frames behind the unchanged header, as ``ffmpeg -c copy`` writes them."""
+    offsets = [*packet_offsets(flac), len(flac)]
+    return flac[: offsets[0]] + flac[offsets[first] : offsets[stop]]
+
+
+@pytest.mark.parametrize("stop", [9, 18])
+def test_a_flac_excerpt_that_starts_late_is_read_unless_it_is_cut(files, stop):
+    excerpt = flac_excerpt(files["flac"], 3, stop)
+    expected = samples_of(files["flac"])[3 * 4096 : stop * 4096]
+    np.testing.assert_array_equal(samples_of(excerpt), expected)
+    with pytest.raises(ValueError, match="truncated"):
+        load(excerpt[:-700])
+
+
+def test_a_flac_excerpt_from_the_start_is_refused_with_ways_to_score_it(files):
+    excerpt = flac_excerpt(files["flac"], 0, 9)
+    with pytest.raises(ValueError, match=r"ffmpeg -c copy.*ffmpeg -i.*--allow-truncated"):
+        load(excerpt)
+    with pytest.warns(AudioWarning, match="truncated") as caught:
+        samples = samples_of(AudioFile(excerpt, allow_truncated=True))
+    np.testing.assert_array_equal(samples, samples_of(files["flac"])[: 9 * 4096])
+    assert [message_of(each.message).kind for each in caught] == ["missing-sound"]
+
+
+@pytest.mark.parametrize("option", ["--allow-truncated", "--raw"])
+def test_advice_on_an_option_can_be_left_out(files, option):
+    with pytest.raises(ValueError, match=option) as caught:
+        load(PICTURE if option == "--raw" else files["wav"][:5000])
+    message = message_of(caught.value)
+    assert option in message.for_command([option])
+    assert "--" not in message.for_command([])
+    assert "convert it" in message.for_command([])

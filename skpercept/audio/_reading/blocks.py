@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from skpercept._utils import Message
+
 
 class Block(NamedTuple):
     samples: NDArray
@@ -32,19 +34,25 @@ def pcm_to_float(samples: NDArray, n_bits: int | None = None) -> NDArray[np.floa
 @dataclass
 class Report:
     name: str
-    notes: list[str]
+    notes: list[Message]
     allow_truncated: bool
+    _is_truncated: bool = False
 
-    def note(self, remark: str) -> None:
-        self.notes.append(f"{self.name} {remark}.")
+    def note(self, remark: str, kind: str) -> None:
+        self.notes.append(Message(f"{self.name} {remark}.", kind=kind))
 
-    def truncated(self, evidence: str) -> None:
+    def truncated(self, evidence: str, *, may_be_excerpt: bool = False) -> None:
         """Refuse a file that is cut off, unless the user wants what there is."""
         if not self.allow_truncated:
-            raise ValueError(
-                f"{self.name} is truncated: {evidence}. To score what is there, pass "
-                "--allow-truncated to compare or batch, or use "
-                "skpercept.audio.AudioFile(path, allow_truncated=True)."
+            statement = f"{self.name} is truncated: {evidence}. "
+            if may_be_excerpt:
+                statement += "A FLAC excerpt made with 'ffmpeg -c copy' looks the same. "
+            statement += "To score what is there, convert it: ffmpeg -i FILE NEW.wav."
+            advice = (
+                "Or pass --allow-truncated (in Python, "
+                "skpercept.audio.AudioFile(path, allow_truncated=True))."
             )
-        if not any(" is truncated: " in note for note in self.notes):
-            self.note(f"is truncated: {evidence}. What is there is used")
+            raise ValueError(Message(statement, {"--allow-truncated": advice}, "missing-sound"))
+        if not self._is_truncated:
+            self._is_truncated = True
+            self.note(f"is truncated: {evidence}. What is there is used", "missing-sound")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from skpercept._utils import Message
 from skpercept.audio._reading import headers, limits, sndfile
 from skpercept.audio._reading.blocks import Block, Report
 from skpercept.audio._reading.clips import PlainClip
@@ -16,7 +17,7 @@ class Decoder:
 
     def __init__(self, clip: PlainClip, name: str) -> None:
         self.name = name
-        self.notes: list[str] = []
+        self.notes: list[Message] = []
         self._clip = clip if isinstance(clip, tuple | AudioFile) else AudioFile(clip, name=name)
 
     def blocks(self) -> Iterator[Block]:

@@ -22,6 +22,7 @@ _CHUNKS = {
     b"riff": (40, "<4s12xQ", 24, 8),
     b"caff": (8, ">4sQ", 0, 1),
 }
+_MP4_BOXES = b"ftyp styp moov moof mdat sidx free skip wide uuid meta".split()
 _MAX_CHUNKS = 1000
 _TAIL_BYTES = 2**17
 
@@ -39,6 +40,12 @@ class Header:
     speakers: tuple[str, ...] = ()
     mp3_size: int | None = None
     """The bytes of an MP3 whose first frame states its length. Other MP3s' is only estimated."""
+    stated_size: int | None = None
+    """The size in bytes that a container for video states for itself."""
+    is_complete: bool = False
+    """The file has exactly its stated size, and its end has been written."""
+    is_excerpt: bool = False
+    """A FLAC that was copied out of a longer one, and still states the longer one's length."""
 
 
 def inspect(file: Window, report: Report) -> Header:
@@ -53,9 +60,19 @@ def inspect(file: Window, report: Report) -> Header:
     if magic == b"0&\xb2u":  # WMA. FFmpeg ignores its stated duration if the size is amiss.
         start = int.from_bytes(file.at(16, 8), "little")
         _judge_size(file, start, int.from_bytes(file.at(start + 16, 8), "little"), report)
-    if magic not in _LOSSLESS:
-        signed = _OTHER_SIGNATURES.match(head) is not None
-        return Header(file, signed=signed, mp3_size=_mp3_size(file))
+    if head[4:8] in _MP4_BOXES:
+        _judge_size(file, *_last_mp4_data(file), report)
+    if magic not in _LOSSLESS or head[8:] == b"AVI ":
+        size = _stated_file_size(file, head)
+        _judge_size(file, 0, size or 0, report)
+        return Header(
+            file,
+            signed=magic == b"RIFF" or _OTHER_SIGNATURES.match(head) is not None,
+            mp3_size=_mp3_size(file),
+            stated_size=size,
+            # An unfinished download can have its full size, with zeros at its end.
+            is_complete=size == file.size and any(file.at(file.size - 16, 16)),
+        )
     start, length = _sample_span(file, magic)
     end = start + length
     if (length and magic in file.at(end, 5)) or (magic == b"fLaC" and _has_second_flac(file)):
@@ -67,7 +84,56 @@ def inspect(file: Window, report: Report) -> Header:
     if start and (runs_to_end or end > file.size):
         file = _before_last_chunks(file, start)
     speakers = _stated_speakers(file, magic)
-    return Header(file, lossless=True, runs_to_end=runs_to_end, speakers=speakers)
+    is_excerpt = magic == b"fLaC" and _is_flac_excerpt(file)
+    return Header(
+        file, lossless=True, runs_to_end=runs_to_end, speakers=speakers, is_excerpt=is_excerpt
+    )
+
+
+def _stated_file_size(file: Window, head: bytes) -> int | None:
+    """Return the size in bytes that an AVI, FLV or Matroska file states for itself."""
+    size = 0
+    if head[8:] == b"AVI ":  # A long AVI is several RIFF chunks.
+        while (chunk := file.at(size, 8)).startswith(b"RIFF") and len(chunk) == 8:
+            size += 8 + int.from_bytes(chunk[4:], "little")
+    elif head.startswith(b"FLV"):
+        if entry := re.search(rb"\0\x08filesize\0(.{8})", file.at(0, 4096), re.DOTALL):
+            (number,) = struct.unpack(">d", entry[1])
+            size = int(number) if number.is_integer() else 0
+    elif head.startswith(b"\x1aE\xdf\xa3") and (
+        segment := re.search(rb"\x18S\x80g([^\0].{7})", file.at(0, 256), re.DOTALL)
+    ):
+        width = 9 - segment[1][0].bit_length()
+        unknown = 2 ** (7 * width) - 1
+        length = int.from_bytes(segment[1][:width]) & unknown
+        size = 0 if length == unknown else segment.start(1) + width + length
+    return size if size > 8 and not _is_placeholder(size) else None
+
+
+def _last_mp4_data(file: Window) -> tuple[int, int]:
+    """Return the offset and stated size of the last ``mdat`` box that follows the ``moov`` box."""
+    offset, has_index, span = 0, False, (0, 0)
+    while (box := file.at(offset, 16))[4:8] in _MP4_BOXES:
+        size = int.from_bytes(box[:4])
+        if size == 1:
+            size = int.from_bytes(box[8:])
+        if size < 8:
+            break
+        has_index = has_index or box[4:8] == b"moov"
+        if has_index and box[4:8] == b"mdat":
+            span = offset, size
+        offset += size
+    return span
+
+
+def _is_flac_excerpt(file: Window) -> bool:
+    """Whether the first frame of a FLAC file has a number above 0."""
+    offset = 4
+    while len(block := file.at(offset, 4)) == 4 and (length := int.from_bytes(block[1:])):
+        offset += 4 + length
+        if block[0] & 128:
+            break
+    return re.match(rb"\xff[\xf8\xf9]..[^\0]", file.at(offset, 5), re.DOTALL) is not None
 
 
 def _after_id3(file: Window) -> Window:
@@ -148,7 +214,7 @@ def _judge_size(file: Window, start: int, length: int, report: Report) -> None:
     if missing > max(min(8192, length // 50), min(128, length // 4)):
         report.truncated(evidence)
     elif missing > 128:
-        report.note(f"may lack its last moment: {evidence}")
+        report.note(f"may lack its last moment: {evidence}", "missing-sound")
 
 
 def _is_placeholder(length: int) -> bool:
@@ -226,5 +292,8 @@ def _check_ogg(file: Window, report: Report) -> None:
         if page[5] & 4:
             return
         if not (following and b"OggS".startswith(following)):
-            return report.note("has no end-of-stream mark: a recorder left it so, or it is cut off")
+            return report.note(
+                "has no end-of-stream mark: a recorder left it so, or it is cut off",
+                "missing-sound",
+            )
     report.truncated("its Ogg stream stops in the middle of a page")

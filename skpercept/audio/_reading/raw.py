@@ -9,11 +9,6 @@ from skpercept.audio._reading import limits
 _ENCODINGS = r"alaw|mulaw|g722|gsm|amrnb|amrwb|[su]8|[su](?:16|24|32)[lb]e|f(?:32|64)[lb]e"
 _STATEMENT = re.compile(rf"({_ENCODINGS}):(\d{{1,9}})(?::([1-9]\d{{0,3}}))?")
 
-ADVICE = (
-    "If it has no header, state its encoding and rate: --raw alaw:8000 in compare or batch, or "
-    "skpercept.audio.AudioFile(path, raw='alaw:8000')."
-)
-
 
 class Raw(NamedTuple):
     encoding: str

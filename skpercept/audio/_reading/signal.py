@@ -10,6 +10,7 @@ import numpy as np
 import soxr
 from numpy.typing import NDArray
 
+from skpercept._utils import Message
 from skpercept.audio._reading import channels, limits
 from skpercept.audio._reading.blocks import Block
 from skpercept.audio._reading.clips import Clip, as_clip, clip_name
@@ -33,7 +34,7 @@ class Signal:
     def __init__(self, name: str, sample_rate: float, blocks: Iterable[NDArray]) -> None:
         self.name = name
         self.sample_rate = sample_rate
-        self.notes: list[str] = []
+        self.notes: list[Message] = []
         self.n_samples = 0
         self.peak = 0.0
         self._file: IO[bytes] | None = None
@@ -161,12 +162,19 @@ def _folded(decoder: Decoder, sample_rate: float | None, n_channels: int) -> Sig
         alone = (block.samples[kept : kept + 1] for block in decoder.blocks())
         signal = Signal(name, rate, _resampled(alone, own_rate, rate))
         signal.notes.append(
-            f"The channels of {name} cancel in the downmix, so channel {kept + 1} is scored alone."
+            Message(
+                f"The channels of {name} cancel in the downmix, so channel {kept + 1} is scored "
+                "alone.",
+                kind="channels",
+            )
         )
     elif mixer.cancelled_s:
         signal.notes.append(
-            f"The channels of {name} cancel in the downmix for about {mixer.cancelled_s:g} s, "
-            "which count as silence."
+            Message(
+                f"The channels of {name} cancel in the downmix for about {mixer.cancelled_s:g} s, "
+                "which count as silence.",
+                kind="channels",
+            )
         )
     return signal
 

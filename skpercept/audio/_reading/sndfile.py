@@ -16,7 +16,7 @@ _READ_AS = {"PCM_16": "int16", "DOUBLE": "float64"}
 
 def open_sound(header: Header, report: Report) -> soundfile.SoundFile | None:
     """The open file, or None if it is one for FFmpeg."""
-    if not header.lossless or header.runs_to_end:
+    if not header.lossless or header.runs_to_end or header.is_excerpt:
         return None
     # It gets a descriptor of its own, since it closes that even when it fails to open.
     descriptor = header.content.descriptor()
@@ -44,7 +44,8 @@ def decode(sound: soundfile.SoundFile, header: Header, report: Report) -> Iterat
         try:
             samples = sound.read(wanted, _READ_AS.get(sound.subtype, "float32"), always_2d=True).T
         except soundfile.SoundFileError as error:
-            return report.truncated(f"it ends or is damaged before its last sample ({error})")
+            evidence = f"it ends or is damaged before its last sample ({error})"
+            return report.truncated(evidence, may_be_excerpt=sound.format == "FLAC")
         if samples.dtype == np.int16:
             samples = samples.astype(np.float32, order="C")
             samples *= 2.0**-15
@@ -52,5 +53,6 @@ def decode(sound: soundfile.SoundFile, header: Header, report: Report) -> Iterat
         if samples.shape[1] < wanted:
             held = start + samples.shape[1]
             return report.truncated(
-                f"its header promises {sound.frames} samples, but it has {held}"
+                f"its header promises {sound.frames} samples, but it has {held}",
+                may_be_excerpt=sound.format == "FLAC",
             )

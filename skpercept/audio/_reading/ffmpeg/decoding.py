@@ -40,13 +40,16 @@ def decode(header: Header, raw: Raw | None, report: Report) -> Iterator[Block]:
         if len(tracks := container.streams.audio) > 1:
             report.note(
                 f"has {len(tracks)} sound tracks. Only track {tracks.index(track) + 1}, the "
-                "default, is used"
+                "default, is used",
+                "tracks",
             )
         states_length = kind in _STATES_LENGTH or header.mp3_size is not None
+        if header.is_excerpt or (kind == "avi" and header.stated_size is None):
+            states_length = False
         stated_s = (container.duration or 0) / av.time_base if states_length else 0.0
         if rate := track.codec_context.sample_rate:
             limits.check_format(name, rate, track.codec_context.channels, stated_s * rate)
-        packets = Packets(container, track, header.content, name)
+        packets = Packets(container, track, header, name)
         tick_s = float(track.time_base or 0)
         frames = with_gaps(_unchanging(packets.frames(), name), tick_s, _LONGEST_GAP_S.get(kind, 0))
         # Some packets carry no duration, so what decoded counts too.
@@ -54,8 +57,14 @@ def decode(header: Header, raw: Raw | None, report: Report) -> Iterator[Block]:
         for block in _blocks(frames, name):
             end_s += block.samples.shape[1] / block.rate
             yield block._replace(speakers=header.speakers or block.speakers)
-        if (reached_s := max(end_s, packets.end_s)) < stated_s - _LENGTH_TOLERANCE_S:
-            report.truncated(f"its header promises {stated_s:.2f} s, but it has {reached_s:.2f} s")
+        reached_s = max(end_s, packets.end_s)
+        # The stated duration includes the time for which the last picture is shown.
+        is_whole_video = header.is_complete and len(container.streams) > len(tracks)
+        if reached_s < stated_s - _LENGTH_TOLERANCE_S and not is_whole_video:
+            report.truncated(
+                f"its header promises {stated_s:.2f} s, but it has {reached_s:.2f} s",
+                may_be_excerpt=kind == "flac",
+            )
         # Once all that was promised has decoded, whatever follows is not missed. But part of
         # an MP3 frame decodes as a whole one.
         elif packets.broke_off and (kind == "mp3" or not 0 < stated_s <= end_s + 1e-4):

@@ -8,6 +8,7 @@ import av
 import numpy as np
 from av.container import InputContainer
 
+from skpercept._utils import Message
 from skpercept.audio._reading import raw
 from skpercept.audio._reading.files import Window
 from skpercept.audio._reading.headers import Header
@@ -39,9 +40,15 @@ def open_container(header: Header, stated: raw.Raw | None, name: str) -> InputCo
         raise ValueError(
             f"{name} is not audio that can be read: its header is truncated or damaged."
         ) from error
-    raise ValueError(
-        f"{name} is not audio in a known format, or is truncated or damaged. {raw.ADVICE}"
+    statement = (
+        f"{name} is not audio in a known format, or is truncated or damaged. If it holds samples "
+        "with no header, convert it to WAV."
     )
+    advice = (
+        "Or state its encoding and rate, as in --raw alaw:8000 (in Python, "
+        "skpercept.audio.AudioFile(path, raw='alaw:8000'))."
+    )
+    raise ValueError(Message(statement, {"--raw": advice}))
 
 
 def kind_of(container: InputContainer) -> str:

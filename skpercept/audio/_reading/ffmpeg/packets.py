@@ -4,6 +4,7 @@ One rule serves every format. Packets that do not decode are damage if sound com
 the end of the file they are a cut if they were meant as sound, and otherwise tags or padding.
 """
 
+import math
 from collections.abc import Iterator
 
 import av
@@ -11,7 +12,7 @@ from av.container import InputContainer
 
 from skpercept.audio._reading.ffmpeg import amr
 from skpercept.audio._reading.ffmpeg.opening import CONVINCING_RUN, kind_of
-from skpercept.audio._reading.files import Window
+from skpercept.audio._reading.headers import Header
 
 # Frames with no container around them, to which anything can be appended.
 _BARE = {"mp3", "aac", "ac3", "eac3", "dts", "loas"}
@@ -30,12 +31,13 @@ class Packets:
     """
 
     def __init__(
-        self, container: InputContainer, track: av.AudioStream, content: Window, name: str
+        self, container: InputContainer, track: av.AudioStream, header: Header, name: str
     ) -> None:
         self.end_s = 0.0
         self.broke_off = False
         self._container, self._track = container, track
-        self._content, self._name = content, name
+        self._content, self._name = header.content, name
+        self._states_size = header.stated_size is not None
         self._bare = kind_of(container) in _BARE
         self._decoder = track.codec_context
         # PCM is read in packets of a fixed size, so its last one is always marked as short.
@@ -82,6 +84,9 @@ class Packets:
                 for packet in self._container.demux():
                     if packet.pts is not None and packet.time_base and not self._bare:
                         end = (packet.pts + (packet.duration or 0)) * packet.time_base
+                        is_picture = packet.stream.type == "video"
+                        if is_picture and not packet.duration and not self._states_size:
+                            end += 1 / (packet.stream.average_rate or math.inf)
                         self.end_s = max(self.end_s, float(end))
                     if packet.stream is self._track:
                         yield packet
