@@ -12,8 +12,16 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+import soundfile
 
-from skpercept import CochlearBandTransformer, distance, load_metric, load_ratings, score_batch
+from skpercept import (
+    AudioWarning,
+    CochlearBandTransformer,
+    distance,
+    load_metric,
+    load_ratings,
+    score_batch,
+)
 from skpercept.audio import AudioFile, load
 from skpercept.audio._reading.signal import open_signal
 from skpercept.model_selection import ClipKFold, clip_labels
@@ -247,3 +255,36 @@ def test_compare_reads_raw_and_cut_files_when_told_how(cli, tmp_path, monkeypatc
     allowed = cli("compare", "a.wav", "cut.wav", "--allow-truncated")
     assert allowed.exit_code == 0
     assert "warning: cut.wav is truncated" in allowed.stderr
+
+
+@pytest.mark.parametrize(
+    ("dtype", "n_bits"), [("i4", 16), ("i4", 24), (">i4", 16), ("u4", 16), ("i8", 24), ("i8", 32)]
+)
+def test_samples_in_a_wider_type_keep_their_level_with_a_warning(dtype, n_bits):
+    full_scale = 2 ** (n_bits - 1)
+    pcm = np.round(SOUND.astype(float) * full_scale) + (full_scale if dtype == "u4" else 0)
+    with pytest.warns(AudioWarning, match=f"read as {n_bits}-bit"):
+        samples, _ = load((pcm.astype(dtype), RATE))
+    np.testing.assert_allclose(samples[0], SOUND, atol=2**-15)
+
+
+def test_a_quiet_file_that_was_read_as_int32_keeps_its_level():
+    content = encoded(SOUND / 1000, RATE, format="WAV", subtype="PCM_24")
+    with pytest.warns(AudioWarning, match="read as 32-bit"):
+        samples, _ = load(soundfile.read(io.BytesIO(content), dtype="int32"))
+    np.testing.assert_allclose(samples[0], SOUND / 1000, atol=2**-22)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "peaks"), [("i4", (30_000, 40_000)), ("i8", (30_000, 40_000)), ("i4", (2**24, 2**22))]
+)
+def test_a_pair_is_not_read_at_two_scales_without_a_warning(dtype, peaks):
+    pair = [(SOUND / abs(SOUND).max() * peak).astype(dtype) for peak in peaks]
+    with pytest.warns(AudioWarning) as caught:
+        distance(*pair, sample_rate=RATE, match_level=False)
+    assert any("test array" in str(each.message) for each in caught)
+
+
+@pytest.mark.filterwarnings("error")
+def test_integer_silence_needs_no_guess():
+    assert not load((np.zeros(100, np.int32), RATE))[0].any()

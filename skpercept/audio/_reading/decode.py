@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from skpercept._utils import Message
 from skpercept.audio._reading import headers, limits, sndfile
-from skpercept.audio._reading.blocks import Block, Report
+from skpercept.audio._reading.blocks import Block, Report, pcm_to_float
 from skpercept.audio._reading.clips import PlainClip
 from skpercept.audio._reading.files import AudioFile
 
@@ -48,7 +48,7 @@ class Decoder:
             report = Report(self.name, self.notes, self._clip.allow_truncated)
             blocks = _file_blocks(self._clip, report)
         else:
-            blocks = _array_blocks(*self._clip, self.name)
+            blocks = _array_blocks(*self._clip, Report(self.name, self.notes, False))
         n_samples = 0
         for block in blocks:
             n_samples += block.samples.shape[1]
@@ -71,33 +71,49 @@ def _file_blocks(file: AudioFile, report: Report) -> Iterator[Block]:
                 yield from sndfile.decode(sound, header, report)
 
 
-def _array_blocks(array: NDArray, rate: float, name: str) -> Iterator[Block]:
+def _array_blocks(array: NDArray, rate: float, report: Report) -> Iterator[Block]:
     if array.ndim == 1:
         array = array[None]
     elif array.shape[0] > array.shape[1]:
         array = array.T
-    limits.check_format(name, rate, *array.shape)
+    limits.check_format(report.name, rate, *array.shape)
     if array.size == 0:
         return
-    zero, full_scale = _pcm_scale(array)
+    n_bits = None if array.dtype.kind == "f" else _bit_depth(array, report)
     step = limits.block_length(*array.shape)
     for start in range(0, array.shape[1], step):
         block = array[:, start : start + step]
-        if block.dtype.kind != "f":
-            block = block.astype(np.float32 if block.itemsize <= 2 else np.float64, order="C")
-            if zero:
-                block -= zero
-            block *= 1 / full_scale
+        if block.dtype.kind == "u" and block.itemsize == 8:  # No unsigned PCM is this wide.
+            block = block.astype(np.float64)
+        if n_bits is not None:
+            block = pcm_to_float(block, n_bits)
         yield Block(block.astype(np.float32) if block.itemsize < 4 else block, rate)
 
 
-def _pcm_scale(array: NDArray) -> tuple[float, float]:
-    """The values that stand for silence and for full scale."""
-    if array.dtype.kind == "f":
-        return 0.0, 1.0
-    bits = 8 * array.itemsize
-    if bits == 64:  # No PCM is this wide: it is what a list of Python integers becomes.
-        peak = max(int(array.max()), -int(array.min()))
-        bits = next((width for width in (16, 24, 32) if peak <= 2 ** (width - 1)), 64)
-        return 0.0, 2.0 ** (bits - 1)
-    return (2.0 ** (bits - 1) if array.dtype.kind == "u" else 0.0), 2.0 ** (bits - 1)
+def _bit_depth(array: NDArray, report: Report) -> int:
+    """Return the bit depth of the PCM in an array of integers, with a note if it is in doubt.
+
+    Samples are often cast to 32 or 64 bits for headroom, and a list of Python integers becomes
+    ``int64``. For these types the depth is the smallest that holds all the values.
+    """
+    if array.itemsize <= 2:
+        return 8 * array.itemsize
+    peak = max(int(array.max()), -int(array.min()))
+    if array.dtype.kind == "u" and array.itemsize == 4:
+        peak = (peak + 1) // 2
+    n_bits = next((depth for depth in (16, 24, 32) if peak <= 2 ** (depth - 1)), 64)
+    # No note is given for each type's usual content. So if the two clips of a pair have one type
+    # and get different depths, at least one of them has a note.
+    usual_bits = 32 if array.itemsize == 4 else 16
+    if n_bits == usual_bits or peak == 0:
+        return n_bits
+    # soundfile and SciPy fill the high bits of an int32 and leave the lowest byte zero.
+    if array.itemsize == 4 and not np.bitwise_or.reduce(array, axis=None) & 0xFF:
+        n_bits = 32
+    report.note(
+        f"holds {array.dtype.name} values whose bit depth has to be guessed, and is read as "
+        f"{n_bits}-bit audio. If that is wrong, so is its level. To state the level, give floats "
+        "with full scale at 1",
+        "bit-depth",
+    )
+    return n_bits
