@@ -288,3 +288,11 @@ def test_a_pair_is_not_read_at_two_scales_without_a_warning(dtype, peaks):
 @pytest.mark.filterwarnings("error")
 def test_integer_silence_needs_no_guess():
     assert not load((np.zeros(100, np.int32), RATE))[0].any()
+
+
+@pytest.mark.parametrize("rate", [0, -8000, 44.1, 1e12, np.nan, np.inf, True, "16000", [16000]])
+@pytest.mark.parametrize("mono", [False, True])
+def test_load_refuses_a_bad_sample_rate(rate, mono):
+    for clip in (WAV, SOUND, (SOUND, RATE)):
+        with pytest.raises(ValueError, match="sample_rate must be a number from 1000 to 768000"):
+            load(clip, sample_rate=rate, mono=mono)

@@ -1,3 +1,6 @@
+import os
+import stat
+
 import av
 import numpy as np
 import pytest
@@ -81,3 +84,23 @@ def test_bits_saved_on_silence_are_not_a_missed_bitrate(tmp_path):
 def test_bad_samples_are_refused(samples, cause):
     with pytest.raises(ValueError, match=cause):
         round_trip(samples, 44100, codec="mp3", bitrate_kbps=64)
+
+
+@pytest.mark.parametrize("rate", [0, 44.1, 44100.5, 1e12, np.nan, "44100", None])
+def test_a_bad_sample_rate_is_refused(rate):
+    with pytest.raises(ValueError, match="sample_rate must be"):
+        round_trip(melody(0.1), rate, codec="mp3", bitrate_kbps=64)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_a_new_file_follows_the_umask_and_a_replaced_one_keeps_its_mode(tmp_path):
+    path = tmp_path / "a.mp3"
+    umask = os.umask(0o027)
+    try:
+        encode(melody(0.1), 44100, path, codec="mp3", bitrate_kbps=64)
+        assert stat.S_IMODE(path.stat().st_mode) == 0o640
+        path.chmod(0o604)
+        encode(melody(0.1), 44100, path, codec="mp3", bitrate_kbps=32)
+        assert stat.S_IMODE(path.stat().st_mode) == 0o604
+    finally:
+        os.umask(umask)

@@ -1,5 +1,7 @@
 """The largest audio that is accepted, and the size of the blocks that it passes in."""
 
+from numbers import Real
+
 MAX_DURATION_S = 12 * 3600
 MIN_SAMPLE_RATE_HZ = 1_000
 MAX_SAMPLE_RATE_HZ = 768_000
@@ -16,6 +18,20 @@ def block_length(n_channels: int, n_samples: int) -> int:
     """A clip of a few blocks passes as one, which saves joining them again."""
     whole = n_channels * n_samples <= 4 * BLOCK_SAMPLES
     return max(1, n_samples if whole else BLOCK_SAMPLES // n_channels)
+
+
+def check_sample_rate(sample_rate: object) -> None:
+    """Refuse a ``sample_rate`` argument that is not a number of Hz within the limits."""
+    if getattr(sample_rate, "ndim", None) == 0 and hasattr(sample_rate, "item"):
+        sample_rate = sample_rate.item()
+    if not (
+        isinstance(sample_rate, Real)
+        and MIN_SAMPLE_RATE_HZ <= float(sample_rate) <= MAX_SAMPLE_RATE_HZ
+    ):
+        raise ValueError(
+            f"sample_rate must be a number from {MIN_SAMPLE_RATE_HZ} to {MAX_SAMPLE_RATE_HZ} Hz, "
+            f"not {sample_rate!r:.80}."
+        )
 
 
 def check_format(name: str, sample_rate: float, n_channels: int, n_samples: float) -> None:

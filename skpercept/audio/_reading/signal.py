@@ -202,6 +202,8 @@ def load(clip: Clip, *, sample_rate: int | None = None, mono: bool = False) -> t
     >>> samples.shape, rate
     ((2, 1600), 16000)
     """
+    if sample_rate is not None:
+        limits.check_sample_rate(sample_rate)
     clip = as_clip(clip, sample_rate)
     if mono:
         signal = open_signal(clip, sample_rate=sample_rate, n_channels=1)

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from skpercept.audio._reading import limits
+
 CODECS = ("mp3", "aac", "opus")
 
 _MP3_BITRATES_KBPS = {
@@ -34,8 +36,11 @@ def coding_rate(sample_rate: int, *, codec: str, bitrate_kbps: float, n_channels
     """
     if codec not in CODECS:
         raise ValueError(f"Unknown codec {codec!r}; choose from {', '.join(CODECS)}.")
-    if not (sample_rate > 0 and float(sample_rate).is_integer()):
-        raise ValueError(f"sample_rate must be a positive whole number of Hz, not {sample_rate}.")
+    limits.check_sample_rate(sample_rate)
+    if not float(sample_rate).is_integer():
+        raise ValueError(f"sample_rate must be a whole number of Hz, not {sample_rate}.")
+    if n_channels < 1:
+        raise ValueError(f"n_channels must be at least 1, not {n_channels}.")
     per_channel_kbps = bitrate_kbps / n_channels
     if codec == "mp3":
         rates = [rate for rate, known in _MP3_BITRATES_KBPS.items() if bitrate_kbps in known]
