@@ -1,4 +1,4 @@
-"""The page of an evaluation."""
+"""The HTML report of an evaluation."""
 
 import os
 from itertools import zip_longest
@@ -15,20 +15,25 @@ from skpercept.comparison import Scorer
 from skpercept.plotting import height_in
 
 if TYPE_CHECKING:
-    from skpercept.evaluation import Audio, Evaluation, MetricResult, Miss, Table
+    from skpercept.evaluation import Evaluation, MetricResult, Miss, ReportAudio, TextTable
+
+# Each of the three correlation plots has this width, and a height that grows with its rows.
+_CORRELATIONS_WIDTH_IN = 3.6
+_CORRELATIONS_MARGIN_IN = 1.0
+_CORRELATIONS_ROW_IN = 0.3
 
 
 def write_evaluation(
     path: str | os.PathLike[str],
     evaluation: "Evaluation",
-    tables: "list[Table]",
-    audio: "Audio | None",
+    tables: "list[TextTable]",
+    audio: "ReportAudio | None",
     *,
     title: str,
 ) -> None:
-    """Write the page, which opens with the tables that the terminal shows."""
+    """Write the page: the tables that the terminal shows, and then a section for each metric."""
     misses = {name: evaluation.worst_pairs(name) for name in evaluation.results}
-    players, playing = _players(misses, audio) if audio and audio.pairs else (Players(0), {})
+    players, player_of = _add_players(misses, audio) if audio and audio.pairs else (Players(0), {})
     write_page(
         path,
         "evaluation.html",
@@ -37,41 +42,56 @@ def write_evaluation(
         evaluation=evaluation,
         tables=tables,
         misses=misses,
-        playing=playing,
+        player_of=player_of,
         folder=common_folder(name for pair in evaluation.pairs for name in pair),
-        correlations=_correlations(evaluation),
-        ratings=_ratings(evaluation),
-        agreement={name: _agreement(evaluation, row) for name, row in evaluation.results.items()},
+        correlations=_draw_correlations(evaluation),
+        ratings=_draw_ratings(evaluation),
+        agreement={
+            name: _draw_agreement(evaluation, result) for name, result in evaluation.results.items()
+        },
     )
 
 
-def _players(
-    misses: "dict[str, list[Miss]]", audio: "Audio"
+def _add_players(
+    misses: "dict[str, list[Miss]]", audio: "ReportAudio"
 ) -> tuple[Players, dict[tuple[str, int], Player]]:
-    """A player for each row and pair. Rows that hear alike share, and each row's worst go first."""
+    """Return the page's audio, and the player for each metric's name and pair's index.
+
+    Metrics that align and level a pair in the same way share a player. The page has a size limit,
+    so every metric's worst pair is added first, then every metric's second worst, and so on.
+    """
+    # Other tools' scores come with no alignment, so their players use that of the default metric.
     scorers = dict.fromkeys(misses, Scorer(max_delay_s=audio.max_delay_s))
-    for name, _, front_end, middle, metric in audio.candidates:
+    for metric in audio.metrics:
+        front_end = metric.front_end
         try:
-            scorers[name] = Scorer(make_pipeline(front_end, *middle, metric))
-        except ValueError:  # It is unfitted or a user's own, so only its front end is known.
-            options = {key: getattr(front_end, key) for key in ("align", "max_delay_s")}
-            scorers[name] = Scorer("auditory" if front_end.follow_drift else "euclidean", **options)
-    wanted: dict[tuple[object, ...], list[tuple[str, int]]] = {}
-    for ranked in zip_longest(*misses.values()):
-        for name, miss in zip(misses, ranked, strict=True):
+            model = make_pipeline(front_end, *metric.middle_steps, metric.final_step)
+            scorers[metric.name] = Scorer(model)
+        except ValueError:
+            # The final step is unfitted, or is not one of our metrics. Use the shipped metric
+            # that aligns in the same way as this front end.
+            similar = "auditory" if front_end.follow_drift else "euclidean"
+            scorers[metric.name] = Scorer(
+                similar, align=front_end.align, max_delay_s=front_end.max_delay_s
+            )
+
+    uses_by_excerpt: dict[tuple[object, ...], list[tuple[str, int]]] = {}
+    for misses_of_equal_rank in zip_longest(*misses.values()):
+        for name, miss in zip(misses, misses_of_equal_rank, strict=True):
             if miss is not None:
                 recipe = scorers[name].recipe
-                key = miss.pair, recipe.settings, recipe.match_level
-                wanted.setdefault(key, []).append((name, miss.pair))
-    players = Players(len(wanted))
-    playing: dict[tuple[str, int], Player] = {}
-    for places in wanted.values():
-        name, pair = places[0]
-        playing |= dict.fromkeys(places, players.add(scorers[name], *audio.pairs[pair]))
-    return players, playing
+                excerpt = miss.pair, recipe.settings, recipe.match_level
+                uses_by_excerpt.setdefault(excerpt, []).append((name, miss.pair))
+
+    players = Players(len(uses_by_excerpt))
+    player_of: dict[tuple[str, int], Player] = {}
+    for uses in uses_by_excerpt.values():
+        name, pair = uses[0]
+        player_of |= dict.fromkeys(uses, players.add(scorers[name], *audio.pairs[pair]))
+    return players, player_of
 
 
-def _ratings(evaluation: "Evaluation") -> list[Drawing]:
+def _draw_ratings(evaluation: "Evaluation") -> list[Drawing]:
     if evaluation.conditions is None:
         return []
     ax = new_axes(height_in(len(set(evaluation.conditions))))
@@ -81,9 +101,10 @@ def _ratings(evaluation: "Evaluation") -> list[Drawing]:
     return [drawing(ax, "The mean rating in each condition")]
 
 
-def _correlations(evaluation: "Evaluation") -> list[Drawing]:
+def _draw_correlations(evaluation: "Evaluation") -> list[Drawing]:
     names = "Pearson", "Spearman", "Kendall"
-    axes = [new_axes(1.0 + 0.3 * len(evaluation.results), 3.6) for _ in names]
+    plot_height_in = _CORRELATIONS_MARGIN_IN + _CORRELATIONS_ROW_IN * len(evaluation.results)
+    axes = [new_axes(plot_height_in, _CORRELATIONS_WIDTH_IN) for _ in names]
     plotting.CorrelationsDisplay.from_evaluation(evaluation, ax=axes)
     return [
         drawing(ax, f"Each metric's {name} correlation with the listeners")
@@ -91,11 +112,12 @@ def _correlations(evaluation: "Evaluation") -> list[Drawing]:
     ]
 
 
-def _agreement(evaluation: "Evaluation", result: "MetricResult") -> list[Drawing]:
+def _draw_agreement(evaluation: "Evaluation", result: "MetricResult") -> list[Drawing]:
     scored = np.flatnonzero(~np.isnan(result.scores))
-    conditions = evaluation.conditions and [evaluation.conditions[pair] for pair in scored]
     panels = {f"Ratings against the scores of {result.name}": new_axes(height_in(0))}
-    if conditions:
+    conditions = None
+    if evaluation.conditions:
+        conditions = [evaluation.conditions[pair] for pair in scored]
         panels["Each condition's mean rating"] = new_axes(height_in(len(set(conditions))))
     plotting.AgreementDisplay.from_predictions(
         evaluation.target[scored],

@@ -1,6 +1,13 @@
-"""How well metrics agree with listeners."""
+"""How well metrics agree with listeners.
 
-from skpercept.evaluation._agreement import by_condition, correlate, map_to_ratings, on_scale
+``evaluate`` works in four steps:
+
+1. ``_rated_pairs`` reads the listening test, and leaves out its ``_hidden_references``.
+2. ``_tool_scores`` reads other tools' scores, and ``_metric_scores`` computes those of our metrics.
+3. ``_statistics`` compares the scores with the ratings, and ``_bootstrap`` adds intervals.
+4. ``_results`` holds the figures, and ``_text_tables`` words them for the terminal and the report.
+"""
+
 from skpercept.evaluation._bootstrap import (
     ClipBootstrap,
     Correlations,
@@ -11,13 +18,27 @@ from skpercept.evaluation._bootstrap import (
     paired_comparison,
 )
 from skpercept.evaluation._checks import check_conditions, check_scale, check_scores, check_target
-from skpercept.evaluation._errors import NoiseCeiling, mapped_rmse, noise_ceiling
+from skpercept.evaluation._evaluate import DEFAULT_METRICS, evaluate
 from skpercept.evaluation._hidden_references import leave_out_hidden_references
-from skpercept.evaluation._protocol import DEFAULT_METRICS, evaluate
 from skpercept.evaluation._rated_pairs import renumber_pairs
-from skpercept.evaluation._results import Audio, Evaluation, MetricResult, Miss, SystemAgreement
-from skpercept.evaluation._score_tables import load_scores
-from skpercept.evaluation._summary import Table
+from skpercept.evaluation._results import (
+    Evaluation,
+    MetricResult,
+    Miss,
+    ReportAudio,
+    SystemAgreement,
+)
+from skpercept.evaluation._statistics import (
+    NoiseCeiling,
+    by_condition,
+    correlate,
+    map_to_ratings,
+    mapped_rmse,
+    noise_ceiling,
+    on_scale,
+)
+from skpercept.evaluation._text_tables import TextTable
+from skpercept.evaluation._tool_scores import load_scores
 
 __all__ = [
     "Correlations",

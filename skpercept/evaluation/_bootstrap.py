@@ -8,18 +8,26 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 from sklearn.utils import check_random_state
 
-from skpercept.evaluation._agreement import correlate
-from skpercept.evaluation._checks import check_scores, check_target, is_missing
+from skpercept.evaluation._checks import check_groups, check_scores, check_target
+from skpercept.evaluation._statistics import correlate
+from skpercept.metrics import Seed
 
 CONFIDENCE = 0.95
-# Fewer clips have so few distinct resamples that an interval would only look like one.
+# With fewer clips there are too few distinct resamples for a meaningful interval.
 MIN_CLIPS = 5
-
-Seed = int | np.random.RandomState | None
+_MIN_RESAMPLES = 100
 
 
 class Estimate(NamedTuple):
-    """A correlation and its 95% interval. The ends are NaN with fewer than five clips."""
+    """A correlation with its 95% confidence interval.
+
+    Attributes
+    ----------
+    value : float
+        The correlation.
+    low, high : float
+        The ends of the interval. They are NaN with fewer than five clips.
+    """
 
     value: float
     low: float
@@ -27,7 +35,17 @@ class Estimate(NamedTuple):
 
 
 class Difference(NamedTuple):
-    """One correlation minus another, its 95% interval, and the two-sided p-value against 0."""
+    """The difference between two correlations, with its 95% confidence interval.
+
+    Attributes
+    ----------
+    value : float
+        A metric's correlation minus that of the baseline.
+    low, high : float
+        The ends of the interval. They are NaN with fewer than five clips.
+    p_value : float
+        The two-sided p-value for the hypothesis that the true difference is 0.
+    """
 
     value: float
     low: float
@@ -36,7 +54,13 @@ class Difference(NamedTuple):
 
 
 class Correlations(NamedTuple):
-    """Pearson's r, Spearman's rho and Kendall's tau-b, each an ``Estimate``."""
+    """Three correlations between a metric's scores and the ratings.
+
+    Attributes
+    ----------
+    pearson, spearman, kendall : Estimate
+        Pearson's r, Spearman's rho and Kendall's tau-b.
+    """
 
     pearson: Estimate
     spearman: Estimate
@@ -44,7 +68,13 @@ class Correlations(NamedTuple):
 
 
 class Differences(NamedTuple):
-    """A ``Difference`` for each of the three correlations."""
+    """How far a metric's three correlations are above those of a baseline.
+
+    Attributes
+    ----------
+    pearson, spearman, kendall : Difference
+        The differences in Pearson's r, Spearman's rho and Kendall's tau-b.
+    """
 
     pearson: Difference
     spearman: Difference
@@ -63,13 +93,22 @@ def correlations(
 
     Parameters
     ----------
-    scores, target : array-like of shape (n_pairs,)
-        Larger is more different in both. Constant scores give NaN.
+    scores : array-like of shape (n_pairs,)
+        The metric's scores. Larger is more different.
+    target : array-like of shape (n_pairs,)
+        The ratings. Larger is more different.
     groups : array-like of shape (n_pairs,), default=None
         Each pair's clip. Whole clips are resampled, because pairs that share a reference are
         not independent. None makes each pair its own clip.
     n_resamples : int, default=2000
+        The number of bootstrap resamples, at least 100.
     random_state : int, RandomState or None, default=0
+        The seed of the resampling.
+
+    Returns
+    -------
+    correlations : Correlations
+        The three correlations with their intervals. They are NaN if the scores are constant.
 
     Examples
     --------
@@ -91,10 +130,28 @@ def paired_comparison(
     n_resamples: int = 2000,
     random_state: Seed = 0,
 ) -> Differences:
-    """How much better ``scores`` follows the listeners than ``baseline`` does.
+    """Test whether one metric agrees with the listeners better than another does.
 
-    Both are judged on the same resamples, so two metrics whose own intervals overlap can still
-    differ clearly. The arguments are those of ``correlations``; ``baseline`` is (n_pairs,).
+    Both metrics are evaluated on the same resamples. So their difference can be significant even
+    if their own confidence intervals overlap.
+
+    Parameters
+    ----------
+    scores, baseline : array-like of shape (n_pairs,)
+        The scores of the two metrics. Larger is more different.
+    target : array-like of shape (n_pairs,)
+        The ratings. Larger is more different.
+    groups : array-like of shape (n_pairs,), default=None
+        Each pair's clip, as in ``correlations``.
+    n_resamples : int, default=2000
+        The number of bootstrap resamples, at least 100.
+    random_state : int, RandomState or None, default=0
+        The seed of the resampling.
+
+    Returns
+    -------
+    differences : Differences
+        The correlations of ``scores`` minus those of ``baseline``.
 
     Examples
     --------
@@ -110,25 +167,11 @@ def paired_comparison(
     )
 
 
-def number_clips(groups: Iterable[Hashable] | None, n_pairs: int) -> NDArray[np.intp]:
-    """Number the clips from 0 in order of appearance, so that their names change no result."""
-    if groups is None:
-        return np.arange(n_pairs)
-    numbers: dict[Hashable, int] = {}
-    clips = []
-    for pair, group in enumerate(groups):
-        if is_missing(group):
-            raise ValueError(f"Pair {pair} has no group.")
-        clips.append(numbers.setdefault(group, len(numbers)))
-    if len(clips) != n_pairs:
-        raise ValueError(f"groups covers {len(clips)} pairs, but {n_pairs} are rated.")
-    return np.array(clips, dtype=np.intp)
-
-
 class ClipBootstrap:
-    """One series of resamples, shared by all the metrics of an evaluation.
+    """A cluster bootstrap that resamples whole clips, in the same way for every metric.
 
-    A NaN score leaves its pair out, and a comparison uses the pairs that both sides scored.
+    A pair whose score is NaN is left out, and a comparison uses the pairs that both metrics scored.
+    A pickled ``Evaluation`` holds this class, so its attributes must keep their names.
     """
 
     def __init__(
@@ -138,75 +181,84 @@ class ClipBootstrap:
         n_resamples: int,
         random_state: Seed,
     ) -> None:
-        if not isinstance(n_resamples, int | np.integer) or n_resamples < 100:
-            raise ValueError(f"n_resamples must be an integer of 100 or more; got {n_resamples!r}.")
+        if not isinstance(n_resamples, int | np.integer) or n_resamples < _MIN_RESAMPLES:
+            raise ValueError(
+                f"n_resamples must be an integer of {_MIN_RESAMPLES} or more; got {n_resamples!r}."
+            )
         self._target = target
-        self._clips = number_clips(groups, len(target))
+        self._clips = check_groups(groups, len(target))
         self._n_resamples = n_resamples
         self._seed = check_random_state(random_state).randint(2**31 - 1)
+        # The results of _resample, by the bytes of the scores.
         self._known: dict[bytes, tuple[NDArray, NDArray, int]] = {}
 
     def correlations(self, scores: NDArray[np.float64]) -> Correlations:
+        """Return the correlations of the scores with the ratings."""
         values, resampled, n_clips = self._resample(scores)
-        return Correlations(
-            *(
-                Estimate(float(value), *_interval(draws, n_clips))
-                for value, draws in zip(values, resampled.T, strict=True)
-            )
-        )
+        estimates = [
+            Estimate(float(value), *_interval(draws, n_clips))
+            for value, draws in zip(values, resampled.T, strict=True)
+        ]
+        return Correlations(*estimates)
 
     def differences(
         self, scores: NDArray[np.float64], baseline: NDArray[np.float64]
     ) -> Differences:
+        """Return the correlations of ``scores`` minus those of ``baseline``."""
         missing = np.isnan(scores) | np.isnan(baseline)
         values, resampled, n_clips = self._resample(np.where(missing, np.nan, scores))
         base_values, base_resampled, _ = self._resample(np.where(missing, np.nan, baseline))
-        # Rounding must not make a metric differ significantly from a rescaled copy of itself.
+        # Without this rounding, floating-point error alone could make a metric differ
+        # significantly from a rescaled copy of itself.
         gains = np.round(values - base_values, 12)
         resampled_gains = np.round(resampled - base_resampled, 12)
-        return Differences(
-            *(
-                Difference(float(gain), *_interval(draws, n_clips), _p_value(draws, n_clips))
-                for gain, draws in zip(gains, resampled_gains.T, strict=True)
-            )
-        )
+        differences = [
+            Difference(float(gain), *_interval(draws, n_clips), _p_value(draws, n_clips))
+            for gain, draws in zip(gains, resampled_gains.T, strict=True)
+        ]
+        return Differences(*differences)
 
     def _resample(self, scores: NDArray[np.float64]) -> tuple[NDArray, NDArray, int]:
-        """The correlations (3,), those of each resample (n_resamples, 3), and the clip count."""
+        """Return the three correlations, their values in each resample, and the number of clips."""
         key = scores.tobytes()
-        if key not in self._known:
-            scored = np.flatnonzero(~np.isnan(scores))
-            labels, clips = np.unique(self._clips[scored], return_inverse=True)
-            n_clips = len(labels)
+        if key in self._known:
+            return self._known[key]
+        scored = np.flatnonzero(~np.isnan(scores))
+        labels, clips = np.unique(self._clips[scored], return_inverse=True)
+        n_clips = len(labels)
+        resampled = np.full((self._n_resamples, 3), np.nan)
+        if n_clips >= MIN_CLIPS:
             rng = np.random.default_rng(self._seed)
-            resampled = np.full((self._n_resamples, 3), np.nan)
-            for row in resampled if n_clips >= MIN_CLIPS else ():
+            for index in range(self._n_resamples):
                 times_drawn = np.bincount(rng.integers(n_clips, size=n_clips), minlength=n_clips)
                 pairs = np.repeat(scored, times_drawn[clips])
-                row[:] = correlate(scores[pairs], self._target[pairs])
-            values = np.array(correlate(scores[scored], self._target[scored]))
-            self._known[key] = values, resampled, n_clips
+                resampled[index] = correlate(scores[pairs], self._target[pairs])
+        values = np.array(correlate(scores[scored], self._target[scored]))
+        self._known[key] = values, resampled, n_clips
         return self._known[key]
 
 
 def _interval(draws: NDArray, n_clips: int) -> tuple[float, float]:
-    """Percentiles, moved outward as Student's t is from the normal.
+    """Return the expanded percentile interval of a statistic's resampled values.
 
-    Plain percentiles are too close together for the 10 to 20 clips of a usual listening test.
+    The plain percentile interval is too narrow for the 10 to 20 clips of a usual listening test.
+    So the percentiles are moved outward, by as much as Student's t interval is wider than the
+    normal one.
     """
     draws = draws[~np.isnan(draws)]
     if not len(draws):
         return np.nan, np.nan
-    reach = stats.t.ppf((1 + CONFIDENCE) / 2, n_clips - 1) * np.sqrt(n_clips / (n_clips - 1))
-    low, high = np.quantile(draws, stats.norm.cdf([-reach, reach]))
+    z = stats.t.ppf((1 + CONFIDENCE) / 2, n_clips - 1) * np.sqrt(n_clips / (n_clips - 1))
+    low, high = np.quantile(draws, stats.norm.cdf([-z, z]))
     return float(low), float(high)
 
 
 def _p_value(draws: NDArray, n_clips: int) -> float:
-    """One minus the confidence at which ``_interval`` would just reach 0."""
+    """Return one minus the confidence level at which an end of ``_interval`` would be 0."""
     draws = draws[~np.isnan(draws)]
     if not len(draws):
         return np.nan
+    # Adding 1 keeps the estimate above zero when all the resamples are on one side of 0.
     tail = (min(np.sum(draws <= 0), np.sum(draws >= 0)) + 1) / (len(draws) + 1)
-    reach = stats.norm.isf(min(tail, 0.5)) * np.sqrt((n_clips - 1) / n_clips)
-    return float(2 * stats.t.sf(reach, n_clips - 1))
+    t = stats.norm.isf(min(tail, 0.5)) * np.sqrt((n_clips - 1) / n_clips)
+    return float(2 * stats.t.sf(t, n_clips - 1))

@@ -49,7 +49,7 @@ def leave_out_hidden_references(
 
 
 def _describe(is_hidden: NDArray[np.bool_], conditions: Sequence[str] | None) -> str:
-    positions = np.flatnonzero(is_hidden)
+    positions = np.flatnonzero(is_hidden).tolist()
     text = (
         f"Hidden references are left out: {len(positions)} of {len(is_hidden)} pairs. Their test "
         "is the same audio as their reference, which makes any metric look better than it is."

@@ -13,10 +13,16 @@ from numpy.typing import NDArray
 from skpercept._utils import Message, message_of
 from skpercept.audio import Clip, check_pairs, is_path
 from skpercept.datasets import load_ratings
-from skpercept.evaluation._bootstrap import number_clips
-from skpercept.evaluation._checks import MIN_PAIRS, check_conditions, check_scale, check_target
-from skpercept.evaluation._errors import NoiseCeiling, check_listener_spread, noise_ceiling
+from skpercept.evaluation._checks import (
+    MIN_PAIRS,
+    check_conditions,
+    check_groups,
+    check_listener_spread,
+    check_scale,
+    check_target,
+)
 from skpercept.evaluation._hidden_references import leave_out_hidden_references
+from skpercept.evaluation._statistics import NoiseCeiling, noise_ceiling
 from skpercept.metrics import Indices, clip_labels
 
 # A result of ``load_ratings``, whose values are of many types.
@@ -61,12 +67,14 @@ class RatedPairs:
         names = []
         for position in self.positions:
             reference, test = self.given_pairs[position] if self.given_pairs else (None, None)
-            reference_name = os.fsdecode(reference) if is_path(reference) else None
-            test_name = os.fsdecode(test) if is_path(test) else None
             names.append(
-                (reference_name or f"reference {position}", test_name or f"test {position}")
+                (_name(reference, f"reference {position}"), _name(test, f"test {position}"))
             )
         return names
+
+
+def _name(clip: Clip | None, default: str) -> str:
+    return os.fsdecode(clip) if is_path(clip) else default
 
 
 def read_rated_pairs(
@@ -86,7 +94,7 @@ def read_rated_pairs(
     if pairs is not None and groups is not None:
         groups = clip_labels(None, groups)  # This takes every form that scikit-learn's folds take.
     # Without groups each pair is its own group, until the pairs that share a reference are joined.
-    groups = number_clips(groups, n_given)
+    groups = check_groups(groups, n_given)
     conditions = data.get("conditions")
     if conditions is not None:
         conditions = check_conditions(conditions, n_given)

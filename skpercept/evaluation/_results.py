@@ -1,4 +1,4 @@
-"""What an evaluation found."""
+"""The results of an evaluation, and their forms as JSON and as a report."""
 
 import math
 import os
@@ -10,42 +10,46 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skpercept.audio import Clip
-from skpercept.evaluation._agreement import by_condition, correlate, map_to_ratings, on_scale
-from skpercept.evaluation._bootstrap import (
-    ClipBootstrap,
-    Correlations,
-    Differences,
-    Estimate,
+from skpercept.evaluation._bootstrap import ClipBootstrap, Correlations, Differences, Estimate
+from skpercept.evaluation._metric_scores import EvaluatedMetric
+from skpercept.evaluation._statistics import (
+    NoiseCeiling,
+    by_condition,
+    correlate,
+    map_to_ratings,
+    on_scale,
 )
-from skpercept.evaluation._candidates import Candidate
-from skpercept.evaluation._errors import NoiseCeiling
-from skpercept.evaluation._summary import as_plain_text, tables
+from skpercept.evaluation._text_tables import as_plain_text, text_tables
 
 _JSON_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
 class MetricResult:
-    """One row of the table.
+    """The scores of one metric or tool, and their agreement with the listeners.
 
     Attributes
     ----------
     name : str
+        The name of the metric or tool.
     basis : str
-        How the scores came about: "untrained", "as shipped", "as fitted", "cross-validated" or
+        How the scores were obtained: "untrained", "as shipped", "as fitted", "cross-validated" or
         "supplied".
     pinned_name : str or None
-        The shipped parameter set that the row uses or was refitted from, such as "auditory-v1".
+        The shipped parameter set that the metric uses or was refitted from, such as "auditory-v1".
     scores : ndarray of shape (n_pairs,)
-        Larger is more different; NaN where another tool gave no score. Cross-validated scores are
-        distances, with every fold's in one unit: the shipped metric's, or else a mean of 1.
+        The score of each evaluated pair. Larger is more different, and NaN means that another tool
+        gave no score. Cross-validated scores are distances, scaled so that all folds have the same
+        unit. That is the unit of the shipped metric or, if there is none, the mean distance.
     n_pairs : int
         How many pairs have a score.
     pearson, spearman, kendall : Estimate
+        The correlations of the scores with the ratings.
     rmse_linear, rmse_cubic : float
-        ``mapped_rmse`` of order 1 and 3, in ``target``'s unit.
+        ``mapped_rmse`` of order 1 and of order 3, in the unit of ``Evaluation.target``.
     predictions : ndarray of shape (n_pairs,), or None
-        For a cross-validated row, what each fold's ``predict`` gave, in ``target``'s unit.
+        For a cross-validated metric, what ``predict`` gave for each pair when it was held out, in
+        the unit of ``Evaluation.target``.
     """
 
     name: str
@@ -81,7 +85,15 @@ class Miss(NamedTuple):
 
 
 class SystemAgreement(NamedTuple):
-    """The correlations between systems' mean scores and mean ratings; NaN under three systems."""
+    """The correlations between the systems' mean scores and their mean ratings.
+
+    Attributes
+    ----------
+    n_systems : int
+        How many systems have a score.
+    pearson, spearman, kendall : float
+        The correlations. They are NaN with fewer than three systems.
+    """
 
     n_systems: int
     pearson: float
@@ -89,35 +101,37 @@ class SystemAgreement(NamedTuple):
     kendall: float
 
 
-class Audio(NamedTuple):
-    """What a report needs to play the pairs as each metric heard them."""
+class ReportAudio(NamedTuple):
+    """What a report needs to play the pairs with each metric's own alignment and level matching."""
 
     pairs: list[tuple[Clip, Clip]]
-    candidates: list[Candidate]
+    metrics: list[EvaluatedMetric]
     max_delay_s: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """The result of ``evaluate``. ``print`` shows its tables.
+    """The result of ``evaluate``. Printing it shows its tables.
 
     Attributes
     ----------
     results : dict of str to MetricResult
+        The result of each metric and tool, by name.
     baseline : str
         The metric that the printed tables compare the others with.
     ceiling : NoiseCeiling or None
-        None where the ratings give no spread and listener count.
+        The agreement that a perfect metric would reach. It is None unless the ratings give
+        standard deviations and numbers of listeners.
     target : ndarray of shape (n_pairs,)
-        The ratings as dissimilarity. ``on_scale(target)`` gives them as the listeners did.
+        The ratings as dissimilarity. ``on_scale(target)`` converts them to the listeners' scale.
     clips : ndarray of shape (n_pairs,)
         Each pair's clip, numbered from 0.
     pairs : list of (str, str)
-        The names of each reference and test.
+        The names of each pair's reference and test.
     conditions : list of str, or None
         Each pair's system.
     scale : (worst, best) or None
-        The listeners' own scale.
+        The ends of the listeners' own scale.
     hidden_references : tuple of int
         The positions, in the ratings that were given, of the hidden references that were left out.
         No other attribute counts them. ``positions`` gives the positions of the other pairs.
@@ -132,11 +146,11 @@ class Evaluation:
     conditions: list[str] | None
     _bootstrap: ClipBootstrap
     scale: tuple[float, float] | None = None
-    _audio: Audio | None = None
+    _audio: ReportAudio | None = None
     hidden_references: tuple[int, ...] = ()
 
     def __getstate__(self) -> dict[str, object]:
-        """A pickle holds no audio and no models, so its report plays only the files it names."""
+        """Leave out audio and models. The report of a loaded pickle reads the files by name."""
         return vars(self) | {"_audio": None}
 
     @property
@@ -152,33 +166,81 @@ class Evaluation:
 
     @property
     def scale_step(self) -> float:
-        """One point of ``target``, and so of an RMSE, in points of the listeners' own scale."""
+        """The factor that converts an error in ``target``'s unit to the listeners' own scale."""
         return 1.0 if self.scale is None else abs(self.scale[1] - self.scale[0]) / 100
 
     def on_scale(self, dissimilarity: ArrayLike) -> NDArray[np.float64]:
-        """Values in ``target``'s unit as scores on the listeners' own scale, such as MOS."""
+        """Convert values in the unit of ``target`` to the listeners' own scale, such as MOS.
+
+        Parameters
+        ----------
+        dissimilarity : array-like
+            Values from 0 (the best score) to 100 (the worst).
+
+        Returns
+        -------
+        scores : ndarray
+            The converted values, or the same values if ``scale`` is None.
+        """
         return on_scale(dissimilarity, self.scale)
 
     def by_system(self, metric: str) -> SystemAgreement:
-        """A row's agreement over each condition's mean, taken over the pairs that it scored."""
-        scores = self._row(metric).scores
-        systems = by_condition(self.conditions or [], self.target)
-        scored = (pairs[~np.isnan(scores[pairs])] for name, pairs in systems.items() if name)
-        means = [
-            (scores[pairs].mean(), self.target[pairs].mean()) for pairs in scored if len(pairs)
-        ]
-        # Rounding must not break a tie between systems.
-        found = correlate(*np.array(means, np.float32).reshape(-1, 2).T.astype(float))
-        return SystemAgreement(len(means), *map(float, found))
+        """Correlate each condition's mean score with its mean rating.
+
+        Parameters
+        ----------
+        metric : str
+            A name in ``results``.
+
+        Returns
+        -------
+        agreement : SystemAgreement
+            The correlations. Both means are taken over the pairs that the metric scored.
+        """
+        scores = self._result(metric).scores
+        means = []
+        for condition, pairs in by_condition(self.conditions or [], self.target).items():
+            scored = pairs[~np.isnan(scores[pairs])]
+            if condition and len(scored):
+                means.append((scores[scored].mean(), self.target[scored].mean()))
+        # Rounding to float32 keeps two systems tied if their means differ only by rounding error.
+        mean_scores, mean_ratings = np.array(means, np.float32).reshape(-1, 2).T.astype(float)
+        return SystemAgreement(len(means), *map(float, correlate(mean_scores, mean_ratings)))
 
     def compare(self, metric: str, baseline: str | None = None) -> Differences:
-        """``paired_comparison`` of two rows, on the pairs that both scored."""
-        other = self._row(self.baseline if baseline is None else baseline)
-        return self._bootstrap.differences(self._row(metric).scores, other.scores)
+        """Compare two metrics as ``paired_comparison`` does, on the pairs that both scored.
+
+        Parameters
+        ----------
+        metric : str
+            A name in ``results``.
+        baseline : str, default=None
+            Another name in ``results``. None takes the evaluation's ``baseline``.
+
+        Returns
+        -------
+        differences : Differences
+            The correlations of ``metric`` minus those of ``baseline``.
+        """
+        other = self._result(self.baseline if baseline is None else baseline)
+        return self._bootstrap.differences(self._result(metric).scores, other.scores)
 
     def worst_pairs(self, metric: str, *, n_pairs: int = 10) -> list[Miss]:
-        """The pairs whose ratings lie furthest from the metric's monotone cubic, worst first."""
-        scores = self._row(metric).scores
+        """Find the pairs whose ratings a metric predicts worst, after ``map_to_ratings``.
+
+        Parameters
+        ----------
+        metric : str
+            A name in ``results``.
+        n_pairs : int, default=10
+            The largest number of pairs to return.
+
+        Returns
+        -------
+        misses : list of Miss
+            The pairs, with the largest error first.
+        """
+        scores = self._result(metric).scores
         scored = np.flatnonzero(~np.isnan(scores))
         target = self.target[scored]
         mapped = map_to_ratings(scores[scored], target)
@@ -186,18 +248,25 @@ class Evaluation:
         return [Miss(int(scored[i]), float(target[i]), float(mapped[i])) for i in worst]
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, with None for whatever is undefined."""
-        return _without_nan(
+        """Return the evaluation as plain data.
+
+        Returns
+        -------
+        data : dict
+            What ``skpercept evaluate --json`` prints. A figure that is undefined is None.
+        """
+        ceiling, scale = self.ceiling, self.scale
+        return _nan_to_none(
             {
                 "version": _JSON_VERSION,
                 "n_pairs": len(self.target),
                 "n_clips": self.n_clips,
                 "baseline": self.baseline,
-                "ceiling": None if self.ceiling is None else self.ceiling._asdict(),
-                "metrics": [self._describe(result) for result in self.results.values()],
-                "scale": self.scale and {"worst": self.scale[0], "best": self.scale[1]},
+                "ceiling": ceiling._asdict() if ceiling else None,
+                "metrics": [self._result_to_dict(result) for result in self.results.values()],
+                "scale": {"worst": scale[0], "best": scale[1]} if scale else None,
                 "ratings": self.on_scale(self.target).tolist(),
-                "ceiling_rmse_on_scale": self.ceiling and self.ceiling.rmse * self.scale_step,
+                "ceiling_rmse_on_scale": ceiling.rmse * self.scale_step if ceiling else None,
                 "positions": self.positions.tolist(),
                 "hidden_references": list(self.hidden_references),
             }
@@ -206,49 +275,68 @@ class Evaluation:
     def write_report(
         self, path: str | os.PathLike[str], *, title: str = "Evaluation", audio: bool = True
     ) -> None:
-        """Write one self-contained HTML page. This needs the ``plot`` extra.
+        """Write the tables and plots as one self-contained HTML page.
 
-        With ``audio``, it holds excerpts of the worst-predicted pairs.
+        This needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        title : str, default="Evaluation"
+            The heading of the page.
+        audio : bool, default=True
+            Include players for excerpts of the worst-predicted pairs.
         """
         from skpercept._reports import write_evaluation
 
-        are_files = any(Path(test).is_file() for _, test in self.pairs)
-        heard = self._audio or Audio([*self.pairs] if are_files else [], [], None)
-        write_evaluation(path, self, tables(self), heard if audio else None, title=title)
+        report_audio = self._audio
+        # After unpickling there are only the pairs' names, which can be played if they are files.
+        if report_audio is None and any(Path(test).is_file() for _, test in self.pairs):
+            report_audio = ReportAudio([*self.pairs], metrics=[], max_delay_s=None)
+        write_evaluation(
+            path, self, text_tables(self), report_audio if audio else None, title=title
+        )
 
     def __repr__(self) -> str:
         return as_plain_text(self)
 
-    def _row(self, name: str) -> MetricResult:
+    def _result(self, name: str) -> MetricResult:
         if name not in self.results:
-            raise ValueError(f"{name!r} was not evaluated; the rows are {list(self.results)}.")
+            raise ValueError(f"{name!r} was not evaluated. Choose from {list(self.results)}.")
         return self.results[name]
 
-    def _describe(self, result: MetricResult) -> dict[str, object]:
-        row: dict[str, object] = {
+    def _result_to_dict(self, result: MetricResult) -> dict[str, object]:
+        fields: dict[str, object] = {
             "metric": result.name,
             "basis": result.basis,
             "pinned_name": result.pinned_name,
             "n_pairs": result.n_pairs,
         }
         for name in Correlations._fields:
-            row[name], *row[f"{name}_interval"] = getattr(result, name)
-        gains = None if result.name == self.baseline else self.compare(result.name)._asdict()
-        return row | {
+            estimate = getattr(result, name)
+            fields[name] = estimate.value
+            fields[f"{name}_interval"] = [estimate.low, estimate.high]
+        minus_baseline = None
+        if result.name != self.baseline:
+            differences = self.compare(result.name)._asdict()
+            minus_baseline = {name: each._asdict() for name, each in differences.items()}
+        return fields | {
             "rmse_linear": result.rmse_linear,
             "rmse_cubic": result.rmse_cubic,
-            "minus_baseline": gains and {name: gain._asdict() for name, gain in gains.items()},
+            "minus_baseline": minus_baseline,
             "scores": result.scores.tolist(),
             "predictions": None if result.predictions is None else result.predictions.tolist(),
             "rmse_linear_on_scale": result.rmse_linear * self.scale_step,
             "rmse_cubic_on_scale": result.rmse_cubic * self.scale_step,
-            "by_system": self.conditions and self.by_system(result.name)._asdict(),
+            "by_system": self.by_system(result.name)._asdict() if self.conditions else None,
         }
 
 
-def _without_nan(value: Any) -> Any:
+def _nan_to_none(value: Any) -> Any:
+    """Replace each NaN in nested dicts and lists by None, because JSON has no NaN."""
     if isinstance(value, dict):
-        return {key: _without_nan(item) for key, item in value.items()}
+        return {key: _nan_to_none(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_without_nan(item) for item in value]
+        return [_nan_to_none(item) for item in value]
     return None if isinstance(value, float) and math.isnan(value) else value

@@ -36,7 +36,7 @@ def test_the_table_shows_the_figures_of_the_json(cli, rated):
 @pytest.mark.slow
 def test_peers_reach_their_published_figures(shared):
     folder = shared / "rated" / "ward2018_vocals"
-    with pytest.warns(UserWarning, match="'(peaq_odg|si_sdr)' runs against"):
+    with pytest.warns(UserWarning, match="'(peaq_odg|si_sdr)' correlates negatively"):
         results = evaluate(folder / "ratings.csv", metrics=[], scores=folder / "peers.csv").results
     found = {name: round(row.spearman.value, 2) for name, row in results.items()}
     published = {"zimtohrli": 0.42, "visqol_mos": 0.39, "visqol_nsim": 0.43, "peaq_odg": -0.42}
@@ -97,9 +97,9 @@ def test_exit_statuses(cli, rated, with_columns, tmp_path):
         ((ratings, "--max-delay", -1), 2, "max_delay_s must be"),
         ((ratings, "-m", "bn"), 2, "neither a model file"),
         ((ratings, "--scores", tmp_path / "absent.csv"), 2, "absent.csv"),
-        ((ratings, "--report", ratings), 2, "overwrite an input"),
+        ((ratings, "--report", ratings), 2, "replace an input"),
         ((ratings, "--report", rated / "c0/ref.wav"), 2, "not an HTML page"),
-        ((ratings, "--report", tmp_path / "absent/report.html"), 2, "folder is missing"),
+        ((ratings, "--report", tmp_path / "absent/report.html"), 2, "there is no folder"),
     ]:
         result = cli("evaluate", *words)
         assert (result.exit_code, result.stdout) == (status, "") and message in result.stderr

@@ -22,6 +22,7 @@ from skpercept import (
     make_metric,
     save_metric,
 )
+from skpercept._utils import Message, message_of
 from skpercept.comparison import Scorer
 from skpercept.evaluation import evaluate, paired_comparison
 from skpercept.model_selection import ClipKFold
@@ -186,24 +187,48 @@ def test_audio_is_analysed_once_for_each_front_end(data, monkeypatch):
 def test_a_model_file_is_not_trained_again(data, tmp_path, monkeypatch):
     model = make_metric("linear", **SHORT).fit(data.pairs, data.target)
     save_metric(model, tmp_path / "model")
-    monkeypatch.delattr(LinearPerceptualMetric, "_prepare")
+    monkeypatch.setattr(LinearPerceptualMetric, "fit", lambda *_, **__: pytest.fail("trained"))
     (row,) = evaluate(data, metrics=[tmp_path / "model"]).results.values()
     assert row.basis == "as fitted"
     assert row.scores == pytest.approx(model.predict(data.pairs))
 
 
-def test_blocks_change_neither_scores_nor_pair_numbers(monkeypatch):
-    sound = melody(0.6)
-    pairs = [(sound, noisy(sound, snr_db)) for snr_db in (40, 30, 20)] + [(sound, sound[:9000])]
-    ratings = {"pairs": pairs, "target": [1, 2, 3, 4]}
+def test_a_long_table_keeps_its_scores_and_pair_numbers():
+    """Long tables are analysed in parts, to limit the memory."""
+    n_before = 300
+    short, sound = melody(0.05), melody(0.6)
+    pairs = [(short, noisy(short, 20))] * n_before + [(sound, sound[:9000])]
+    ratings = {"pairs": pairs, "target": range(len(pairs)), "groups": [0] * len(pairs)}
+    model = make_metric("euclidean")
+    with pytest.warns(AudioWarning, match=f"^Pair {n_before}: "):
+        scores = evaluate(ratings, metrics="euclidean").results["euclidean"].scores
     with pytest.warns(AudioWarning):
-        whole = evaluate(ratings, metrics="bm").results["bm"].scores
-    monkeypatch.setattr("skpercept.evaluation._predictions._BLOCK_PAIRS", 2)
-    with pytest.warns(AudioWarning, match="^Pair 3: "):
-        assert np.array_equal(evaluate(ratings, metrics="bm").results["bm"].scores, whole)
-    pairs[3] = sound, "absent.wav"
-    with pytest.raises(OSError, match=r"^Pair 3: .*absent.wav"):
-        evaluate(ratings, metrics="bm")
+        assert scores[-2:] == pytest.approx(model.predict(pairs[-2:]))
+    pairs[-1] = sound, "absent.wav"
+    with pytest.raises(OSError, match=rf"^Pair {n_before}: .*absent.wav"):
+        evaluate(ratings, metrics="euclidean")
+
+
+class Complaining(DummyRegressor):
+    """Warns about the longest of the pairs that it is fitted to, with advice."""
+
+    def fit(self, X, y):
+        longest = int(np.argmax([pair.shape[1] for pair in X]))
+        if X[longest].shape[1] > 20:
+            message = Message("It is long.", {"--no-align": "Try --no-align."})
+            warnings.warn(message.about("Pair", longest), AudioWarning, stacklevel=2)
+        return super().fit(X, y)
+
+
+@pytest.mark.filterwarnings("ignore:.*the same score")
+def test_a_folds_warning_is_given_once_with_its_pair_and_its_advice(data):
+    pairs = [*data.pairs[:17], (melody(0.5), noisy(melody(0.5), 20))]
+    metrics = {"a": make_pipeline(CochlearBandTransformer(), Complaining())}
+    with pytest.warns(AudioWarning) as caught:
+        evaluate({**data, "pairs": pairs}, metrics=metrics, n_folds=3)
+    (message,) = [message_of(each.message) for each in caught if each.category is AudioWarning]
+    assert message == "Pair 17: It is long. Try --no-align."
+    assert message.for_command(["--json"]) == "Pair 17: It is long."
 
 
 def test_a_missing_score_leaves_its_pair_out_of_that_row_only(data):
@@ -231,7 +256,7 @@ def test_the_worst_pair_is_the_planted_one(data):
 
 def test_a_quality_score_is_turned_round_only_when_asked(data):
     options = {"metrics": [], "scores": {"mos": 100 - data.target}}
-    with pytest.warns(UserWarning, match="runs against the listeners"):
+    with pytest.warns(UserWarning, match="correlates negatively"):
         assert evaluate(data, **options).results["mos"].pearson.value == pytest.approx(-1)
     turned = evaluate(data, higher_is_better=["mos"], **options)
     assert turned.results["mos"].pearson.value == pytest.approx(1)
@@ -254,7 +279,7 @@ def test_undefined_figures_are_null_in_json():
         ({}, {"metrics": {"a": FrozenEstimator(make_metric("linear"))}}, "never fitted"),
         ({}, {"max_delay_s": -1}, "max_delay_s must be"),
         ({"scale": (5, 5)}, {}, "worst and the best"),
-        ({}, {"baseline": "peaq"}, "not among the rows"),
+        ({}, {"baseline": "peaq"}, "not among the evaluated"),
         ({}, {"n_folds": 1}, "2 or more"),
         ({}, {"columns": ["peaq"]}, "No extra column"),
         ({}, {"higher_is_better": ["peaq"]}, "No scores named 'peaq'"),

@@ -131,7 +131,7 @@ def test_the_ceiling_is_what_the_true_ratings_reach():
     [
         (lambda: correlations([1, 2, 3], [1, 2, 3, 4]), "cover 3 pairs, but 4"),
         (lambda: correlations([1, np.nan, 3], [1, 2, 3]), "nan for pair 1"),
-        (lambda: correlations([1, 2, 3], [1, 2, np.inf]), "pair 2 is inf"),
+        (lambda: correlations([1, 2, 3], [1, 2, np.inf]), "Pair 2.*infinite"),
         (lambda: correlations([1, 2, 3], [5, 5, 5]), "constant"),
         (lambda: correlations([1, 2], [1, 2]), "needs 3"),
         (lambda: correlations([[1, 2, 3]], [1, 2, 3]), "shape"),

@@ -1,12 +1,12 @@
 """``skpercept evaluate``."""
 
 import json
-import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from skpercept._utils import check_output_path, on_cluster, progress_meter, require
 from skpercept.cli import _table_options
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
 from skpercept.cli._options import Jobs, Json, MaxDelay, Scheduler
@@ -16,7 +16,11 @@ _TOOLS = "Other tools' scores"
 
 def command(
     ratings: Annotated[
-        Path, typer.Argument(metavar="RATINGS", help="A table with reference, test and score.")
+        Path,
+        typer.Argument(
+            metavar="RATINGS",
+            help="A table of ratings, with the columns reference, test and score.",
+        ),
     ],
     metrics: Annotated[
         list[str] | None,
@@ -24,28 +28,36 @@ def command(
             "--metric",
             "-m",
             metavar="M",
-            help="A metric's name, or a model file; repeatable. Default: auditory, euclidean, bm.",
+            help="A metric's name or a model file. Repeat it for several. "
+            "Default: auditory, euclidean and bm.",
         ),
     ] = None,
     refit: Annotated[
-        bool, typer.Option("--refit", help="Add the auditory metric, refitted to these ratings.")
+        bool,
+        typer.Option(
+            "--refit", help="Also evaluate the auditory metric after refitting it to these ratings."
+        ),
     ] = False,
     baseline: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="The row to compare the others with. Default: the first."
+            metavar="NAME",
+            help="The metric or tool to compare the others with. Default: the first.",
         ),
     ] = None,
     as_json: Json = False,
     report: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.html", help="Also write a page with plots and players."),
+        typer.Option(
+            metavar="FILE.html", help="Also write an HTML report with plots and audio players."
+        ),
     ] = None,
     scores: Annotated[
         list[Path] | None,
         typer.Option(
             metavar="TABLE",
-            help="A table with a test column and a column for each tool; repeatable.",
+            help="A table of scores, with a column named test and a column for each tool. "
+            "Repeat it for several tables.",
             rich_help_panel=_TOOLS,
         ),
     ] = None,
@@ -54,29 +66,42 @@ def command(
         typer.Option(
             "--column",
             metavar="NAME",
-            help="A column of RATINGS that holds scores; repeatable. Default: each numeric one.",
+            help="A column of RATINGS that holds a tool's scores. Repeat it for several. "
+            "Default: every extra column of numbers.",
             rich_help_panel=_TOOLS,
         ),
     ] = None,
     no_columns: Annotated[
         bool,
-        typer.Option("--no-columns", help="Take no column of RATINGS.", rich_help_panel=_TOOLS),
+        typer.Option(
+            "--no-columns",
+            help="Do not read any tool's scores from RATINGS.",
+            rich_help_panel=_TOOLS,
+        ),
     ] = False,
     higher_is_better: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="A tool that gives a quality, not a distance; repeatable.",
+            help="A tool whose scores measure quality, not distance. Repeat it for several.",
             rich_help_panel=_TOOLS,
         ),
     ] = None,
     folds: Annotated[
-        int, typer.Option(metavar="K", min=2, help="Folds of clips, for metrics that train.")
+        int,
+        typer.Option(
+            metavar="K",
+            min=2,
+            help="The number of cross-validation folds, for metrics that are trained.",
+        ),
     ] = 10,
     seed: Annotated[
         int,
         typer.Option(
-            metavar="N", min=0, max=2**32 - 1, help="Seeds folds, training and intervals."
+            metavar="N",
+            min=0,
+            max=2**32 - 1,
+            help="The seed of the folds, the training and the confidence intervals.",
         ),
     ] = 0,
     scale: _table_options.Scale = None,
@@ -103,28 +128,23 @@ def command(
 ) -> None:
     """Measure how well metrics agree with a listening test.
 
-    Metrics that train are cross-validated by clip; the others are scored as they are.
+    Metrics that need training are cross-validated by clip. The others are used as they are.
     """
     if columns and no_columns:
         fail("--column and --no-columns contradict each other.")
     if jobs == 0:
         fail("--jobs must be 1 or more, or -1 for all cores.")
-    if report is not None:
-        _check_report(report, [ratings, *(scores or ()), *map(Path, metrics or ())])
-    started = False
-
-    def progress(message: str) -> None:
-        nonlocal started
-        started = True
-        note(message)
-
     with reporting():
-        from skpercept._utils import on_cluster, require
+        if report is not None:
+            # Check this now, so that an error does not come after minutes of training.
+            check_output_path(report, inputs=[ratings, *(scores or ()), *(metrics or ())])
+            if report.is_file() and report.suffix.lower() not in (".html", ".htm"):
+                fail(f"--report {report} would overwrite a file that is not an HTML page.")
+            require("matplotlib", extra="plot")
+
         from skpercept.datasets import load_ratings
         from skpercept.evaluation import DEFAULT_METRICS, evaluate
 
-        if report is not None:
-            require("matplotlib", extra="plot")
         data = load_ratings(
             ratings,
             scale=_table_options.parse_scale(scale),
@@ -135,8 +155,15 @@ def command(
             skip_pages=_table_options.parse_skip_pages(skip_pages),
             audio_root=audio_root,
         )
+        scoring_has_begun = False
+
+        def show_progress(step: str) -> None:
+            nonlocal scoring_has_begun
+            scoring_has_begun = True
+            meter.describe(step)
+
         try:
-            with on_cluster(scheduler):
+            with on_cluster(scheduler), progress_meter("Checking the rated pairs") as meter:
                 evaluation = evaluate(
                     data,
                     metrics=metrics or DEFAULT_METRICS,
@@ -149,16 +176,17 @@ def command(
                     random_state=seed,
                     n_jobs=jobs if scheduler is None else -1,
                     encoding=encoding,
-                    progress=progress,
+                    progress=show_progress,
                     max_delay_s=max_delay,
                     keep_hidden_references=keep_hidden_references,
                 )
         except (ValueError, OSError) as error:
-            # The table and the options are all checked before the first step is announced.
-            if started:
+            # evaluate checks all its arguments before it reports its first step. So an error
+            # after that is a failure of a pair or of a training, and not wrong use.
+            if scoring_has_begun:
                 fail(error, PAIR_FAILED)
             raise
-        # Neither a closed pipe nor a failed report may cost the other result.
+        # Print first, in case the report fails, and write the report even if the pipe is closed.
         try:
             print(json.dumps(evaluation.to_dict(), indent=2) if as_json else evaluation, flush=True)
         finally:
@@ -166,16 +194,3 @@ def command(
                 name = "/".join(ratings.absolute().parts[-2:])
                 evaluation.write_report(report, title=f"Evaluation of {name}", audio=audio)
                 note(f"Wrote {report}")
-
-
-def _check_report(report: Path, inputs: list[Path]) -> None:
-    """Now, and not after minutes of training."""
-    with reporting():
-        if report.is_dir():
-            fail(f"--report {report} is a folder; name a file.")
-        if report.exists() and any(path.exists() and report.samefile(path) for path in inputs):
-            fail(f"--report {report} would overwrite an input.")
-        if report.is_file() and report.suffix.lower() not in (".html", ".htm"):
-            fail(f"--report {report} would overwrite a file that is not an HTML page.")
-        if not report.exists() and not os.access(report.parent, os.W_OK):
-            fail(f"Cannot write {report}: its folder is missing or read-only.")

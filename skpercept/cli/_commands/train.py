@@ -2,14 +2,14 @@
 
 import itertools
 import os
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from skpercept._utils import check_output_path, on_cluster, progress_meter
 from skpercept.cli import _options, _table_options
-from skpercept.cli._console import INTERRUPTED, PAIR_FAILED, fail, note, reporting
+from skpercept.cli._console import INTERRUPTED, PAIR_FAILED, fail, note, note_warning, reporting
 
 if TYPE_CHECKING:
     from sklearn.pipeline import Pipeline
@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 
 def command(
     ratings: Annotated[
-        Path, typer.Argument(metavar="RATINGS", help="A table of reference, test and score.")
+        Path,
+        typer.Argument(
+            metavar="RATINGS",
+            help="A table of ratings, with the columns reference, test and score.",
+        ),
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")
@@ -28,20 +32,32 @@ def command(
             "--metric",
             "-m",
             metavar="M",
-            help="auditory, linear, parametric-bm or bm-linear; euclidean and bm are only "
-            "calibrated. A model file lends its settings.",
+            help="The metric to fit: auditory, linear, parametric-bm or bm-linear. For euclidean "
+            "and bm, only the mapping from distance to rating is fitted. Given a model file, a new "
+            "model with the same settings is fitted.",
         ),
     ] = "auditory",
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace MODEL.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace MODEL if it exists.")
+    ] = False,
     seed: Annotated[
-        int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="Seeds folds and batches.")
+        int,
+        typer.Option(
+            min=0, max=2**32 - 1, metavar="N", help="The seed of the training's folds and batches."
+        ),
     ] = 0,
     max_updates: Annotated[
         int | None,
-        typer.Option(min=0, metavar="N", help="Cut the paper's trainings short of 100,000."),
+        typer.Option(
+            min=0,
+            metavar="N",
+            help="The largest number of updates in a training of linear, parametric-bm or "
+            "bm-linear. Default: 100,000.",
+        ),
     ] = None,
     jobs: Annotated[
-        int, typer.Option("--jobs", "-j", metavar="N", help="Cores to use; -1 is all.")
+        int,
+        typer.Option("--jobs", "-j", metavar="N", help="The number of cores to use. -1 uses all."),
     ] = -1,
     scale: _table_options.Scale = None,
     score_column: _table_options.ScoreColumn = None,
@@ -63,17 +79,29 @@ def command(
     """Fit a metric to a listening test, and write a model file for --metric."""
     with reporting():
         if jobs == 0:
-            fail("--jobs cannot be 0.")
-        _check_output(output, overwrite=overwrite)
+            fail("--jobs must be 1 or more, or -1 for all cores.")
+        # Check this now, so that an error does not come after the training.
+        check_output_path(output)
+        if os.path.lexists(output) and not overwrite:
+            fail(f"{output} exists. Choose another name, or pass --overwrite to replace it.")
 
         import numpy as np
+        from sklearn.base import clone
+        from sklearn.pipeline import Pipeline
 
-        from skpercept._utils import on_cluster
         from skpercept.datasets import load_ratings
         from skpercept.evaluation import leave_out_hidden_references, renumber_pairs
-        from skpercept.metrics import check_ratings, clip_labels, require_clips, save_metric
+        from skpercept.metrics import (
+            as_estimator,
+            check_ratings,
+            clip_labels,
+            require_clips,
+            save_metric,
+        )
 
-        model = _unfitted(metric)
+        model = clone(as_estimator(metric))
+        if not isinstance(model, Pipeline) or len(model) < 2:
+            fail(f"{metric} holds a metric without the steps that analyse audio.")
         if max_updates is not None:
             if "max_updates" not in model[-1].get_params():
                 fail(f"--max-updates does not apply to {metric}.")
@@ -88,9 +116,7 @@ def command(
             skip_pages=_table_options.parse_skip_pages(skip_pages),
             audio_root=audio_root,
         )
-        inputs = (ratings, config or ratings, *itertools.chain.from_iterable(data.pairs))
-        if output.exists() and any(Path(p).exists() and output.samefile(p) for p in inputs):
-            fail(f"{output} is one of the inputs. Choose another name for the model file.")
+        check_output_path(output, inputs=[ratings, config, *itertools.chain(*data.pairs)])
         kept = np.arange(len(data.pairs))
         if not keep_hidden_references:
             kept = leave_out_hidden_references(data.pairs, data.conditions, n_jobs=jobs)
@@ -101,63 +127,51 @@ def command(
         if "cv" in model[-1].get_params():
             require_clips(n_clips)
 
-        _set_where_known(model, n_jobs=jobs, verbose=2, random_state=seed, scale=data.scale)
+        _set_on_all_steps(model, n_jobs=jobs, verbose=2, random_state=seed, scale=data.scale)
         warned: set[str] = set()
         try:
             with on_cluster(scheduler):
-                note(f"Analysing {len(pairs)} pairs of {n_clips} clips")
-                with reporting(PAIR_FAILED), renumber_pairs(kept, warned):
+                with (
+                    reporting(PAIR_FAILED),
+                    renumber_pairs(kept, warned),
+                    progress_meter(f"Analysing {len(pairs)} pairs of {n_clips} clips"),
+                ):
                     frames = model[:-1].fit_transform(pairs)
                 note(f"Fitting {metric}")
                 with renumber_pairs(kept, warned):
                     model[-1].fit(frames, target, groups=groups)
         except KeyboardInterrupt:
             fail("Interrupted; no model file was written.", INTERRUPTED)
-        _set_where_known(model, n_jobs=None, verbose=0)  # They belong to this run, not the model.
+        # These two are settings of this run, so the model file should not keep them.
+        _set_on_all_steps(model, n_jobs=None, verbose=0)
         if not overwrite and os.path.lexists(output):
-            output = _beside(output)
+            free = _unused_name(output)
+            note_warning(
+                f"{output} was created during the training, so the model is saved as {free}"
+            )
+            output = free
         save_metric(model, output)
         print(f"Wrote {output}: {metric}, fitted to {len(pairs)} pairs of {n_clips} clips")
         with renumber_pairs(kept, warned):
             pearson = model[-1].score(frames, target)
         print(f"Pearson r on these pairs (in-sample): {pearson:.3f}")
         if not getattr(model[-1], "symmetric_", True):
-            print("It is not symmetric: it weighs added and missing sound differently.")
-        note("`skpercept evaluate` with the metric's name gives its agreement on unseen clips.")
+            print("The model is not symmetric: it weighs added and missing sound differently.")
+        note(
+            "This r is optimistic, because the model was fitted to these pairs. To measure the "
+            "agreement on unseen clips, run `skpercept evaluate` with the metric's name (for "
+            "auditory, with --refit)."
+        )
 
 
-def _check_output(output: Path, *, overwrite: bool) -> None:
-    """Find out now, and not after the training, that the file cannot be written."""
-    if output.is_dir():
-        fail(f"{output} is a folder. Give -o the name of a file.")
-    if os.path.lexists(output) and not overwrite:
-        fail(f"{output} exists. Choose another name, or pass --overwrite to replace it.")
-    try:
-        tempfile.TemporaryFile(dir=output.resolve().parent).close()
-    except OSError as error:
-        fail(f"Cannot write {output}: {error.strerror}")
+def _unused_name(path: Path) -> Path:
+    """Return the first of ``name-2.json``, ``name-3.json`` and so on that does not exist."""
+    names = (path.with_name(f"{path.stem}-{n}{path.suffix}") for n in itertools.count(2))
+    return next(name for name in names if not os.path.lexists(name))
 
 
-def _beside(output: Path) -> Path:
-    """A free name, so that neither this training nor the file that appeared is lost."""
-    names = (output.with_name(f"{output.stem}-{n}{output.suffix}") for n in itertools.count(2))
-    free = next(name for name in names if not os.path.lexists(name))
-    note(f"warning: {output} appeared during the training, so the model goes to {free}")
-    return free
-
-
-def _unfitted(metric: str) -> "Pipeline":
-    from sklearn.base import clone
-    from sklearn.pipeline import Pipeline
-
-    from skpercept.metrics import as_estimator
-
-    model = as_estimator(metric)
-    if not isinstance(model, Pipeline) or len(model) < 2:
-        raise ValueError(f"{metric} holds a metric without the steps that analyse audio.")
-    return clone(model)
-
-
-def _set_where_known(model: "Pipeline", **settings: object) -> None:
+def _set_on_all_steps(model: "Pipeline", **parameters: object) -> None:
+    """Set each parameter on those steps that have it."""
     for _, step in model.steps:
-        step.set_params(**{key: settings[key] for key in settings.keys() & step.get_params()})
+        known = step.get_params()
+        step.set_params(**{name: value for name, value in parameters.items() if name in known})
