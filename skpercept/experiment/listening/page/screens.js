@@ -1,109 +1,121 @@
-// Which screen is shown. The server holds the listener's place; this file only follows it.
+// Shows the screens of the test. The server keeps the listener's position, and answers each step
+// with a state. This file shows the screen for that state.
 
-import { Slider, drawClip, onPress, setText } from "./controls.js";
+import { Slider, onPress, setText, updateClipButton } from "./controls.js";
 import { Player, decode } from "./player.js";
-import { Refusal, ask, fetchClip, notify } from "./server.js";
+import { Refusal, fetchClip, notify, requestState } from "./server.js";
 
 const $ = (id) => document.getElementById(id);
-const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
+const countOf = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
+
+const [REFERENCE, TEST] = [0, 1]; // The player's clips.
+const CLIP_BUTTONS = { sample: REFERENCE, reference: REFERENCE, test: TEST };
+// For each screen that has shortcuts, the id of the button that each key presses.
+const SHORTCUTS = { volume: { s: "sample" }, round: { r: "reference", t: "test", l: "loop" } };
 
 let state; // The server's last answer.
-let screen; // The id of the section in view.
-let proceed; // What that section's main button does.
-let busy = false; // A step is on its way to the server.
-let newestRequest; // For audio; an older one that arrives late is dropped.
+let screen; // The id of the section that is shown.
+let mainAction; // What the main button of that section does.
+let busy = false; // Whether a step is waiting for the server's answer.
+let newestAudioRequest; // The answer to any older request is ignored.
 
-const [REFERENCE, TEST] = [0, 1];
-const CLIP_BUTTONS = { sample: REFERENCE, reference: REFERENCE, test: TEST };
 const player = new Player(refresh);
 const score = new Slider($("score"), refresh);
-const questions = ["difficulty", "confidence", "tiredness"].map((id) => new Slider($(id)));
+const surveySliders = ["difficulty", "confidence", "tiredness"].map((id) => new Slider($(id)));
 
 function show(id, action) {
   player.stop();
   screen = id;
-  proceed = action;
+  mainAction = action;
   for (const section of document.querySelectorAll("section")) section.hidden = section.id !== id;
   $(id).querySelector("h1").focus();
   refresh();
 }
 
-/** What the listener must still do before going on, if anything. */
-function missing() {
-  if (screen === "volume" && !player.plays(REFERENCE)) return "Play the sample.";
+/** What the listener must still do before they can continue, or "" if nothing. */
+function remainingTask() {
+  if (screen === "volume" && !player.playCount(REFERENCE)) return "Play the sample.";
   if (screen !== "round") return "";
-  const [reference, test] = [REFERENCE, TEST].map((clip) => player.heard(clip) === 1);
-  if (!reference && !test) return "Listen to both clips until their rings are full.";
-  if (!reference) return "Now listen to the reference until its ring is full.";
-  if (!test) return "Now listen to the test until its ring is full.";
+  const heardReference = player.heardShare(REFERENCE) === 1;
+  const heardTest = player.heardShare(TEST) === 1;
+  if (!heardReference && !heardTest) return "Listen to both clips until their rings are full.";
+  if (!heardReference) return "Now listen to the reference until its ring is full.";
+  if (!heardTest) return "Now listen to the test until its ring is full.";
   return score.value === null ? "Set the slider." : "";
 }
 
+/** Update the buttons, the hint and the playback position. */
 function refresh() {
   const button = $(screen)?.querySelector(".primary");
-  if (button) button.disabled = busy || Boolean(missing());
-  setText($("hint"), busy ? "Saving…" : missing());
-  for (const [id, clip] of Object.entries(CLIP_BUTTONS)) drawClip($(id), player, clip);
+  if (button) button.disabled = busy || Boolean(remainingTask());
+  setText($("hint"), busy ? "Saving…" : remainingTask());
+  for (const [id, clip] of Object.entries(CLIP_BUTTONS)) updateClipButton($(id), player, clip);
   $("position").style.setProperty("--position", player.position);
   $("loop").setAttribute("aria-pressed", player.loop);
 }
 
-function refused(error) {
-  // The round went to someone else, or was finished in another tab: ask where we are.
-  if (error instanceof Refusal && error.status === 404) step("state");
+function handleError(error) {
+  // 404 means that the round is no longer this listener's, for example because they were idle and
+  // it went to someone else. The server knows what they should do now.
+  if (error instanceof Refusal && error.status === 404) takeStep("state");
   else notify(error.message);
 }
 
-async function step(name, body) {
+/** Send a step to the server, and show the screen for its answer. */
+async function takeStep(name, body) {
   if (busy) return;
   busy = true;
   refresh();
   try {
-    state = await ask(name, body);
+    state = await requestState(name, body);
     busy = false;
-    follow();
+    SHOW_STAGE[state.stage]();
   } catch (error) {
     busy = false;
     refresh();
     if (name === "state") notify(error.message);
-    else refused(error);
+    else handleError(error);
   }
 }
 
-/** Hand over the clips together, so that neither one's loading time says anything. */
+/** Give the player all clips at once, so that their loading times reveal nothing about either. */
 function loadClips(...roles) {
   player.load([]);
   const request = Promise.all(roles.map((role) => fetchClip(state.round, role).then(decode)));
-  newestRequest = request;
+  newestAudioRequest = request;
   request.then(
-    (buffers) => request === newestRequest && player.load(buffers),
-    (error) => request === newestRequest && refused(error),
+    (buffers) => {
+      if (request === newestAudioRequest) player.load(buffers);
+    },
+    (error) => {
+      if (request === newestAudioRequest) handleError(error);
+    },
   );
 }
 
-function welcome() {
+function join() {
+  takeStep("join", { name: $("name").value });
+}
+
+function rate() {
+  takeStep("rating", {
+    round: state.round,
+    score: score.value,
+    reference_plays: player.playCount(REFERENCE),
+    test_plays: player.playCount(TEST),
+  });
+}
+
+function showWelcome() {
   const practice = state.practice_rounds ? `, after ${state.practice_rounds} for practice` : "";
   $("welcome-length").textContent =
-    `You will compare pairs of short clips: up to ${count(state.max_rounds, "round")}${practice}.`;
+    `You will compare pairs of short clips: up to ${countOf(state.max_rounds, "round")}${practice}.`;
   $("name").value = "";
   player.setLoop(false);
   show("welcome", join);
 }
 
-function join() {
-  step("join", { name: $("name").value });
-}
-
-function rate() {
-  step("rating", {
-    round: state.round,
-    score: score.value,
-    reference_plays: player.plays(REFERENCE),
-    test_plays: player.plays(TEST),
-  });
-}
-
-function round() {
+function showRound() {
   const kind = state.stage === "practice" ? "Practice" : "Round";
   $("count").textContent = `${kind} ${state.rated + 1} of ${state.total}`;
   $("progress").max = state.total;
@@ -113,71 +125,74 @@ function round() {
   show("round", rate);
 }
 
-/** A round, or the screen that comes before it. */
-function approach() {
+/** Show the next round, or first the volume check, the end of the practice or a break if it is due. */
+function showRoundOrInterlude() {
   const { stage, rated, total, practice_rounds, break_every } = state;
   if (rated === 0 && (stage === "practice" || !practice_rounds)) {
     loadClips("reference");
-    show("volume", round);
+    show("volume", showRound);
   } else if (rated === 0) {
-    show("ready", round);
+    show("ready", showRound);
   } else if (stage === "round" && break_every && rated % break_every === 0) {
-    $("break-count").textContent = `You have done ${rated} of ${count(total, "round")}.`;
-    show("break", round);
+    $("break-count").textContent = `You have done ${rated} of ${countOf(total, "round")}.`;
+    show("break", showRound);
   } else {
-    round();
+    showRound();
   }
 }
 
-function survey() {
+function showSurvey() {
   const form = $("survey").querySelector("form");
   form.reset();
-  for (const question of questions) question.set(null);
+  for (const slider of surveySliders) slider.set(null);
   show("survey", () =>
-    step("survey", {
-      ...Object.fromEntries(questions.map(({ input, value }) => [input.id, value])),
+    takeStep("survey", {
+      ...Object.fromEntries(surveySliders.map(({ input, value }) => [input.id, value])),
       equipment: form.elements.equipment.value || null,
       comments: $("comments").value,
     }),
   );
 }
 
-function done() {
+function showThanks() {
   $("thanks").textContent = state.name ? `Thank you, ${state.name}` : "Thank you";
-  $("done-count").textContent = `${count(state.rated, "rating")} saved. You can close this page.`;
+  $("done-count").textContent = `${countOf(state.rated, "rating")} saved. You can close this page.`;
   show("done");
 }
 
-function follow() {
-  const full = () => show("full", join);
-  ({ welcome, practice: approach, round: approach, survey, done, full })[state.stage]();
-}
+const SHOW_STAGE = {
+  welcome: showWelcome,
+  practice: showRoundOrInterlude,
+  round: showRoundOrInterlude,
+  survey: showSurvey,
+  done: showThanks,
+  full: () => show("full", join),
+};
 
 function submit(event) {
   event.preventDefault();
-  if (!busy && !missing()) proceed?.();
+  if (!busy && !remainingTask()) mainAction?.();
 }
 
 document.addEventListener("submit", submit);
 for (const [id, clip] of Object.entries(CLIP_BUTTONS)) onPress($(id), () => player.toggle(clip));
 onPress($("loop"), () => player.setLoop(!player.loop));
 $("stop").addEventListener("click", () => show("leaving", () => show("round", rate)));
-$("really-stop").addEventListener("click", () => step("stop", {}));
-$("forget").addEventListener("click", () => step("forget", {}));
+$("really-stop").addEventListener("click", () => takeStep("stop", {}));
+$("forget").addEventListener("click", () => takeStep("forget", {}));
 
 document.addEventListener("keydown", (event) => {
   if (event.defaultPrevented || event.altKey || event.ctrlKey || event.metaKey) return;
-  const keys = { volume: { s: "sample" }, round: { r: "reference", t: "test", l: "loop" } }[screen];
-  const button = keys?.[event.key.toLowerCase()];
-  if (button) {
-    if (!event.repeat) $(button).click();
+  const buttonId = SHORTCUTS[screen]?.[event.key.toLowerCase()];
+  if (buttonId) {
+    if (!event.repeat) $(buttonId).click();
   } else if (event.key === "Enter") {
     if (event.target.matches("textarea")) return;
-    if (event.repeat) event.preventDefault(); // A held key must not skip a break or the survey.
+    if (event.repeat) event.preventDefault(); // Holding the key must not skip a break or the survey.
     else if (!event.target.matches("button")) submit(event);
   } else if (screen === "round") {
-    score.press(event);
+    score.handleKey(event);
   }
 });
 
-step("state");
+takeStep("state");

@@ -1,4 +1,4 @@
-// Requests to the server. Each is safe to repeat, so each is repeated until it is answered.
+// Requests to the server. Repeating a request does no harm, so each is retried until it is answered.
 
 import { setText } from "./controls.js";
 
@@ -6,7 +6,7 @@ const RETRY_MS = 1000;
 const STEP_TIMEOUT_MS = 20_000;
 const AUDIO_TIMEOUT_MS = 180_000;
 
-/** The server understood the request and will not do it; asking again cannot help. */
+/** The server refused the request with a 4xx status, so retrying cannot help. */
 export class Refusal extends Error {
   constructor(status, message) {
     super(message);
@@ -14,13 +14,14 @@ export class Refusal extends Error {
   }
 }
 
+/** Show a message at the top of the page, or hide it if the message is "". */
 export function notify(message) {
   const notice = document.getElementById("notice");
   setText(notice, message);
   notice.hidden = !message;
 }
 
-async function persist(path, options, timeoutMs, read) {
+async function fetchWithRetries(path, options, timeoutMs, read) {
   for (;;) {
     try {
       const response = await fetch(path, { ...options, signal: AbortSignal.timeout?.(timeoutMs) });
@@ -30,25 +31,26 @@ async function persist(path, options, timeoutMs, read) {
         return content;
       }
       if (response.status < 500) throw new Refusal(response.status, await response.text());
-      notify("The server has a problem. Please tell whoever runs the test. Still trying…");
+      notify("The server has a problem. Please tell the person who runs the test. Still trying…");
     } catch (error) {
       if (error instanceof Refusal) throw error;
-      notify("Cannot reach the server. Keep this page open: it carries on by itself.");
+      notify("Cannot reach the server. Keep this page open, and it will continue by itself.");
     }
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }
 }
 
-/** Take a step, or with no body just ask; resolves to the listener's state. */
-export function ask(step, body) {
+/** Send a step, or a GET request if there is no body. Resolves to the listener's new state. */
+export function requestState(step, body) {
   const options = body && {
     method: "POST",
     headers: { "Content-Type": "application/json" },
     body: JSON.stringify(body),
   };
-  return persist(`api/${step}`, options, STEP_TIMEOUT_MS, (response) => response.json());
+  return fetchWithRetries(`api/${step}`, options, STEP_TIMEOUT_MS, (response) => response.json());
 }
 
+/** Resolves to the WAV file of a round's "reference" or "test". */
 export function fetchClip(round, role) {
-  return persist(`audio/${round}/${role}`, {}, AUDIO_TIMEOUT_MS, (response) => response.arrayBuffer());
+  return fetchWithRetries(`audio/${round}/${role}`, {}, AUDIO_TIMEOUT_MS, (response) => response.arrayBuffer());
 }
