@@ -62,7 +62,7 @@ def test_nothing_but_the_samples_differs_between_conditions(mixed_table, serve, 
     assert query(test.database, "SELECT count(DISTINCT token) FROM rounds") == [(18,)]
 
 
-def test_the_common_form_loses_nothing(mixed_table):
+def test_the_playback_format_loses_nothing(mixed_table):
     pairs = {pair.test.path.name: pair for pair in read_pairs(mixed_table)}
     heard = {
         name: soundfile.read(io.BytesIO(render(pair, "test")))[0] for name, pair in pairs.items()

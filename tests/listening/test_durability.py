@@ -123,7 +123,7 @@ def test_another_table_is_refused_and_the_ratings_are_kept(rated, cause):
     assert rated.with_suffix(".sqlite").read_bytes() == before
 
 
-def test_unrated_pairs_may_go_even_from_a_dealt_hand(table, serve):
+def test_unrated_pairs_may_go_even_if_they_are_assigned(table, serve):
     with serve(table) as test:
         listener = Listener(test.url)
     table.write_text("\n".join(table.read_text().splitlines()[:3]))

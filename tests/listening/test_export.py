@@ -1,14 +1,15 @@
 import csv
 import json
+import os
+import shlex
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from skpercept.datasets import load_pairs, load_ratings
 from skpercept.experiment.listening import ListeningTest, export_ratings
-from skpercept.experiment.listening._summary import by_listener
+from tests.experiment.support import modes, umask
 from tests.listening.support import Listener, query, write_ladder
 
 TYPED = '=HYPERLINK("x")'
@@ -83,11 +84,22 @@ def test_screening_leaves_out_the_careless_listener(database):
 
 
 @pytest.mark.parametrize(("n_missed", "passes"), [(3, True), (4, False)])
-def test_screening_allows_15_in_100_misses(n_missed, passes):
-    scores = [89.9] * n_missed + [90] * (20 - n_missed)
-    ratings = [SimpleNamespace(listener=1, score=score, hidden_reference=1) for score in scores]
-    people = [{"id": 1, "name": "", "survey": None}]
-    (row,) = by_listener(people, ratings, screen_score=90, screen_share=0.15)
+def test_screening_allows_15_in_100_misses(database, n_missed, passes):
+    # Listener 3 now has 20 hidden references, which are copies of the first pair.
+    query(database, "DELETE FROM rounds WHERE listener = 3")
+    for number, score in enumerate([89.9] * n_missed + [90] * (20 - n_missed), start=100):
+        query(
+            database,
+            f"""INSERT INTO pairs SELECT {number}, {number}, reference, test, reference_sha256,
+                test_sha256, group_name, condition, hidden_reference FROM pairs WHERE id = 1""",
+        )
+        query(
+            database,
+            f"""INSERT INTO rounds (token, listener, pair, practice, score)
+                VALUES ('{number}', 3, {number}, 0, {score})""",
+        )
+    row = export_ratings(database).listeners[2]
+    assert (row["n_hidden_references"], row["n_missed"]) == (20, n_missed)
     assert row["passes_screening"] is passes
 
 
@@ -127,8 +139,39 @@ def test_only_an_unchanged_export_of_the_same_kind_is_replaced(database):
         export_ratings(database, usual)
     assert usual.read_text() == "my notes"
     assert len(read_csv(export_ratings(database, usual, overwrite=True).path)) == 6
-    with pytest.raises(ValueError, match="is the test's database"):
+    with pytest.raises(ValueError, match="would replace an input"):
         export_ratings(database, database, overwrite=True)
+
+
+def test_nothing_is_written_unless_both_outputs_can_be(database, tmp_path):
+    people = tmp_path / "people.csv"
+    with pytest.raises(FileNotFoundError, match="there is no folder"):
+        export_ratings(database, tmp_path / "typo" / "a.csv", listeners_output=people)
+    with pytest.raises(IsADirectoryError, match="it is a folder"):
+        export_ratings(database, tmp_path, listeners_output=people)
+    assert not people.exists()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no file modes")
+def test_tables_follow_the_umask_and_only_a_new_database_is_private(table, serve, tmp_path):
+    folder = tmp_path / "results"
+    folder.mkdir()
+    folder.chmod(0o755)
+    database, people = folder / "test.sqlite", folder / "people.csv"
+    with umask(0o002):
+        with serve(table, database=database) as test:
+            Listener(test.url).rate_all(50)
+        export_ratings(database, listeners_output=people)
+    tables = {"ratings.csv": 0o664, "people.csv": 0o664}
+    assert modes(folder) == {".": 0o755, "test.sqlite": 0o600, **tables}
+
+    database.chmod(0o660)
+    people.chmod(0o600)
+    before = modes(folder)
+    with umask(0o022):
+        serve(table, database=database)
+        export_ratings(database, listeners_output=people)
+    assert modes(folder) == before
 
 
 def test_audio_changed_after_rating_is_reported(database):
@@ -147,6 +190,25 @@ def test_the_command(table, database, cli):
     assert json.loads(cli("export", database, "--screen-share", 0, "--json").stdout)[
         "excluded"
     ] == [3]
+
+
+def test_an_export_that_holds_a_careless_listener_gives_the_command_to_screen_it(database, cli):
+    notes = cli("export", database).stderr
+    assert f"warning: The table includes listener 3 ({TYPED}), who missed 2 of 2" in notes
+    (line,) = [line for line in notes.splitlines() if "--screen" in line]
+    screened = cli(*shlex.split(line)[1:])
+    assert "Left out listener 3" in screened.stderr
+    assert "--screen" not in screened.stderr
+
+    query(database, "UPDATE rounds SET score = 100")
+    assert "--screen" not in cli("export", database).stderr
+
+
+def test_export_does_not_advise_an_option_of_listen(database, cli):
+    query(database, "UPDATE pairs SET hidden_reference = 0")
+    result = cli("export", database, "--screen")
+    assert (result.exit_code, "needs ratings of hidden references" in result.stderr) == (2, True)
+    assert "--hidden-references" not in result.stderr
 
 
 def test_the_command_with_nothing_to_export(table, serve, cli):

@@ -5,7 +5,7 @@ import httpx
 import pytest
 
 from skpercept.experiment.listening import ListeningTest
-from skpercept.experiment.listening._server import link
+from skpercept.experiment.listening._server import listener_link
 from tests.listening.support import Listener, query
 
 JSON = {"content-type": "application/json"}
@@ -18,7 +18,7 @@ def test_the_default_is_loopback_with_no_secret(table, serve):
 @pytest.mark.parametrize("address", ["0.0.0.0", "::", "192.0.2.1", "2001:db8::1"])
 def test_any_other_address_gets_a_secret_link(address):
     # Only the decision is tested: no test opens a port beyond the loopback address.
-    url, secret = link(address, 8000, "abc", always_secret=False)
+    url, secret = listener_link(address, 8000, "abc", always_secret=False)
     assert secret == "abc"
     assert (httpx.URL(url).port, httpx.URL(url).path) == (8000, "/abc/")
 

@@ -67,7 +67,7 @@ def test_a_resumed_test_keeps_its_rules_and_takes_another_system(folders, serve,
     references, systems = folders
     with serve(references, systems[0], every_pair=True, hidden_references=True) as test:
         listener = Listener(test.url).rate_all(50)
-    with pytest.raises(ValueError, match="is a hidden reference, and none is listed or added"):
+    with pytest.raises(ValueError, match="is a hidden reference, which is neither listed nor"):
         serve(references, systems, hidden_references=False)
     with pytest.raises(ValueError, match="made without --as-scored"):
         serve(references, systems, as_scored=True)
@@ -99,7 +99,7 @@ def test_wrong_folders_get_an_error_and_no_database(folders, cli, tmp_path):
         assert (result.exit_code, list(tmp_path.rglob("*.sqlite"))) == (2, [])
         return result.stderr
 
-    assert "Name the systems' folders after it" in error(references)
+    assert "also give the folder of each system" in error(references)
     assert "There is no folder" in error(references, tmp_path / "typo")
     assert "is given twice" in error(references, systems[0], systems[0])
     assert "max_rounds does not" in error(references, *systems, "--every-pair", "--max-rounds", 2)
@@ -160,7 +160,7 @@ def test_matching_a_level_never_clips_and_leaves_silence_alone(tmp_path):
         pairs = read_pairs(
             tmp_path / "ref", [tmp_path / "spiked", tmp_path / "silent"], as_scored=True
         )
-    assert any("dB past full scale" in str(warning.message) for warning in caught)
+    assert any("dB above full scale" in str(warning.message) for warning in caught)
     np.testing.assert_allclose(heard(pairs[0], "test"), 2 * spiked, atol=1e-5)
     assert np.abs(heard(pairs[1], "test")).max() < 1e-6
 

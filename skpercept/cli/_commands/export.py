@@ -1,20 +1,28 @@
-"""``skpercept export``."""
+"""``skpercept export``, and the summary of an export, which ``skpercept listen`` also prints."""
 
 import json
+import shlex
+import subprocess
+import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from skpercept.cli._console import note, reporting
-from skpercept.cli._listening_report import note_next_step, print_conditions
+from skpercept.cli._console import note, note_warning, reporting
 from skpercept.cli._options import Json
+
+if TYPE_CHECKING:
+    from skpercept.experiment.listening import RatingsExport
 
 
 def command(
     database: Annotated[
-        Path, typer.Argument(help="A listening test's database, or its table or reference folder.")
+        Path,
+        typer.Argument(
+            help="The database of a listening test, or its table of pairs or folder of references."
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -22,30 +30,43 @@ def command(
             "--output",
             "-o",
             metavar="FILE",
-            help="The CSV table of ratings.",
+            help="The CSV file for the ratings.",
             show_default="ratings.csv beside the database",
         ),
     ] = None,
     screen: Annotated[
-        bool, typer.Option("--screen", help="Leave out listeners who miss hidden references.")
+        bool,
+        typer.Option("--screen", help="Leave out listeners who miss too many hidden references."),
     ] = False,
     screen_score: Annotated[
         float | None,
-        typer.Option(help="Screen, and count a score below this as a miss.", show_default="90"),
+        typer.Option(
+            help="A hidden reference that is scored below this is missed. Implies --screen.",
+            show_default="90",
+        ),
     ] = None,
     screen_share: Annotated[
         float | None,
-        typer.Option(help="Screen, and allow this share of misses.", show_default="0.15"),
+        typer.Option(
+            help="The share of hidden references that a listener may miss. Implies --screen.",
+            show_default="0.15",
+        ),
     ] = None,
     each_rating: Annotated[
-        bool, typer.Option("--each-rating", help="A row for each rating, not for each pair.")
+        bool,
+        typer.Option(
+            "--each-rating", help="Write a row for each rating, instead of one for each pair."
+        ),
     ] = False,
     listeners: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Also write the listeners and their surveys, as CSV."),
+        typer.Option(
+            metavar="FILE", help="Also write the listeners and their surveys to this CSV file."
+        ),
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a file that is not an earlier export.")
+        bool,
+        typer.Option("--overwrite", help="Replace a file even if it is not an unchanged export."),
     ] = False,
     as_json: Json = False,
 ) -> None:
@@ -64,15 +85,63 @@ def command(
             overwrite=overwrite,
             **limits,
         )
-        for row in export.listeners:
-            if row["listener"] in export.excluded:
-                name = f" ({row['name']})" if row["name"] else ""
-                note(
-                    f"Left out listener {row['listener']}{name}, who missed {row['n_missed']} of "
-                    f"{row['n_hidden_references']} hidden references."
-                )
+        note_failed_listeners(export, database)
         if as_json:
             print(json.dumps(asdict(export), default=str, indent=2))
         else:
             print_conditions(export)
-        note_next_step(export)
+        note_next_steps(export)
+
+
+def note_failed_listeners(export: "RatingsExport", database: Path) -> None:
+    """Name the listeners who fail screening. If the table includes them, say how to screen it."""
+    failed = [row for row in export.listeners if row["passes_screening"] is False]
+    for row in failed:
+        name = f" ({row['name']})" if row["name"] else ""
+        listener = (
+            f"listener {row['listener']}{name}, who missed {row['n_missed']} of "
+            f"{row['n_hidden_references']} hidden references"
+        )
+        if row["listener"] in export.excluded:
+            note(f"Left out {listener}.")
+        else:
+            note_warning(f"The table includes {listener}.")
+    if failed and not export.excluded:
+        screened_export = command_line(["skpercept", "export", str(database), "--screen"])
+        note(f"To write a table without such listeners, run:\n  {screened_export}")
+
+
+def print_conditions(export: "RatingsExport") -> None:
+    """Print a table with the mean score and its standard deviation for each condition."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    numbers = [Column(title, justify="right") for title in ("pairs", "ratings", "mean", "sd")]
+    table = Table(Column("condition", overflow="fold"), *numbers, box=box.SIMPLE_HEAD)
+    for row in export.conditions:
+        table.add_row(
+            Text(row["condition"]),  # A plain string with brackets would be read as markup.
+            str(row["n_pairs"]),
+            str(row["n_ratings"]),
+            f"{row['mean']:.1f}",
+            "" if row["sd"] is None else f"{row['sd']:.1f}",
+        )
+    Console().print(table)
+
+
+def note_next_steps(export: "RatingsExport") -> None:
+    """Say which file was written, and give the commands that use it."""
+    table, model = str(export.path), str(export.path.with_name("metric.json"))
+    note(
+        f"Wrote {table} (pairs: {export.n_pairs}, ratings: {export.n_ratings}).\n"
+        "To check whether these ratings improve the metric, and then to train it on them, run:\n"
+        f"  {command_line(['skpercept', 'evaluate', table, '--refit'])}\n"
+        f"  {command_line(['skpercept', 'train', table, '-o', model])}"
+    )
+
+
+def command_line(words: list[str]) -> str:
+    """Join words into a command for this system's shell. Windows does not accept single quotes."""
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

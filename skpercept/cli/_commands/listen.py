@@ -1,5 +1,6 @@
 """``skpercept listen``."""
 
+import math
 import signal
 import sys
 import time
@@ -12,75 +13,93 @@ import typer
 from typer.models import OptionInfo
 
 from skpercept._utils import progress_meter
-from skpercept.cli._console import note, reporting
-from skpercept.cli._listening_report import note_next_step, print_conditions
+from skpercept.cli._commands.export import note_failed_listeners, note_next_steps, print_conditions
+from skpercept.cli._console import note, note_warning, reporting
 from skpercept.cli._table_options import Encoding
 
 if TYPE_CHECKING:
     from skpercept.experiment.listening import ListeningTest
 
-_REPORT_EVERY_S = 5.0
+_REPORT_INTERVAL_S = 5.0
+_RULES_PANEL = "Rules (a resumed test keeps those that you do not give again)"
 
 
-def _rule(help: str, default: int | str, *flags: str) -> OptionInfo:
+def _number_rule(help: str, default: int) -> OptionInfo:
+    """Declare an option whose real default is None, so that a resumed test keeps its own value."""
     return typer.Option(
-        *flags,
-        metavar=None if flags else "N",
-        help=help,
-        show_default=str(default),
-        rich_help_panel="Rules (a resumed test keeps its own)",
+        metavar="N", help=help, show_default=str(default), rich_help_panel=_RULES_PANEL
     )
 
 
-def _switch(name: str, help: str) -> OptionInfo:
-    return _rule(help, "off", f"--{name}/--no-{name}")
+def _flag_rule(name: str, help: str) -> OptionInfo:
+    return typer.Option(
+        f"--{name}/--no-{name}", help=help, show_default="off", rich_help_panel=_RULES_PANEL
+    )
 
 
 def command(
     table: Annotated[
         Path,
         typer.Argument(
-            metavar="REFERENCE_DIR|PAIRS_TABLE", help="The references, or a table of pairs to rate."
+            metavar="REFERENCE_DIR|PAIRS_TABLE",
+            help="The folder of references, or a table of the pairs to rate.",
         ),
     ],
     system_dirs: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="SYSTEM_DIR", help="Each system's tests, named as the references."),
+        typer.Argument(
+            metavar="SYSTEM_DIR",
+            help="A folder for each system, whose files have the same names as the references.",
+        ),
     ] = None,
-    port: Annotated[int, typer.Option(metavar="P", help="0 takes a free port.")] = 8000,
+    port: Annotated[
+        int, typer.Option(metavar="P", help="The port to serve on; 0 chooses a free one.")
+    ] = 8000,
     host: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="0.0.0.0 admits other devices, by a secret link.")
+        str,
+        typer.Option(
+            metavar="ADDRESS",
+            help="The address to serve on. With 0.0.0.0, other devices can join by a secret link.",
+        ),
     ] = "127.0.0.1",
     secret: Annotated[
-        bool, typer.Option("--secret", help="Need the secret link on the loopback address too.")
+        bool, typer.Option("--secret", help="Require the secret link on a loopback address too.")
     ] = False,
     database: Annotated[
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="Where ratings are kept.",
+            help="The SQLite file in which the ratings are stored.",
             show_default="beside the first argument, as NAME.sqlite",
         ),
     ] = None,
     every_pair: Annotated[
-        bool | None, _switch("every-pair", "Every listener rates every pair.")
+        bool | None, _flag_rule("every-pair", "Have every listener rate every pair.")
     ] = None,
     hidden_references: Annotated[
-        bool | None, _switch("hidden-references", "Also play each reference as its own test.")
+        bool | None, _flag_rule("hidden-references", "Also play each reference as its own test.")
     ] = None,
     as_scored: Annotated[
-        bool | None, _switch("as-scored", "Line up and level-match the tests, as the metric does.")
+        bool | None, _flag_rule("as-scored", "Align and level-match the tests, as the metric does.")
     ] = None,
-    ratings_per_pair: Annotated[int | None, _rule("Listeners who rate each pair.", 3)] = None,
-    max_rounds: Annotated[int | None, _rule("The most rounds for one listener.", 200)] = None,
-    practice_rounds: Annotated[int | None, _rule("Rounds that do not count.", 3)] = None,
-    break_every: Annotated[int | None, _rule("Rounds between breaks; 0 for none.", 40)] = None,
+    ratings_per_pair: Annotated[
+        int | None, _number_rule("The number of listeners who rate each pair.", 3)
+    ] = None,
+    max_rounds: Annotated[
+        int | None, _number_rule("The largest number of rounds for one listener.", 200)
+    ] = None,
+    practice_rounds: Annotated[
+        int | None, _number_rule("The number of first rounds that do not count.", 3)
+    ] = None,
+    break_every: Annotated[
+        int | None, _number_rule("The number of rounds between breaks; 0 for no breaks.", 40)
+    ] = None,
     idle_minutes: Annotated[
-        float | None, _rule("Minutes until an idle listener's pairs are dealt again.", 15)
+        float | None, _number_rule("Minutes until an idle listener's pairs can go to others.", 15)
     ] = None,
     encoding: Encoding = None,
 ) -> None:
-    """Serve a blind listening test in the browser; Ctrl-C stops it and writes the ratings."""
+    """Serve a blind listening test in the browser. Ctrl-C stops it and writes the ratings."""
     with reporting():
         from skpercept.experiment.listening import ListeningTest, export_ratings
 
@@ -100,23 +119,27 @@ def command(
             break_every=break_every,
             idle_minutes=idle_minutes,
             encoding=encoding,
-            track=_track,
+            track=_with_progress,
         )
-        with _stop_signals() as received:
+        with _catch_stop_signals() as stop_signals:
             with test:
                 _announce(test)
                 if host in ("", "0.0.0.0", "::"):
-                    note("If a device cannot find that name, put this machine's IP address there.")
-                _watch(test, received)
+                    note(
+                        "If a device cannot open the link, replace the host name in it with the IP "
+                        "address of this computer."
+                    )
+                _report_progress_until_stopped(test, stop_signals)
             if not test.progress().n_ratings:
-                note("Stopped, with no ratings yet.")
+                note("Stopped. There are no ratings yet.")
                 return
             export = export_ratings(test.database)
+        note_failed_listeners(export, test.database)
         print_conditions(export)
-        note_next_step(export)
+        note_next_steps(export)
 
 
-def _track(files: list[str]) -> Iterator[str]:
+def _with_progress(files: list[str]) -> Iterator[str]:
     with progress_meter("Checking files", len(files)) as meter:
         for file in files:
             yield file
@@ -124,63 +147,74 @@ def _track(files: list[str]) -> Iterator[str]:
 
 
 @contextmanager
-def _stop_signals() -> Iterator[list[int]]:
-    """Collect Ctrl-C, `kill` and a closed terminal, so that each ends in an export."""
+def _catch_stop_signals() -> Iterator[list[int]]:
+    """Give a list to which Ctrl-C, ``kill`` and closing the terminal each add their signal.
+
+    These signals would otherwise end the process before the ratings are exported.
+    """
     received: list[int] = []
     numbers = [signal.SIGINT, signal.SIGTERM]
     if sys.platform == "win32":
         numbers.append(signal.SIGBREAK)
-    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup, it must stay ignored.
         numbers.append(signal.SIGHUP)
-    before = {n: signal.signal(n, lambda number, _: received.append(number)) for n in numbers}
+
+    def record(number: int, _frame: object) -> None:
+        received.append(number)
+
+    previous_handlers = {number: signal.signal(number, record) for number in numbers}
     try:
         yield received
     finally:
-        for number, handler in before.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)
 
 
 def _announce(test: "ListeningTest") -> None:
+    """Describe the test on standard error, and print its link on standard output."""
     rules = test.rules
-    n_rounds = min(rules.max_rounds, test.n_pairs)
-    n_listeners = -(-test.n_pairs * rules.ratings_per_pair // n_rounds)
-    dealing = (
-        "Every listener rates them all."
-        if rules.every_pair
-        else f"Ratings for each: {rules.ratings_per_pair}. "
-        f"Listeners needed: {n_listeners}, with up to {n_rounds} rounds each."
-    )
-    playing = (
-        "Tests are lined up and level-matched."
-        if rules.as_scored
-        else "Tests keep their delay and level, which the metrics ignore; --as-scored removes both."
-    )
+    if rules.every_pair:
+        note(f"Pairs: {test.n_pairs}. Every listener rates them all.")
+    else:
+        n_rounds = min(rules.max_rounds, test.n_pairs)
+        n_listeners = math.ceil(test.n_pairs * rules.ratings_per_pair / n_rounds)
+        note(
+            f"Pairs: {test.n_pairs}. Ratings for each: {rules.ratings_per_pair}. "
+            f"Listeners needed: {n_listeners}, with up to {n_rounds} rounds each."
+        )
+    if rules.as_scored:
+        note("Each test is aligned with its reference and matched in level.")
+    else:
+        note(
+            "Listeners will hear any delay or change of level in a test, although the metrics "
+            "ignore both. To remove them, pass --as-scored."
+        )
     note(
-        f"Pairs: {test.n_pairs}. {dealing}\n{playing}\n"
-        f"Ratings are kept in {test.database}. Ctrl-C stops; the same command resumes.\n"
-        "Listeners open:"
+        f"Ratings are stored in {test.database}. Press Ctrl-C to stop, and run the same command "
+        "to resume.\nSend this link to the listeners:"
     )
     print(test.url, flush=True)
 
 
-def _watch(test: "ListeningTest", received: list[int]) -> None:
-    shown = None
-    next_report = 0.0
-    while not received:
+def _report_progress_until_stopped(test: "ListeningTest", stop_signals: list[int]) -> None:
+    previous = None
+    next_report_s = 0.0
+    while not stop_signals:
         time.sleep(0.1)
-        if time.monotonic() < next_report:
+        if time.monotonic() < next_report_s:
             continue
-        next_report = time.monotonic() + _REPORT_EVERY_S
+        next_report_s = time.monotonic() + _REPORT_INTERVAL_S
         try:
             progress = test.progress()
-        except OSError as error:  # Pages wait for the database to come back, so the server stays.
-            note(f"warning: {error}")
+        except OSError as error:
+            # The server keeps running, because the pages try again until the database is back.
+            note_warning(error)
             continue
-        if progress != shown and progress.n_ratings:
-            awaited = "everyone has finished" if test.rules.every_pair else "the surveys are in"
-            ending = "" if progress.n_missing else f" Press Ctrl-C once {awaited}."
+        if progress != previous and progress.n_ratings:
+            awaited = "everyone has finished" if test.rules.every_pair else "the surveys are done"
+            ending = "" if progress.n_missing else f" Press Ctrl-C when {awaited}."
             note(
-                f"Ratings: {progress.n_ratings}. Still wanted: {progress.n_missing}. "
+                f"Ratings: {progress.n_ratings}. Still needed: {progress.n_missing}. "
                 f"Listeners: {progress.n_listeners}.{ending}"
             )
-        shown = progress
+        previous = progress

@@ -1,39 +1,61 @@
-"""From a test's database to a table of ratings."""
+"""Writing the ratings of a listening test as a CSV table.
 
+The database records the digest of each table that is exported. A later export replaces a file
+without being asked only if it is such a table, unchanged, so that nobody's edits are lost.
+"""
+
+import hashlib
 import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from skpercept.experiment.listening import _outputs, _summary
+from skpercept._utils import Message, check_output_path, write_atomically
+from skpercept.experiment._files import csv_bytes
 from skpercept.experiment.listening._database import Database, default_database, relative_path
-from skpercept.experiment.listening._sources import StrPath
-from skpercept.experiment.listening._stimuli import file_sha256
+from skpercept.experiment.listening._stimuli import StrPath, file_sha256
 from skpercept.experiment.listening._summary import (
     ConditionSummary,
     ListenerSummary,
-    RatedPair,
-    Rating,
+    PairSummary,
+    StoredRating,
+    summarise_conditions,
+    summarise_listeners,
+    summarise_pairs,
 )
+
+# A table in which at least this share of the scores is this low could be taken for one on a smaller
+# scale, such as 1 to 5. The header of the score column then states the scale.
+_LOW_SCORE = 20
+_LOW_SCORE_SHARE = 0.75
+_N_DECIMALS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
 class RatingsExport:
-    """What ``export_ratings`` wrote. Each list of dicts can be given to ``pandas.DataFrame``.
+    """A summary of the table that :func:`export_ratings` wrote.
+
+    ``conditions`` and ``listeners`` can be passed directly to ``pandas.DataFrame``.
 
     Attributes
     ----------
-    path : Path
+    path : pathlib.Path
         The table of ratings.
-    n_pairs, n_ratings : int
-        What the table holds.
+    n_pairs : int
+        The number of pairs in the table.
+    n_ratings : int
+        The number of single ratings from which the table was made.
     conditions : list of dict
-        ``condition``, ``n_pairs``, ``n_ratings``, and the ``mean`` and ``sd`` of the pairs' mean
-        scores (``sd`` is None for a single pair).
+        For each ``condition``: ``n_pairs``, ``n_ratings``, and the ``mean`` and standard deviation
+        ``sd`` of its pairs' mean scores. ``sd`` is None if there is only one pair.
     listeners : list of dict
-        Every listener's number, name, counts, ``passes_screening`` and survey.
+        For each ``listener`` number: ``name``, ``n_ratings``, ``n_hidden_references``,
+        ``n_missed``, ``hidden_reference_mean``, ``passes_screening``, and the answers to the
+        survey. ``passes_screening`` is None if the listener rated no hidden reference.
     excluded : list of int
-        The listeners whom screening left out.
+        The numbers of the listeners who were left out by screening.
     """
 
     path: Path
@@ -62,30 +84,37 @@ def export_ratings(
 
     Parameters
     ----------
-    database : path
-        The test's database, or the table of pairs or the folder of references that it lies beside.
-    output : path, default: ``ratings.csv`` beside the database
-        The usual name gains ``-screened`` or ``-each`` with those options, and a number if another
-        file has it. Paths in the table are relative to its folder.
-    screen : bool, default False
-        Leave out listeners who rated more than ``screen_share`` of their hidden references below
-        ``screen_score``. One who met none is kept, with a warning. Their pairs are not dealt again.
-    screen_score : float, default 90
-    screen_share : float, default 0.15
-    each_rating : bool, default False
-        Write a row for each rating, and not the mean for each pair.
-    listeners_output : path, optional
+    database : path-like
+        The database of the test. If it has its default name, you can also give the table of pairs
+        or the folder of references.
+    output : path-like, default=None
+        The file to write. By default it is ``ratings.csv`` beside the database. That name gets
+        ``-screened`` with ``screen``, ``-each`` with ``each_rating``, and a number if another file
+        already has it. The paths in the table are relative to the table's folder.
+    screen : bool, default=False
+        Leave out the listeners who missed too many hidden references. A listener who rated no
+        hidden reference is kept, with a warning. A running test does not collect new ratings in
+        place of those that are left out.
+    screen_score : float, default=90
+        A hidden reference that gets a score below this counts as missed.
+    screen_share : float, default=0.15
+        The largest share of their hidden references that a listener may miss.
+    each_rating : bool, default=False
+        Write a row for each rating, instead of a row with the mean for each pair.
+    listeners_output : path-like, default=None
         Also write the listeners' names, screening results and surveys to this CSV file.
-    overwrite : bool, default False
-        Replace a named file even if it is not an unchanged export of this test.
+    overwrite : bool, default=False
+        Replace ``output`` and ``listeners_output`` even if they are not unchanged exports of this
+        test.
 
     Returns
     -------
     RatingsExport
+        The path of the table, and summaries by condition and by listener.
 
     Examples
     --------
-    Once listeners have taken the test of ``ladder/pairs.csv``::
+    After listeners have taken the test of ``ladder/pairs.csv``::
 
         export = export_ratings("ladder/pairs.sqlite", screen=True)
         data = skpercept.load_ratings(export.path)
@@ -95,34 +124,38 @@ def export_ratings(
             "screen_score must be from 0 to 100 and screen_share from 0 to 1, not "
             f"{screen_score} and {screen_share}."
         )
-    source = _open(Path(database))
+    source = _open_database(Path(database))
     with source.transaction(write=False) as sql:
         (n_listed,) = sql.execute("SELECT count(*) FROM pairs").fetchone()
-        people = sql.execute("SELECT * FROM listeners ORDER BY id").fetchall()
-        query = f"""SELECT {", ".join(Rating._fields)} FROM ratings JOIN pairs ON pair = pairs.id
-                    ORDER BY position, listener"""
-        ratings = [Rating(*row) for row in sql.execute(query)]
+        listener_rows = sql.execute("SELECT * FROM listeners ORDER BY id").fetchall()
+        rating_rows = sql.execute(
+            f"""SELECT {", ".join(StoredRating._fields)} FROM ratings JOIN pairs ON pair = pairs.id
+                ORDER BY position, listener"""
+        )
+        ratings = [StoredRating(*row) for row in rating_rows]
     if not ratings:
-        raise ValueError(f"{source.path} holds no ratings yet; practice rounds do not count.")
+        raise ValueError(f"{source.path} holds no ratings yet. Practice rounds do not count.")
 
-    listeners = _summary.by_listener(
-        people, ratings, screen_score=screen_score, screen_share=screen_share
+    listeners = summarise_listeners(
+        listener_rows, ratings, screen_score=screen_score, screen_share=screen_share
     )
-    excluded = _screened_out(listeners, source.path) if screen else []
+    excluded = _excluded_listeners(listeners, source.path) if screen else []
     ratings = [rating for rating in ratings if rating.listener not in excluded]
-    pairs = _summary.by_pair(ratings)
+    pairs = summarise_pairs(ratings)
 
-    kind = "ratings" + "-screened" * bool(screen) + "-each" * bool(each_rating)
-    path = _outputs.usual_path(source, kind) if output is None else Path(output)
-    _outputs.check_replaceable(source, path, overwrite=overwrite)
+    kind = "ratings-screened" if screen else "ratings"
+    if each_rating:
+        kind += "-each"
+    path = _default_output(source, kind) if output is None else Path(output)
+    _check_output(source, path, overwrite=overwrite)
     if listeners_output is not None:
-        # Windows and macOS ignore case, and neither file need exist yet.
+        # Letter case is ignored here, because Windows and macOS ignore it in file names.
         if str(Path(listeners_output).resolve()).casefold() == str(path.resolve()).casefold():
             raise ValueError(f"The ratings and the listeners cannot both be written to {path}.")
-        _outputs.check_replaceable(source, Path(listeners_output), overwrite=overwrite)
-        _outputs.write_table(source, Path(listeners_output), listeners, "listeners")
-    rows = _rows(source, ratings if each_rating else pairs, path.parent)
-    _outputs.write_table(source, path, rows, kind)
+        _check_output(source, Path(listeners_output), overwrite=overwrite)
+        _write_table(source, Path(listeners_output), listeners, "listeners")
+    rows = _table_rows(source, ratings if each_rating else pairs, path.parent)
+    _write_table(source, path, rows, kind)
 
     if len(pairs) < n_listed:
         warnings.warn(
@@ -135,85 +168,142 @@ def export_ratings(
         path=path,
         n_pairs=len(pairs),
         n_ratings=len(ratings),
-        conditions=_summary.by_condition(pairs),
+        conditions=summarise_conditions(pairs),
         listeners=listeners,
         excluded=excluded,
     )
 
 
-def _open(path: Path) -> Database:
+def _open_database(path: Path) -> Database:
     is_table = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
     return Database(default_database(path) if is_table or path.is_dir() else path)
 
 
-def _screened_out(listeners: list[ListenerSummary], database: Path) -> list[int]:
-    verdicts = {row["listener"]: row["passes_screening"] for row in listeners if row["n_ratings"]}
-    untested = [listener for listener, passes in verdicts.items() if passes is None]
-    excluded = [listener for listener, passes in verdicts.items() if passes is False]
-    if len(untested) == len(verdicts):
+def _excluded_listeners(listeners: list[ListenerSummary], database: Path) -> list[int]:
+    """Return the listeners who fail screening, or raise an error if screening is impossible."""
+    raters = [row for row in listeners if row["n_ratings"]]
+    untested = [row["listener"] for row in raters if row["passes_screening"] is None]
+    excluded = [row["listener"] for row in raters if row["passes_screening"] is False]
+    if len(untested) == len(raters):
         raise ValueError(
             f"Screening needs ratings of hidden references, and {database} has none. A hidden "
-            "reference is a pair whose test is the same audio as its reference; `listen "
-            "--hidden-references` adds them."
+            "reference is a pair whose test is the same audio as its reference. `skpercept listen` "
+            "has an option that adds them to a test."
         )
-    if len(excluded) == len(verdicts):
+    if len(excluded) == len(raters):
         raise ValueError(
-            f"Screening leaves out every listener of {database}. Lower the score or raise the "
-            "share that it asks for, or export without it."
+            f"Screening leaves out every listener of {database}. Lower the score that counts as a "
+            "miss, allow a larger share of misses, or export without screening."
         )
     if untested:
         warnings.warn(
-            "Kept without screening, as they rated no hidden reference: listener "
-            f"{', '.join(map(str, untested))}.",
+            "Some listeners are kept without screening, because they rated no hidden reference: "
+            f"listener {', '.join(map(str, untested))}.",
             stacklevel=3,
         )
     return excluded
 
 
-def _rows(
-    source: Database, records: list[Rating] | list[RatedPair], folder: Path
+def _table_rows(
+    source: Database, records: list[StoredRating] | list[PairSummary], folder: Path
 ) -> list[dict[str, object]]:
-    # Scores that are nearly all low would be taken for another scale, unless the header says.
-    mostly_low = sum(record.score > 20 for record in records) <= len(records) / 4
+    """Return the rows of a table in ``folder``, without a group or condition column if empty."""
+    n_low = sum(record.score <= _LOW_SCORE for record in records)
+    score_header = "score (0-100)" if n_low >= _LOW_SCORE_SHARE * len(records) else "score"
     rows: list[dict[str, object]] = []
     for record in records:
-        extras: dict[str, object]
-        if isinstance(record, RatedPair):
-            rating = record.first
-            extras = {"n_listeners": record.n_listeners, "score_sd": record.score_sd}
+        details: dict[str, object]
+        if isinstance(record, PairSummary):
+            rating = record.first_rating
+            details = {"n_listeners": record.n_listeners, "score_sd": record.score_sd}
         else:
-            rating, when = record, datetime.fromtimestamp(record.rated_at, UTC)
-            extras = {
+            rating = record
+            rated_at = datetime.fromtimestamp(record.rated_at, UTC)
+            details = {
                 "listener": record.listener,
                 "reference_plays": record.reference_plays,
                 "test_plays": record.test_plays,
-                "rated_at": when.isoformat(timespec="seconds"),
+                "rated_at": rated_at.isoformat(timespec="seconds"),
             }
         rows.append(
             {
                 "reference": relative_path(source.locate(rating.reference), folder),
                 "test": relative_path(source.locate(rating.test), folder),
-                "score (0-100)" if mostly_low else "score": record.score,
+                score_header: record.score,
                 "group": rating.group_name,
                 "condition": rating.condition,
-                **extras,
+                **details,
             }
         )
-    blank = [title for title in ("group", "condition") if not any(row[title] for row in rows)]
-    return [{title: cell for title, cell in row.items() if title not in blank} for row in rows]
+    for header in ("group", "condition"):
+        if not any(row[header] for row in rows):
+            for row in rows:
+                del row[header]
+    return rows
 
 
-def _warn_of_changed_audio(source: Database, pairs: list[RatedPair]) -> None:
-    heard = {}
-    for rating in (pair.first for pair in pairs):
-        heard[source.locate(rating.reference)] = rating.reference_sha256
-        heard[source.locate(rating.test)] = rating.test_sha256
+def _write_table(
+    source: Database, path: Path, rows: Sequence[Mapping[str, object]], kind: str
+) -> None:
+    """Write the rows as CSV, and record the file's digest as an export of this kind."""
+
+    def rounded(cell: object) -> object:
+        return round(cell, _N_DECIMALS) if isinstance(cell, float) else cell
+
+    header = list(rows[0])
+    cells = [map(rounded, row.values()) for row in rows]
+    content = csv_bytes([header, *cells], line_end="\r\n")
+    # A database that is read-only cannot record the digest, but can still be exported.
+    with suppress(OSError), source.transaction() as sql:
+        digest = hashlib.sha256(content).hexdigest()
+        sql.execute("INSERT OR IGNORE INTO exports VALUES (?, ?)", (digest, kind))
+    write_atomically(path, content)
+
+
+def _recorded_kinds(source: Database, path: Path) -> set[str]:
+    """Return the kinds of export, such as "ratings-each", that had exactly this file's bytes."""
+    if not path.is_file():
+        return set()
+    with source.transaction(write=False) as sql:
+        rows = sql.execute("SELECT kind FROM exports WHERE sha256 = ?", (file_sha256(path),))
+        return {row["kind"] for row in rows}
+
+
+def _default_output(source: Database, kind: str) -> Path:
+    """Return the first of ``KIND.csv``, ``KIND-2.csv``, ... that is free or is such an export."""
+    path, number = source.path.parent / f"{kind}.csv", 1
+    while path.exists() and kind not in _recorded_kinds(source, path):
+        number += 1
+        path = path.with_name(f"{kind}-{number}.csv")
+    return path
+
+
+def _check_output(source: Database, path: Path, *, overwrite: bool) -> None:
+    check_output_path(path, inputs=[source.path])
+    if path.is_file() and not overwrite and not _recorded_kinds(source, path):
+        raise FileExistsError(
+            Message(
+                f"{path} exists, and is not an unchanged export of this test. Choose another file.",
+                {"--overwrite": "To replace it, pass --overwrite (overwrite=True)."},
+            )
+        )
+
+
+def _warn_of_changed_audio(source: Database, pairs: list[PairSummary]) -> None:
+    rated_digests = {}
+    for pair in pairs:
+        rating = pair.first_rating
+        rated_digests[source.locate(rating.reference)] = rating.reference_sha256
+        rated_digests[source.locate(rating.test)] = rating.test_sha256
     changed = [
-        file for file, digest in heard.items() if not file.is_file() or file_sha256(file) != digest
+        file
+        for file, digest in rated_digests.items()
+        if not file.is_file() or file_sha256(file) != digest
     ]
     if changed:
         warnings.warn(
-            f"Audio is missing or has changed since it was rated ({len(changed)} of {len(heard)} "
-            f"files, first {changed[0]}). Restore it before you train on these ratings.",
+            f"Audio is missing or has changed since it was rated ({len(changed)} of "
+            f"{len(rated_digests)} files; the first is {changed[0]}). Restore it before you train "
+            "on these ratings.",
             stacklevel=3,
         )

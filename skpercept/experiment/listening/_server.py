@@ -1,4 +1,4 @@
-"""Run a listening test."""
+"""Starting and stopping the server of a listening test."""
 
 import ipaddress
 import os
@@ -8,18 +8,32 @@ import time
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
-from skpercept._utils import require
-from skpercept.experiment.listening._database import Database, default_database
-from skpercept.experiment.listening._dealer import Dealer
-from skpercept.experiment.listening._register import register, stored_rules
-from skpercept.experiment.listening._sources import StrPath
-from skpercept.experiment.listening._stimuli import Track, read_pairs
+from skpercept._utils import explain_os_errors, require
+from skpercept.experiment.listening._database import Database, default_database, stored_rules
+from skpercept.experiment.listening._rounds import RoundManager
+from skpercept.experiment.listening._stimuli import ProgressWrapper, StrPath, read_pairs
+
+if TYPE_CHECKING:
+    from starlette.applications import Starlette
+
+_SHUTDOWN_TIMEOUT_S = 3  # How long `close` waits for the requests that are being served.
 
 
 class Progress(NamedTuple):
-    """How far a test has got. Practice does not count."""
+    """The counts of a listening test so far. Practice rounds are not counted.
+
+    Attributes
+    ----------
+    n_ratings : int
+        The number of ratings that are stored.
+    n_missing : int
+        The number of ratings that are still needed. With ``every_pair``, these are the remaining
+        rounds of the listeners who have joined and have not stopped.
+    n_listeners : int
+        The number of listeners who have given at least one rating.
+    """
 
     n_ratings: int
     n_missing: int
@@ -27,62 +41,73 @@ class Progress(NamedTuple):
 
 
 class ListeningTest:
-    """Serve a blind listening test from a background thread, until ``close``.
+    """Serve a blind listening test from a background thread, until ``close`` is called.
 
-    Needs the ``listen`` extra. The rules, from ``every_pair`` to ``idle_minutes``, are kept in the
-    database: left at ``None`` they stay as they were, or start at the defaults below.
+    This needs the ``listen`` extra. The parameters from ``every_pair`` to ``idle_minutes`` are the
+    rules of the test, and are stored in its database. A rule that is left at None keeps its stored
+    value. In a new test, it gets the default that is given below.
 
     Parameters
     ----------
-    table : path
-        A table of pairs, as ``load_pairs`` reads it and ``degrade`` writes it; or, with
-        ``system_dirs``, the folder of references.
-    system_dirs : list of paths, optional
-        A folder of tests for each system, paired with the references as ``rank`` pairs them. A
-        pair's condition is its system's name, and its group is its reference's.
-    database : path, default: beside ``table``, with its name and the suffix ``.sqlite``
-        Where the ratings are kept. An existing test resumes. Ratings follow the contents of the
-        files, so those may be moved, renamed, reordered and added to; a rated pair that has gone
-        or changed is refused.
-    host : str, default "127.0.0.1"
-        The address to listen on. Any but a loopback address puts a secret in the link.
-    port : int, default 8000
-        0 takes a free port.
-    secret : bool, default False
-        Put the secret in the link on a loopback address too, for a tunnel or a reverse proxy.
-    every_pair : bool, default False
-        Deal every pair to every listener, however many come, in place of ``ratings_per_pair`` and
-        ``max_rounds``. When pairs are added, those who had finished may come back for them.
-    hidden_references : bool, default False
-        Also play each reference as its own test, unless the table already does.
-    as_scored : bool, default False
-        Play each test as the auditory metric hears it: on its reference's timeline, cut to its
-        length and at its level. This cannot change once there are ratings.
-    ratings_per_pair : int, default 3
-        Ratings for each pair, from different listeners. Each listener gets a random hand of the
-        least-dealt pairs, so 36 listeners cover 2,400 pairs three times exactly.
-    max_rounds : int, default 200
-        The most rounds for one listener, not counting practice.
-    practice_rounds : int, default 3
-        Spread over one reference's pairs, and never exported.
-    break_every : int, default 40
-        Rounds between breaks; 0 for none.
-    idle_minutes : float, default 15
-        How long a listener who does nothing keeps their pairs from others. A rating that comes
-        later is still kept, so a pair can end with more than ``ratings_per_pair``.
-    encoding : str, optional
-        The table's text encoding, where it cannot be worked out.
-    track : callable, optional
-        Wraps the list of audio files while they are checked, as ``tqdm`` does.
+    table : path-like
+        A table of pairs, as ``load_pairs`` reads it and ``degrade`` writes it. If ``system_dirs``
+        is given, this is the folder of references instead.
+    system_dirs : list of path-like, default=()
+        One folder of test files for each system. They are paired with the references as in
+        ``rank``. A pair's condition is the name of its system, and its group is the name of its
+        reference.
+    database : path-like, default=None
+        The SQLite file for the ratings. By default it lies beside ``table``, and has the same name
+        with the suffix ``.sqlite``. A new file is readable only by its owner, because it holds the
+        secret link and the names of the listeners. If the file exists, its test is resumed. Audio
+        is recognised by its contents, so pairs may be moved, renamed, reordered and added. It is an
+        error if a rated pair is missing or has changed.
+    host : str, default="127.0.0.1"
+        The address to listen on. Unless it is a loopback address, the link contains a secret.
+    port : int, default=8000
+        The port to listen on. With 0, a free port is chosen.
+    secret : bool, default=False
+        Put the secret in the link on a loopback address too. Use it behind a tunnel or a reverse
+        proxy.
+    every_pair : bool, default=False
+        Give every pair to every listener, for any number of listeners. ``ratings_per_pair`` and
+        ``max_rounds`` then do not apply. If pairs are added later, listeners who had finished can
+        come back to rate them.
+    hidden_references : bool, default=False
+        Also play each reference as its own test, unless the table already has such a pair.
+    as_scored : bool, default=False
+        Play each test as the auditory metric hears it: aligned with its reference, cut to the same
+        length, and matched in level. This cannot be changed once there are ratings.
+    ratings_per_pair : int, default=3
+        The number of different listeners who rate each pair. Each listener gets a random choice of
+        the pairs that have been assigned least often, so 36 listeners with 200 rounds each rate
+        2,400 pairs exactly three times.
+    max_rounds : int, default=200
+        The largest number of rounds for one listener, not counting practice.
+    practice_rounds : int, default=3
+        The number of rounds that come first and are never exported. They are spread over the tests
+        of one reference.
+    break_every : int, default=40
+        The number of rounds between breaks. With 0, there are no breaks.
+    idle_minutes : float, default=15
+        After a listener has done nothing for this long, their unrated pairs can go to others. A
+        rating that arrives later is still stored, so a pair can get more than ``ratings_per_pair``.
+    encoding : str, default=None
+        The text encoding of the table. By default it is detected.
+    track : callable, default=iter
+        A function such as ``tqdm``, for showing progress while the audio is checked. It takes a
+        list of file names and returns an iterable of the same names.
 
     Attributes
     ----------
     url : str
-        The link for listeners.
-    database : Path
+        The link that listeners open.
+    database : pathlib.Path
+        The file that holds the ratings.
     n_pairs : int
+        The number of pairs in the test, including any hidden references.
     rules : dataclass
-        The rules in force, under the names above.
+        The rules that apply, as attributes with the names of the parameters.
 
     Examples
     --------
@@ -115,10 +140,10 @@ class ListeningTest:
         break_every: int | None = None,
         idle_minutes: float | None = None,
         encoding: str | None = None,
-        track: Track = iter,
+        track: ProgressWrapper = iter,
     ) -> None:
         require("starlette", extra="listen")
-        uvicorn = require("uvicorn", extra="listen")
+        require("uvicorn", extra="listen")
         from skpercept.experiment.listening._app import make_app
 
         folders = [system_dirs] if isinstance(system_dirs, str | os.PathLike) else [*system_dirs]
@@ -133,70 +158,83 @@ class ListeningTest:
             "idle_minutes": idle_minutes,
         }
         with ExitStack() as on_failure:
-            # The port comes first, so a test started twice leaves the running one's file alone.
-            door = on_failure.enter_context(_bind(host, port))
+            # The port is taken first. If the same test is already running, this fails before its
+            # database is touched.
+            server_socket = on_failure.enter_context(_open_socket(host, port))
             self.database = Path(database or default_database(table))
-            self.rules = stored_rules(self.database).changed(changes)
+            self.rules = stored_rules(self.database).with_changes(changes)
             pairs = read_pairs(
                 table,
                 folders,
                 hidden_references=self.rules.hidden_references,
                 as_scored=self.rules.as_scored,
                 encoding=encoding,
-                track=track,
+                with_progress=track,
             )
-            self._database = Database(self.database, create=True)
-            pairs_by_id = register(self._database, pairs, self.rules)
             self.n_pairs = len(pairs)
+            self._database = Database(self.database, create=True)
+            pairs_by_id = self._database.store_test(pairs, self.rules)
 
-            address, port = door.getsockname()[:2]
-            self.url, key = link(address, port, self._database.secret, always_secret=secret)
+            address, port = server_socket.getsockname()[:2]
+            self.url, required_secret = listener_link(
+                address, port, self._database.secret, always_secret=secret
+            )
             app = make_app(
-                Dealer(self._database, pairs_by_id, self.rules),
-                secret=key,
+                RoundManager(self._database, pairs_by_id, self.rules),
+                secret=required_secret,
                 local_names={"localhost", address},
             )
-            self._server = uvicorn.Server(
-                uvicorn.Config(
-                    app,
-                    http="h11",  # It limits the size of headers.
-                    ws="none",
-                    lifespan="off",
-                    log_config=None,
-                    access_log=False,
-                    server_header=False,
-                    timeout_graceful_shutdown=3,
-                )
-            )
-            self._thread = threading.Thread(target=self._server.run, args=([door],), daemon=True)
-            self._thread.start()
-            while not self._server.started:
-                if not self._thread.is_alive():
-                    raise OSError(f"The web server did not start on {host}, port {port}.")
-                time.sleep(0.01)
+            self._start_server(app, server_socket)
             on_failure.pop_all()
 
-    def progress(self) -> Progress:
-        """Count the ratings stored, the ratings still wanted, and the listeners who gave any.
+    def _start_server(self, app: "Starlette", server_socket: socket.socket) -> None:
+        """Run the application in a background thread, and return when it accepts requests."""
+        import uvicorn
 
-        With ``every_pair``, ratings are wanted from those who have joined and not stopped.
+        config = uvicorn.Config(
+            app,
+            http="h11",  # This HTTP parser limits the size of the headers.
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            timeout_graceful_shutdown=_SHUTDOWN_TIMEOUT_S,
+        )
+        self._server = uvicorn.Server(config)
+        self._thread = threading.Thread(
+            target=self._server.run, kwargs={"sockets": [server_socket]}, daemon=True
+        )
+        self._thread.start()
+        while not self._server.started:
+            if not self._thread.is_alive():
+                raise OSError(f"The web server for {self.database} did not start.")
+            time.sleep(0.01)
+
+    def progress(self) -> Progress:
+        """Count the ratings and the listeners so far.
+
+        Returns
+        -------
+        Progress
+            A named tuple of ``n_ratings``, ``n_missing`` and ``n_listeners``.
         """
         with self._database.transaction(write=False) as sql:
             counts = [row[0] for row in sql.execute("SELECT count(*) FROM ratings GROUP BY pair")]
             (n_listeners,) = sql.execute("SELECT count(DISTINCT listener) FROM ratings").fetchone()
-            n_active, n_theirs = sql.execute(
+            n_active, n_ratings_by_active = sql.execute(
                 """SELECT count(DISTINCT listeners.id), count(ratings.id) FROM listeners
                    LEFT JOIN ratings ON listener = listeners.id WHERE NOT stopped"""
             ).fetchone()
         if self.rules.every_pair:
-            n_missing = n_active * self.n_pairs - n_theirs
+            n_missing = n_active * self.n_pairs - n_ratings_by_active
         else:
             wanted = self.rules.ratings_per_pair
             n_missing = wanted * self.n_pairs - sum(min(count, wanted) for count in counts)
         return Progress(sum(counts), n_missing, n_listeners)
 
     def close(self) -> None:
-        """Finish the requests under way and stop. The ratings are already on disk."""
+        """Finish the current requests and stop the server. All ratings are already on disk."""
         self._server.should_exit = True
         self._thread.join()
 
@@ -207,8 +245,10 @@ class ListeningTest:
         self.close()
 
 
-def link(address: str, port: int, secret: str, *, always_secret: bool) -> tuple[str, str | None]:
-    """The listeners' link to a server bound to ``address``, and the secret if it needs one."""
+def listener_link(
+    address: str, port: int, secret: str, *, always_secret: bool
+) -> tuple[str, str | None]:
+    """Return the link to a server at this address, and the secret if the link contains it."""
     ip = ipaddress.ip_address(address)
     if ip.is_unspecified:
         address = socket.gethostname()
@@ -219,17 +259,14 @@ def link(address: str, port: int, secret: str, *, always_secret: bool) -> tuple[
     return f"http://{address}:{port}/{secret}/", secret
 
 
-def _bind(host: str, port: int) -> socket.socket:
+def _open_socket(host: str, port: int) -> socket.socket:
     if not 0 <= port <= 65535:
         raise ValueError(f"The port must be from 0 to 65535, not {port}.")
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        door = socket.create_server((host, port), family=family)
-    except OSError as error:
-        raise OSError(
-            f"Cannot listen on {host}, port {port}: {error.strerror or error}. If this test is not "
-            "running there already, choose another port or host."
-        ) from error
-    # Headers and body are written apart; without this each reply waits 40 ms between them.
-    door.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return door
+    advice = {"--port": "This test may be running already. If not, choose another port or host."}
+    with explain_os_errors(f"Cannot listen on {host}, port {port}", advice):
+        server_socket = socket.create_server((host, port), family=family)
+    # The headers and the body of a reply are sent separately. With Nagle's algorithm on, the body
+    # would wait about 40 ms for the headers to be acknowledged.
+    server_socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return server_socket

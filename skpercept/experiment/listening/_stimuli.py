@@ -1,32 +1,55 @@
-"""The audio that listeners get, in a form that says nothing about its condition."""
+"""The audio of a listening test: listing its pairs, checking its files, and making what is played.
+
+A reference and all of its tests are served with the same sample rate, channel count, length and
+gain. Nothing but the sound itself can then tell a listener which condition is being played.
+"""
 
 import hashlib
 import io
+import os
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from skpercept._scoring import lined_up, matching_gain
-from skpercept.audio import AlignmentFeatures, align_test, load, open_signal, peak_of
+from skpercept._scoring import Analyser, Settings, matching_gain
+from skpercept._utils import printable
+from skpercept.audio import load, peak_of
+from skpercept.datasets import SystemPair, load_pairs, pair_systems
 from skpercept.exceptions import warn
-from skpercept.experiment.listening._sources import Row, StrPath, list_rows
 
-MAX_CLIP_S = 120.0
-_BROWSER_RATES = (8_000, 96_000)
-_FULL_SCALE = 2**23  # 24 bits
-_FAR_TOO_LOUD = 4.0
+StrPath = str | os.PathLike[str]
+ProgressWrapper = Callable[[list[str]], Iterable[str]]
 
-Track = Callable[[list[str]], Iterable[str]]
+_MAX_DURATION_S = 120.0
+_MIN_BROWSER_RATE_HZ, _MAX_BROWSER_RATE_HZ = 8_000, 96_000  # What Web Audio is sure to support.
+_PCM_FULL_SCALE = 2**23  # 24 bits.
+# Audio that would clip is always turned down. Above this peak (+12 dBFS), there is also a warning.
+_WARNING_PEAK = 4.0
+
+
+class _ListedPair(NamedTuple):
+    """A pair as a table or the folders list it, before its files have been read."""
+
+    reference: Path
+    test: Path
+    group: str | None
+    condition: str | None
 
 
 @dataclass(frozen=True)
-class Clip:
-    """What one decoding of a file found."""
+class Stimulus:
+    """An audio file that has been decoded and checked. Its samples are not kept in memory.
+
+    ``sha256`` is the digest of the file. ``samples_sha256`` is the digest of its decoded sound,
+    which a lossless copy in another format shares.
+    """
 
     path: Path
     sha256: str
@@ -38,25 +61,25 @@ class Clip:
 
 
 @dataclass(frozen=True)
-class Form:
-    """The shape in which a reference and all of its tests are served."""
+class PlaybackFormat:
+    """How a reference and all of its tests are served."""
 
     sample_rate: int
     n_channels: int
     n_samples: int
+    gain: float
     as_scored: bool
-    gain: float = 1.0
 
 
 @dataclass(frozen=True)
-class Pair:
-    """What is rated in one round."""
+class StimulusPair:
+    """The reference and the test that a listener compares in one round."""
 
-    reference: Clip
-    test: Clip
+    reference: Stimulus
+    test: Stimulus
     group: str | None
     condition: str | None
-    form: Form
+    playback: PlaybackFormat
 
     @property
     def is_hidden_reference(self) -> bool:
@@ -64,7 +87,7 @@ class Pair:
 
 
 def file_sha256(path: Path) -> str:
-    """The digest by which a file is recognised wherever it moves."""
+    """Return the digest by which a file is recognised after it has been moved or renamed."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -76,48 +99,114 @@ def read_pairs(
     hidden_references: bool = False,
     as_scored: bool = False,
     encoding: str | None = None,
-    track: Track = iter,
-) -> list[Pair]:
-    """List the pairs and decode all of their audio, so that no listener meets a bad file."""
-    rows = list_rows(source, system_dirs, encoding)
-    files = list(dict.fromkeys(str(file) for row in rows for file in (row.reference, row.test)))
-    clips = {Path(file): _inspect(Path(file)) for file in track(files)}
-    if hidden_references:
-        rows = list(_with_hidden_references(rows, clips, copies_count=not system_dirs))
+    with_progress: ProgressWrapper = iter,
+) -> list[StimulusPair]:
+    """List the pairs and decode all their audio, so that a bad file is found before anyone listens.
 
-    families: dict[str, list[tuple[Clip, Clip]]] = defaultdict(list)
-    for row in rows:
-        reference = clips[row.reference]
-        families[reference.samples_sha256].append((reference, clips[row.test]))
-    by_file = {str(family[0][0].path): key for key, family in families.items()}
-    keys = map(by_file.__getitem__, track(list(by_file)) if as_scored else by_file)
-    forms = {key: _common_form(families[key], as_scored) for key in keys}
+    ``source`` is a table of pairs or, if there are ``system_dirs``, the folder of references.
+    """
+    listed = _list_folders(source, system_dirs) if system_dirs else _list_table(source, encoding)
+    listed = _without_repeats(listed, source)
+    names = dict.fromkeys(str(path) for pair in listed for path in (pair.reference, pair.test))
+    stimuli = {Path(name): _check_file(Path(name)) for name in with_progress(list(names))}
+    if hidden_references:
+        listed = list(_add_hidden_references(listed, stimuli, accept_copies=not system_dirs))
+
+    # References that hold the same sound share one playback format, which the first one stands for.
+    first_references: dict[str, Stimulus] = {}
+    tests_by_reference: dict[str, list[Stimulus]] = defaultdict(list)
+    for pair in listed:
+        reference = stimuli[pair.reference]
+        reference = first_references.setdefault(reference.samples_sha256, reference)
+        tests_by_reference[str(reference.path)].append(stimuli[pair.test])
+    formats = {}
+    reference_names = list(tests_by_reference)
+    # This step takes long only if the tests have to be aligned.
+    for name in with_progress(reference_names) if as_scored else reference_names:
+        reference, tests = stimuli[Path(name)], tests_by_reference[name]
+        formats[reference.samples_sha256] = _playback_format(reference, tests, as_scored)
+
+    pairs = []
+    for pair in listed:
+        reference, test = stimuli[pair.reference], stimuli[pair.test]
+        playback = formats[reference.samples_sha256]
+        pairs.append(StimulusPair(reference, test, pair.group, pair.condition, playback))
+    return pairs
+
+
+def _list_table(table: StrPath, encoding: str | None) -> list[_ListedPair]:
+    if Path(table).is_dir():
+        raise ValueError(
+            f"{table} is a folder. If it holds the references, also give the folder of each "
+            "system. Otherwise, give a table of pairs."
+        )
+    data = load_pairs(table, encoding=encoding)
+    no_labels = [None] * len(data.pairs)
+    groups = no_labels if data.groups is None else data.groups
+    conditions = no_labels if data.conditions is None else data.conditions
     return [
-        Pair(clips[first], clips[second], group, condition, forms[clips[first].samples_sha256])
-        for first, second, group, condition in rows
+        _ListedPair(_full_path(reference), _full_path(test), group, condition)
+        for (reference, test), group, condition in zip(data.pairs, groups, conditions, strict=True)
     ]
 
 
-def _inspect(path: Path) -> Clip:
+def _list_folders(reference_dir: StrPath, system_dirs: Sequence[StrPath]) -> list[_ListedPair]:
+    unpaired: list[SystemPair] = []
+    listed = []
+    for pair in pair_systems(reference_dir, system_dirs, on_unpaired=unpaired.append):
+        if pair.error:
+            raise ValueError(printable(f"{pair.error}."))
+        group = Path(pair.reference).relative_to(reference_dir).with_suffix("").as_posix()
+        reference, test = _full_path(pair.reference), _full_path(pair.test)
+        listed.append(_ListedPair(reference, test, group, pair.system))
+    for pair in unpaired:
+        warnings.warn(printable(f"{pair.error}, and is left out of the test."), stacklevel=2)
+    return listed
+
+
+def _full_path(name: str) -> Path:
+    """Resolve the folder of a file. A file that is itself a link keeps its own name."""
+    if printable(name) != name:
+        raise ValueError(
+            f"The name of {printable(name)} is not UTF-8, so it cannot be written to a table of "
+            "ratings. Rename the file."
+        )
+    return Path(name).parent.resolve() / Path(name).name
+
+
+def _without_repeats(listed: list[_ListedPair], source: StrPath) -> list[_ListedPair]:
+    unique: dict[tuple[Path, Path], _ListedPair] = {}
+    for pair in listed:
+        unique.setdefault((pair.reference, pair.test), pair)
+    if len(unique) < len(listed):
+        warnings.warn(
+            f"{len(listed) - len(unique)} rows of {source} repeat an earlier row's pair. Each "
+            "pair is in the test once, with the group and condition of its first row.",
+            stacklevel=2,
+        )
+    return list(unique.values())
+
+
+def _check_file(path: Path) -> Stimulus:
     samples, rate = load(path)
     duration_s = samples.shape[1] / rate
-    if duration_s > MAX_CLIP_S:
+    if duration_s > _MAX_DURATION_S:
         raise ValueError(
-            f"{path} lasts {duration_s:.0f} s, and a listening test takes clips of at most "
-            f"{MAX_CLIP_S:.0f} s. `skpercept degrade` cuts clips from whole tracks."
+            f"{path} lasts {duration_s:.0f} s, but a listening test takes clips of at most "
+            f"{_MAX_DURATION_S:.0f} s. `skpercept degrade` cuts clips from whole tracks."
         )
     if len(samples) > 2:
         raise ValueError(
-            f"{path} has {len(samples)} channels, and the test is played on headphones. "
-            "Mix it to stereo first, so that you know what the listeners hear."
+            f"{path} has {len(samples)} channels, but a listening test plays only mono or stereo. "
+            "Mix it to stereo yourself, so that you know what the listeners hear."
         )
-    distinct = samples[:1] if np.array_equal(samples[0], samples[-1]) else samples
-    return Clip(
+    # Two equal channels sound like one, so they get the same digest.
+    sound = samples[:1] if np.array_equal(samples[0], samples[-1]) else samples
+    sound_digest = hashlib.sha256(f"{rate}{sound.shape}".encode() + sound.tobytes())
+    return Stimulus(
         path=path,
         sha256=file_sha256(path),
-        samples_sha256=hashlib.sha256(
-            f"{rate}{distinct.shape}".encode() + distinct.tobytes()
-        ).hexdigest(),
+        samples_sha256=sound_digest.hexdigest(),
         sample_rate=rate,
         n_channels=len(samples),
         duration_s=duration_s,
@@ -125,88 +214,104 @@ def _inspect(path: Path) -> Clip:
     )
 
 
-def _with_hidden_references(
-    rows: list[Row], clips: dict[Path, Clip], *, copies_count: bool
-) -> Iterator[Row]:
-    """Put each reference, as its own test, before its first row, unless it has such a row.
+def _add_hidden_references(
+    listed: list[_ListedPair], stimuli: dict[Path, Stimulus], *, accept_copies: bool
+) -> Iterator[_ListedPair]:
+    """Yield the pairs, with a hidden reference before the first pair of each that lacks one.
 
-    A copy counts as one in a table, but not among systems: one may leave some clips untouched.
+    With ``accept_copies``, a test that is a copy of its reference serves as the hidden reference.
+    That is right for a table. It is wrong for folders of systems, where such a copy only means that
+    a system left the clip unchanged.
     """
-    done = {
-        reference
-        for reference, test, *_ in rows
-        if reference == test
-        or (copies_count and clips[reference].samples_sha256 == clips[test].samples_sha256)
-    }
-    condition = "hidden reference" if any(row.condition for row in rows) else None
-    for row in rows:
-        if row.reference not in done:
-            done.add(row.reference)
-            yield row._replace(test=row.reference, condition=condition)
-        yield row
+    has_hidden_reference = set()
+    for pair in listed:
+        is_copy = stimuli[pair.reference].samples_sha256 == stimuli[pair.test].samples_sha256
+        if pair.reference == pair.test or (accept_copies and is_copy):
+            has_hidden_reference.add(pair.reference)
+    condition = "hidden reference" if any(pair.condition for pair in listed) else None
+    for pair in listed:
+        if pair.reference not in has_hidden_reference:
+            has_hidden_reference.add(pair.reference)
+            yield pair._replace(test=pair.reference, condition=condition)
+        yield pair
 
 
-def _common_form(family: list[tuple[Clip, Clip]], as_scored: bool) -> Form:
-    """The least form that holds what is played: nothing is cut, mixed down or clipped."""
-    reference = family[0][0]
-    clips = dict.fromkeys([reference, *(test for _, test in family)])
-    rate = int(np.clip(max(clip.sample_rate for clip in clips), *_BROWSER_RATES))
-    duration_s = reference.duration_s if as_scored else max(clip.duration_s for clip in clips)
-    form = Form(rate, max(clip.n_channels for clip in clips), round(duration_s * rate), as_scored)
+def _playback_format(reference: Stimulus, tests: list[Stimulus], as_scored: bool) -> PlaybackFormat:
+    """Return the smallest format in which nothing that is played is cut, mixed down or clipped."""
+    stimuli = dict.fromkeys([reference, *tests])
+    highest_rate = max(stimulus.sample_rate for stimulus in stimuli)
+    rate = int(np.clip(highest_rate, _MIN_BROWSER_RATE_HZ, _MAX_BROWSER_RATE_HZ))
+    longest_s = max(stimulus.duration_s for stimulus in stimuli)
 
-    def peak(clip: Clip) -> float:
-        if as_scored and clip != reference:
-            samples, notes = _as_scored(reference, clip, rate)
+    def played_peak(stimulus: Stimulus) -> float:
+        if as_scored and stimulus != reference:
+            samples, notes = _read_as_scored(reference, stimulus, rate)
             for note in notes:
                 warn(note)
             return peak_of(samples)
-        # Resampling moves peaks.
-        return clip.peak if clip.sample_rate == rate else peak_of(_as_it_is(clip, rate))
+        if stimulus.sample_rate != rate:  # Resampling changes the peak.
+            return peak_of(_read(stimulus, rate))
+        return stimulus.peak
 
-    loudest, highest = max(((clip, peak(clip)) for clip in clips), key=lambda each: each[1])
-    if highest > _FAR_TOO_LOUD:
+    peaks = {stimulus.path: played_peak(stimulus) for stimulus in stimuli}
+    loudest = max(peaks, key=lambda path: peaks[path])
+    if peaks[loudest] > _WARNING_PEAK:
         warn(
-            f"{loudest.path} would play {20 * np.log10(highest):.0f} dB past full scale, so "
+            f"{loudest} would play {20 * np.log10(peaks[loudest]):.0f} dB above full scale, so "
             f"{reference.path} and all of its tests are turned down by that much."
         )
-    return replace(form, gain=1 / max(highest, 1.0))
-
-
-def _unchanged(clip: Clip) -> Path:
-    if file_sha256(clip.path) != clip.sha256:
-        raise ValueError(f"{clip.path} has changed since the test started. Put it back as it was.")
-    return clip.path
-
-
-def _as_it_is(clip: Clip, rate: int) -> NDArray[np.floating]:
-    return load(_unchanged(clip), sample_rate=rate)[0]
-
-
-def _as_scored(reference: Clip, test: Clip, rate: int) -> tuple[NDArray[np.floating], list[str]]:
-    """The test on its reference's timeline and at its level, and what did not fit."""
-    first, second = (
-        open_signal(_unchanged(clip), sample_rate=rate, n_channels=2) for clip in (reference, test)
+    return PlaybackFormat(
+        sample_rate=rate,
+        n_channels=max(stimulus.n_channels for stimulus in stimuli),
+        n_samples=round((reference.duration_s if as_scored else longest_s) * rate),
+        gain=1 / max(peaks[loudest], 1.0),
+        as_scored=as_scored,
     )
-    placed = align_test(
-        AlignmentFeatures(first), second, align=True, max_delay_s=None, follow_drift=True
-    )
-    samples = lined_up(placed, 0, first.n_samples)
-    return samples * matching_gain(first.read(0, first.n_samples), samples, rate), placed.notes
 
 
-def render(pair: Pair, role: str) -> bytes:
-    """The "reference" or "test" as 24-bit WAV, whose header and size depend on the form alone."""
-    form = pair.form
-    if role == "test" and form.as_scored:  # A hidden reference too, or it would arrive sooner.
-        samples = _as_scored(pair.reference, pair.test, form.sample_rate)[0]
+def render(pair: StimulusPair, role: str) -> bytes:
+    """Return the ``"reference"`` or the ``"test"`` as a 24-bit WAV file in the playback format."""
+    playback = pair.playback
+    if role == "reference":
+        samples = _read(pair.reference, playback.sample_rate)
+    elif playback.as_scored:
+        # A hidden reference is aligned too. Otherwise it would give itself away by loading faster.
+        samples, _ = _read_as_scored(pair.reference, pair.test, playback.sample_rate)
     else:
-        samples = _as_it_is(pair.test if role == "test" else pair.reference, form.sample_rate)
-    padded = np.zeros((form.n_channels, form.n_samples))
-    padded[:, : samples.shape[1]] = samples[:, : form.n_samples]
-    # Fresh dither, 141 dB down, so that no checksum matches a hidden reference to its original.
+        samples = _read(pair.test, playback.sample_rate)
+    padded = np.zeros((playback.n_channels, playback.n_samples))
+    padded[:, : samples.shape[1]] = samples[:, : playback.n_samples]
+    # Each request gets new dither, at about -141 dBFS. A hidden reference therefore cannot be found
+    # by comparing its checksum with that of the reference.
     dither = np.random.default_rng().triangular(-1, 0, 1, padded.shape)
-    steps = np.round(padded * (form.gain * _FULL_SCALE) + dither)
-    pcm = np.clip(steps, -_FULL_SCALE, _FULL_SCALE - 1).astype(np.int32) << 8
+    rounded = np.round(padded * (playback.gain * _PCM_FULL_SCALE) + dither)
+    # soundfile writes the top 24 bits of each 32-bit integer.
+    pcm = np.clip(rounded, -_PCM_FULL_SCALE, _PCM_FULL_SCALE - 1).astype(np.int32) << 8
     file = io.BytesIO()
-    soundfile.write(file, pcm.T, form.sample_rate, format="WAV", subtype="PCM_24")
+    soundfile.write(file, pcm.T, playback.sample_rate, format="WAV", subtype="PCM_24")
     return file.getvalue()
+
+
+def _read(stimulus: Stimulus, rate: int) -> NDArray[np.floating]:
+    _check_unchanged(stimulus)
+    samples, _ = load(stimulus.path, sample_rate=rate)
+    return samples
+
+
+def _read_as_scored(
+    reference: Stimulus, test: Stimulus, rate: int
+) -> tuple[NDArray[np.floating], list[str]]:
+    """Return the test aligned and level-matched to its reference, and the alignment's warnings."""
+    _check_unchanged(reference)
+    _check_unchanged(test)
+    analyser = Analyser(Settings(sample_rate=rate, channels="stereo", follow_drift=True))
+    aligned = analyser.align(reference.path, test.path)
+    reference_samples, test_samples = aligned.read(0, aligned.reference.n_samples)
+    return test_samples * matching_gain(reference_samples, test_samples, rate), aligned.test.notes
+
+
+def _check_unchanged(stimulus: Stimulus) -> None:
+    if file_sha256(stimulus.path) != stimulus.sha256:
+        raise ValueError(
+            f"{stimulus.path} has changed since the test started. Restore the original file."
+        )

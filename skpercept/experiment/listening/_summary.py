@@ -1,21 +1,18 @@
-"""Ratings by pair, by listener and by condition."""
+"""Summaries of a test's ratings: by pair, by listener and by condition."""
 
 import json
 import sqlite3
 import statistics
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import NamedTuple, TypedDict, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple, TypedDict
 
 from skpercept.datasets import screen
-from skpercept.experiment.listening._answers import Survey
-
-_Key = TypeVar("_Key", bound=Hashable)
-_Item = TypeVar("_Item")
+from skpercept.experiment.listening._database import Survey
 
 
-class Rating(NamedTuple):
-    """One listener's score with its pair, under the database's names."""
+class StoredRating(NamedTuple):
+    """One listener's score for one pair. The fields have the names of the database's columns."""
 
     listener: int
     pair: int
@@ -32,16 +29,21 @@ class Rating(NamedTuple):
     hidden_reference: bool
 
 
-class RatedPair(NamedTuple):
-    """A pair's ratings, pooled."""
+class PairSummary(NamedTuple):
+    """The mean and standard deviation of a pair's scores.
 
-    first: Rating
+    ``first_rating`` supplies the pair's files and labels, which are the same in all its ratings.
+    """
+
+    first_rating: StoredRating
     score: float
     n_listeners: int
     score_sd: float | None
 
 
 class ListenerSummary(Survey):
+    """An item of ``RatingsExport.listeners``."""
+
     listener: int
     name: str
     n_ratings: int
@@ -52,6 +54,8 @@ class ListenerSummary(Survey):
 
 
 class ConditionSummary(TypedDict):
+    """An item of ``RatingsExport.conditions``."""
+
     condition: str
     n_pairs: int
     n_ratings: int
@@ -59,69 +63,72 @@ class ConditionSummary(TypedDict):
     sd: float | None
 
 
-def _grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
-    """The items for each key, in the order of first appearance."""
-    groups = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return groups
-
-
-def _sd(values: Sequence[float]) -> float | None:
-    return statistics.stdev(values) if len(values) > 1 else None
-
-
-def by_listener(
-    listeners: list[sqlite3.Row], ratings: list[Rating], *, screen_score: float, screen_share: float
+def summarise_listeners(
+    listeners: list[sqlite3.Row],
+    ratings: list[StoredRating],
+    *,
+    screen_score: float,
+    screen_share: float,
 ) -> list[ListenerSummary]:
-    """Each listener's counts and survey, and whether they pass screening (None if untested)."""
-    given = _grouped(ratings, lambda rating: rating.listener)
-    rows: list[ListenerSummary] = []
+    """Return each listener's counts, screening result and survey."""
+    ratings_by_listener = defaultdict(list)
+    for rating in ratings:
+        ratings_by_listener[rating.listener].append(rating)
+    summaries: list[ListenerSummary] = []
     for listener in listeners:
-        own = given.get(listener["id"], [])
-        hidden = [rating.score for rating in own if rating.hidden_reference]
-        n_missed, fails = screen(hidden, screen_score, screen_share)
-        survey: Survey = dict.fromkeys(Survey.__annotations__) | json.loads(
-            listener["survey"] or "{}"
-        )
-        rows.append(
+        their_ratings = ratings_by_listener[listener["id"]]
+        hidden_scores = [rating.score for rating in their_ratings if rating.hidden_reference]
+        n_missed, fails = screen(hidden_scores, screen_score, screen_share)
+        empty_survey = dict.fromkeys(Survey.__annotations__)
+        survey: Survey = empty_survey | json.loads(listener["survey"] or "{}")
+        summaries.append(
             {
                 "listener": listener["id"],
                 "name": listener["name"],
-                "n_ratings": len(own),
-                "n_hidden_references": len(hidden),
+                "n_ratings": len(their_ratings),
+                "n_hidden_references": len(hidden_scores),
                 "n_missed": n_missed,
-                "hidden_reference_mean": statistics.fmean(hidden) if hidden else None,
-                "passes_screening": not fails if hidden else None,
+                "hidden_reference_mean": statistics.fmean(hidden_scores) if hidden_scores else None,
+                "passes_screening": not fails if hidden_scores else None,
                 **survey,
             }
         )
-    return rows
+    return summaries
 
 
-def by_pair(ratings: list[Rating]) -> list[RatedPair]:
-    """Each pair's mean score."""
-    rows = []
-    for own in _grouped(ratings, lambda rating: rating.pair).values():
-        scores = [rating.score for rating in own]
-        rows.append(RatedPair(own[0], statistics.fmean(scores), len(own), _sd(scores)))
-    return rows
+def summarise_pairs(ratings: list[StoredRating]) -> list[PairSummary]:
+    """Return a summary for each pair that has a rating, in the order of ``ratings``."""
+    ratings_by_pair = defaultdict(list)
+    for rating in ratings:
+        ratings_by_pair[rating.pair].append(rating)
+    summaries = []
+    for its_ratings in ratings_by_pair.values():
+        scores = [rating.score for rating in its_ratings]
+        mean, sd = statistics.fmean(scores), _standard_deviation(scores)
+        summaries.append(PairSummary(its_ratings[0], mean, len(scores), sd))
+    return summaries
 
 
-def by_condition(pairs: list[RatedPair]) -> list[ConditionSummary]:
-    """The mean and deviation of the pairs' mean scores, as in the paper's Supplemental Table 1."""
+def summarise_conditions(pairs: list[PairSummary]) -> list[ConditionSummary]:
+    """Return the mean and standard deviation of the pairs' mean scores, for each condition.
 
-    def label(pair: RatedPair) -> str:
-        unnamed = "(hidden reference)" if pair.first.hidden_reference else "(none)"
-        return pair.first.condition or unnamed
-
+    This is how Oh et al. summarise their conditions, in Supplemental Table 1.
+    """
+    pairs_by_condition = defaultdict(list)
+    for pair in pairs:
+        default_name = "(hidden reference)" if pair.first_rating.hidden_reference else "(none)"
+        pairs_by_condition[pair.first_rating.condition or default_name].append(pair)
     return [
         {
-            "condition": name,
-            "n_pairs": len(own),
-            "n_ratings": sum(pair.n_listeners for pair in own),
-            "mean": statistics.fmean(pair.score for pair in own),
-            "sd": _sd([pair.score for pair in own]),
+            "condition": condition,
+            "n_pairs": len(its_pairs),
+            "n_ratings": sum(pair.n_listeners for pair in its_pairs),
+            "mean": statistics.fmean(pair.score for pair in its_pairs),
+            "sd": _standard_deviation([pair.score for pair in its_pairs]),
         }
-        for name, own in _grouped(pairs, label).items()
+        for condition, its_pairs in pairs_by_condition.items()
     ]
+
+
+def _standard_deviation(values: Sequence[float]) -> float | None:
+    return statistics.stdev(values) if len(values) > 1 else None
