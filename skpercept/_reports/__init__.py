@@ -1,7 +1,8 @@
-"""Self-contained HTML pages. They need the ``plot`` extra.
+"""Reports, each a single HTML file that needs no other file. They need the ``plot`` extra.
 
-A report is a module here and a template that extends ``templates/base.html``. The module gathers
-drawings (``figures``), excerpts to play (``players``) and tables, and calls ``page.write_page``.
+To add a report, write a module here and a template that extends ``templates/base.html``. The module
+makes its images with ``figures`` and its audio excerpts with ``players``, and passes them to
+``page.write_page``. The template shows them with the macros in ``templates/parts.html``.
 """
 
 # ruff: noqa: E402

@@ -1,4 +1,8 @@
-"""Figures as images in data URLs, where a browser runs no script and fetches nothing."""
+"""Matplotlib figures as images for a report.
+
+Each is an SVG image in a data URL. Inside an ``<img>`` element, an SVG image cannot run a script or
+fetch a file, whatever text its labels hold.
+"""
 
 import base64
 import io
@@ -9,12 +13,12 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# Two of these stand side by side on a desktop, and one is still legible on a phone.
+# At this width two figures fit side by side on a desktop, and one is still legible on a phone.
 PANEL_WIDTH_IN = 5.0
 
 
 class Drawing(NamedTuple):
-    """What the ``figures`` macro shows."""
+    """An image for the ``figures`` macro."""
 
     url: str
     description: str
@@ -22,17 +26,17 @@ class Drawing(NamedTuple):
 
 
 def new_axes(height_in: float, width_in: float = PANEL_WIDTH_IN) -> Axes:
-    """Axes on a figure of their own; pyplot would open a window and keep the figure."""
+    """Return axes on a new figure, made without pyplot, which would keep it and might show it."""
     return Figure(figsize=(width_in, height_in), layout="constrained").add_subplot()
 
 
 def drawing(ax: Axes, description: str) -> Drawing:
-    """The whole figure that holds ``ax``; ``description`` is for those who cannot see it."""
+    """Return the whole figure that holds ``ax``, with ``description`` as its alternative text."""
     figure, svg = cast(Figure, ax.figure), io.BytesIO()
-    # A fixed salt and no date make the same figure give the same bytes.
+    # With a fixed salt and no date, the same figure always gives the same bytes.
     settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "skpercept"})
     with settings, warnings.catch_warnings():
-        # The browser sets the text, with fonts that Matplotlib may not have.
+        # The browser draws the text with its own fonts, so gaps in Matplotlib's do not matter.
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
         warnings.filterwarnings("ignore", message="Matplotlib currently does not support")
         figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})

@@ -1,4 +1,8 @@
-"""From a template to a file. All text is escaped, and a browser fetches nothing for the page."""
+"""Filling in a report's template, and writing the file.
+
+All text is escaped. The page's Content Security Policy lets the browser fetch nothing, and run only
+the players' script, which it recognises by its hash.
+"""
 
 import base64
 import hashlib
@@ -17,7 +21,7 @@ from skpercept._utils import write_atomically
 def write_page(
     path: str | os.PathLike[str], template: str, *, title: str, players: Players, **values: object
 ) -> None:
-    """Fill a template that extends ``base.html``, and replace ``path`` whole or not at all."""
+    """Fill in a template that extends ``base.html``. A failure leaves ``path`` as it was."""
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -38,13 +42,15 @@ def write_page(
 
 
 def common_folder(names: Iterable[str]) -> str:
-    """What to leave off file names, since a report is passed on and its author's folders are noise.
+    """Return the folder that all these files are in, with its final separator, or else "".
+
+    A report leaves it off the file names, because it means nothing to readers on other computers.
 
     >>> common_folder(["a/b/one.wav", "a/c/two.wav"]) == "a" + os.sep
     True
     """
     try:
         folder = os.path.commonpath([Path(name).parent for name in names])
-    except ValueError:  # Absolute and relative paths together, or several drives.
+    except ValueError:  # The paths are partly absolute and partly relative, or on several drives.
         return ""
     return folder.rstrip(os.sep) + os.sep if folder else ""

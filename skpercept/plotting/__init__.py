@@ -1,4 +1,8 @@
-"""Figures, as scikit-learn style displays. They need the ``plot`` extra and never call ``show``."""
+"""Figures, as display classes in the style of scikit-learn. They need the ``plot`` extra.
+
+A ``from_...`` method draws the figure and returns the display, whose ``figure_`` can be saved or
+changed. Nothing here calls ``show``.
+"""
 
 # ruff: noqa: E402
 from skpercept._utils import require
@@ -10,7 +14,8 @@ from skpercept.plotting._comparison import ComparisonDisplay
 from skpercept.plotting._correlations import CorrelationsDisplay
 from skpercept.plotting._hearing import GainCurvesDisplay, PreprocessingDisplay
 from skpercept.plotting._learned import MatrixDisplay, ParametricBMDisplay, TrainingCurvesDisplay
-from skpercept.plotting._ranking import RankingDisplay, evenly, heights_in, plot_added_and_lost
+from skpercept.plotting._ranking import RankingDisplay, plot_added_and_lost, ranking_heights_in
+from skpercept.plotting._style import evenly_spaced_indices
 
 __all__ = [
     "AgreementDisplay",

@@ -1,9 +1,10 @@
-"""Listeners' ratings, and a metric's agreement with them."""
+"""Figures of listeners' ratings, and of a metric's agreement with them."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Self
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
@@ -21,27 +22,35 @@ from skpercept.evaluation import (
 from skpercept.plotting import _style
 from skpercept.plotting._style import AxesLike
 
-_MAX_KEYED_CONDITIONS = 12
-_MAX_ROWS = 40
+# With more conditions than these, the scatter plot draws them all alike, and the error bars show a
+# selection.
+_MAX_LEGEND_CONDITIONS = 12
+_MAX_ERROR_BAR_CONDITIONS = 40
+# With more pairs than this, markers are smaller, and are stored as pixels to keep the file small.
+_MAX_LARGE_MARKERS = 500
 
 
 class RatingsDisplay:
-    """The listeners' mean and standard deviation in each condition (Supplemental Figure 3).
+    """The mean and standard deviation of the ratings in each condition.
+
+    This corresponds to Supplemental Figure 3 of Oh et al.
 
     Parameters
     ----------
     target : array-like of shape (n_pairs,)
-        Rated dissimilarity.
+        Each pair's rated dissimilarity. Larger is more different.
     conditions : array-like of shape (n_pairs,)
-        Each pair's codec, bitrate or system. They are drawn from best to worst; of more than
-        40, an even selection.
+        Each pair's codec, bitrate or system. Conditions are drawn from best to worst. If there are
+        more than 40, an evenly spaced selection is drawn.
     scale : (worst, best), default=None
         The ``scale`` of ``load_ratings``, to draw the ratings as the listeners gave them.
 
     Attributes
     ----------
-    figure_ : Figure
+    figure_ : matplotlib.figure.Figure
+        The figure that holds the axes.
     ax_ : Axes
+        The axes with the plot.
 
     Examples
     --------
@@ -70,34 +79,63 @@ class RatingsDisplay:
         scale: Sequence[float] | None = None,
         ax: Axes | None = None,
     ) -> Self:
-        """Draw the ``target`` and ``conditions`` of ``load_ratings``."""
+        """Draw ratings, such as those that ``load_ratings`` gives.
+
+        Parameters
+        ----------
+        target, conditions, scale
+            See the parameters of the class.
+        ax : Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        RatingsDisplay
+            The display, already drawn.
+        """
         return cls(target, conditions, scale=scale).plot(ax=ax)
 
     def plot(self, *, ax: Axes | None = None) -> Self:
-        """Draw on ``ax``, or on a new figure."""
-        members = by_condition(self.conditions, self.target)
-        self.figure_, (self.ax_,) = _style.panels(ax, 1, 1, size_in=(6, height_in(len(members))))
-        _draw_error_bars(self.ax_, members, {"Listeners": self.target}, self.scale)
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        RatingsDisplay
+            This display.
+        """
+        pairs_by_condition = by_condition(self.conditions, self.target)
+        size_in = 6, height_in(len(pairs_by_condition))
+        self.figure_, (self.ax_,) = _style.make_panels(ax, 1, 1, size_in=size_in)
+        _draw_error_bars(self.ax_, pairs_by_condition, {"Listeners": self.target}, self.scale)
         return self
 
 
 class AgreementDisplay:
-    """Predicted against subjective dissimilarity, and both by condition (Supplemental Figure 4).
+    """A scatter plot of ratings against a metric's scores, and the means of both by condition.
+
+    This corresponds to Supplemental Figure 4 of Oh et al.
 
     Parameters
     ----------
     target, scores : array-like of shape (n_pairs,)
         The ratings and the metric's output. Larger is more different in both.
     conditions : array-like of shape (n_pairs,), default=None
-        Adds the second panel, where the scores pass through ``evaluation.map_to_ratings`` so
-        that they share the ratings' axis.
+        Each pair's codec, bitrate or system. This adds the second panel, in which the scores are
+        put on the scale of the ratings by ``skpercept.evaluation.map_to_ratings``.
     name : str, default="Metric"
+        The name of the metric, for the title.
     scale : (worst, best), default=None
         The ``scale`` of ``load_ratings``, to draw the ratings as the listeners gave them.
 
     Attributes
     ----------
-    figure_ : Figure
+    figure_ : matplotlib.figure.Figure
+        The figure that holds the panels.
     axes_ : list of Axes
         The scatter plot and, with ``conditions``, the error bars.
 
@@ -135,7 +173,20 @@ class AgreementDisplay:
         scale: Sequence[float] | None = None,
         ax: AxesLike = None,
     ) -> Self:
-        """Draw scores that you have, such as those of ``cross_val_predict``."""
+        """Draw scores that are already computed, for example by ``cross_val_predict``.
+
+        Parameters
+        ----------
+        target, scores, conditions, name, scale
+            See the parameters of the class.
+        ax : Axes or list of Axes, default=None
+            One axes to divide, or one for each panel. None makes a new figure.
+
+        Returns
+        -------
+        AgreementDisplay
+            The display, already drawn.
+        """
         return cls(target, scores, conditions=conditions, name=name, scale=scale).plot(ax=ax)
 
     @classmethod
@@ -150,107 +201,155 @@ class AgreementDisplay:
         scale: Sequence[float] | None = None,
         ax: AxesLike = None,
     ) -> Self:
-        """Draw ``estimator.predict(X)`` against ``y``; use pairs that it was not fitted on."""
+        """Score pairs with an estimator, and draw the ratings against those scores.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted metric or Pipeline.
+        X : list of pairs
+            The input of ``estimator.predict``. Use pairs that it was not fitted on.
+        y : array-like of shape (n_pairs,)
+            Each pair's rated dissimilarity.
+        conditions, name, scale
+            See the parameters of the class.
+        ax : Axes or list of Axes, default=None
+            One axes to divide, or one for each panel. None makes a new figure.
+
+        Returns
+        -------
+        AgreementDisplay
+            The display, already drawn.
+        """
         scores = estimator.predict(X)
         return cls(y, scores, conditions=conditions, name=name, scale=scale).plot(ax=ax)
 
     def plot(self, *, ax: AxesLike = None) -> Self:
-        """Draw on ``ax``, or on a new figure."""
-        members = {} if self.conditions is None else by_condition(self.conditions, self.target)
-        size_in = (11, height_in(len(members))) if members else (5.5, height_in(0))
-        self.figure_, self.axes_ = _style.panels(ax, 1, 2 if members else 1, size_in=size_in)
-        mapped = map_to_ratings(self.scores, self.target)
-        self._draw_scatter(self.axes_[0], members, mapped)
-        if members:
-            series = {"Listeners": self.target, "Metric, mapped": mapped}
-            _draw_error_bars(self.axes_[1], members, series, self.scale)
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, default=None
+            One axes to divide, or one for each panel. None makes a new figure.
+
+        Returns
+        -------
+        AgreementDisplay
+            This display.
+        """
+        mapped_scores = map_to_ratings(self.scores, self.target)
+        if self.conditions is None:
+            self.figure_, self.axes_ = _style.make_panels(ax, 1, 1, size_in=(5.5, height_in(0)))
+            self._draw_scatter(self.axes_[0], {}, mapped_scores)
+            return self
+        pairs_by_condition = by_condition(self.conditions, self.target)
+        size_in = 11, height_in(len(pairs_by_condition))
+        self.figure_, self.axes_ = _style.make_panels(ax, 1, 2, size_in=size_in)
+        self._draw_scatter(self.axes_[0], pairs_by_condition, mapped_scores)
+        series = {"Listeners": self.target, "Metric's prediction": mapped_scores}
+        _draw_error_bars(self.axes_[1], pairs_by_condition, series, self.scale)
         return self
 
-    def _draw_scatter(self, ax: Axes, members: dict[str, NDArray], mapped: NDArray) -> None:
-        keyed = 0 < len(members) <= _MAX_KEYED_CONDITIONS
-        many = len(self.target) > 500
-        handles = [
-            ax.scatter(
+    def _draw_scatter(
+        self, ax: Axes, pairs_by_condition: dict[str, NDArray], mapped_scores: NDArray
+    ) -> None:
+        names_conditions = 0 < len(pairs_by_condition) <= _MAX_LEGEND_CONDITIONS
+        is_crowded = len(self.target) > _MAX_LARGE_MARKERS
+        groups = pairs_by_condition if names_conditions else {"": np.arange(len(self.target))}
+        handles: list[Artist] = []
+        labels = []
+        for index, (condition, pairs) in enumerate(groups.items()):
+            markers = ax.scatter(
                 self.scores[pairs],
                 on_scale(self.target[pairs], self.scale),
-                s=8 if many else 24,
-                color=_style.COLOURS[number % len(_style.COLOURS)],
-                marker=_style.MARKERS[number % len(_style.MARKERS)],
-                alpha=0.5 if many else 0.8,
+                s=8 if is_crowded else 24,
+                color=_style.COLOURS[index % len(_style.COLOURS)],
+                marker=_style.MARKERS[index % len(_style.MARKERS)],
+                alpha=0.5 if is_crowded else 0.8,
                 linewidths=0,
-                rasterized=many,
+                rasterized=is_crowded,
             )
-            for number, pairs in enumerate(members.values() if keyed else [np.arange(len(mapped))])
-        ]
-        fit = _smooth(self.scores, on_scale(mapped, self.scale))
-        (curve,) = ax.plot(*fit, color=_style.GREY, linestyle="--")
+            if names_conditions:
+                handles.append(markers)
+                labels.append(_style.as_label(condition, max_length=18))
+        x, y = _mapping_curve(self.scores, on_scale(mapped_scores, self.scale))
+        (curve,) = ax.plot(x, y, color=_style.GREY, linestyle="--")
         ax.legend(
-            [*(handles if keyed else []), curve],
-            [*(_style.literal(name, max_length=18) for name in members if keyed), "Monotone cubic"],
+            [*handles, curve],
+            [*labels, "Monotone cubic fit"],
             fontsize="small",
             frameon=False,
-            loc="upper left" if keyed else "best",
-            bbox_to_anchor=(1, 1) if keyed else None,
+            loc="upper left" if names_conditions else "best",
+            bbox_to_anchor=(1, 1) if names_conditions else None,
         )
         r, rho, tau = correlate(self.scores, self.target)
-        ax.set_title(
-            f"{_style.literal(self.name)}\n$r$ = {r:.2f}, $\\rho$ = {rho:.2f}, $\\tau$ = {tau:.2f}",
-            fontsize="medium",
-        )
+        correlations = rf"$r$ = {r:.2f}, $\rho$ = {rho:.2f}, $\tau$ = {tau:.2f}"
+        ax.set_title(f"{_style.as_label(self.name)}\n{correlations}", fontsize="medium")
         ax.set(xlabel="Metric's score (larger is more different)", ylabel=_rating_label(self.scale))
         ax.locator_params(axis="x", nbins=6)
 
 
 def height_in(n_conditions: int) -> float:
-    """A figure height that leaves each condition's label room."""
-    return max(4.2, 1.2 + 0.22 * min(n_conditions, _MAX_ROWS))
+    """Return a figure height, in inches, that leaves room for the label of each condition."""
+    return max(4.2, 1.2 + 0.22 * min(n_conditions, _MAX_ERROR_BAR_CONDITIONS))
 
 
-def _smooth(scores: NDArray, mapped: NDArray) -> tuple[NDArray, NDArray]:
-    """The cubic between the scores too, where they are enough to determine it."""
-    distinct, first = np.unique(scores, return_index=True)
-    if len(distinct) > 3:
-        cubic, (_, rank, *_) = np.polynomial.Polynomial.fit(distinct, mapped[first], 3, full=True)
-        if rank == 4:
+def _mapping_curve(scores: NDArray, mapped_scores: NDArray) -> tuple[NDArray, NDArray]:
+    """Return points on the cubic that maps scores to ratings.
+
+    ``map_to_ratings`` gives the cubic's values only at the scores. Where those determine it, it is
+    fitted again, so that it can be drawn as a smooth curve between them.
+    """
+    distinct_scores, first = np.unique(scores, return_index=True)
+    degree = 3
+    if len(distinct_scores) > degree:
+        cubic, (_, rank, *_) = np.polynomial.Polynomial.fit(
+            distinct_scores, mapped_scores[first], degree, full=True
+        )
+        if rank == degree + 1:
             return cubic.linspace()
-    return distinct, mapped[first]
+    return distinct_scores, mapped_scores[first]
 
 
 def _rating_label(scale: tuple[float, float] | None) -> str:
     if scale is None:
         return "Subjective dissimilarity (rating points)"
-    return "Rating ({:g} is worst, {:g} is best)".format(*scale)
+    worst, best = scale
+    return f"Rating ({worst:g} is worst, {best:g} is best)"
 
 
 def _draw_error_bars(
     ax: Axes,
-    members: dict[str, NDArray],
+    pairs_by_condition: dict[str, NDArray],
     series: dict[str, NDArray],
     scale: tuple[float, float] | None,
 ) -> None:
-    names = list(members)
+    """Draw a row for each condition, with the mean and standard deviation of each series."""
+    names = list(pairs_by_condition)
     title = "Mean ± standard deviation"
-    if len(names) > _MAX_ROWS:
-        title += f", {_MAX_ROWS} of {len(names)} conditions"
-        names = [names[row] for row in np.linspace(0, len(names) - 1, _MAX_ROWS).astype(int)]
+    if len(names) > _MAX_ERROR_BAR_CONDITIONS:
+        title += f", {_MAX_ERROR_BAR_CONDITIONS} of {len(names)} conditions"
+        shown = np.linspace(0, len(names) - 1, _MAX_ERROR_BAR_CONDITIONS).astype(int)
+        names = [names[index] for index in shown]
     rows = np.arange(len(names))
-    for number, (label, values) in enumerate(series.items()):
-        samples = [on_scale(values[members[name]], scale) for name in names]
+    for index, (label, values) in enumerate(series.items()):
+        groups = [on_scale(values[pairs_by_condition[name]], scale) for name in names]
+        shift_in_row = 0.25 * (index - (len(series) - 1) / 2)
         ax.errorbar(
-            [sample.mean() for sample in samples],
-            rows + 0.25 * (number - (len(series) - 1) / 2),
-            xerr=[sample.std(ddof=1) if len(sample) > 1 else np.nan for sample in samples],
-            fmt=_style.MARKERS[number],
-            color=("black", _style.VERMILION)[number],
+            [group.mean() for group in groups],
+            rows + shift_in_row,
+            xerr=[group.std(ddof=1) if len(group) > 1 else np.nan for group in groups],
+            fmt=_style.MARKERS[index],
+            color=_style.VERMILION if index else "black",
             markersize=5,
             capsize=2,
             label=label,
         )
-    ax.set_yticks(rows, [_style.literal(name, max_length=24) or "(none)" for name in names])
+    ax.set_yticks(rows, [_style.as_label(name, max_length=24) or "(none)" for name in names])
     ax.set(xlabel=_rating_label(scale), ylabel="Condition")
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.set_title(title, fontsize="medium")
     ax.grid(axis="x", alpha=0.3)
     if len(series) > 1:
-        ax.set_ylim(top=-0.6 - 0.09 * len(names))  # Room for the legend, clear of the bars.
+        ax.set_ylim(top=-0.6 - 0.09 * len(names))  # This makes room for the legend above the bars.
         ax.legend(fontsize="small", loc="upper center", ncols=2, frameon=False)

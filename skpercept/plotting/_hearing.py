@@ -1,13 +1,13 @@
-"""The steps before any metric: a frame's preprocessing, and the membrane's gain."""
+"""Figures of the model of hearing: the analysis of a frame, and the basilar membrane's gain."""
 
 from typing import Self
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 
-from skpercept._scoring import MetricLike
+from skpercept._scoring import MetricLike, Settings
 from skpercept.audio import Clip, has_rate, is_file, open_signal
 from skpercept.hearing import bands, without_rumble
 from skpercept.hearing.membrane import Membrane, gains_at
@@ -17,25 +17,33 @@ from skpercept.plotting._style import AxesLike
 from skpercept.transformers import CochlearBandTransformer
 
 _LEVEL_RANGE_DB = 110
+_MIN_POWER = 1e-20  # Digital silence is drawn at this power, since zero has no logarithm.
 
 
 class PreprocessingDisplay:
-    """One frame from samples to band pressures (the paper's Figure 2).
+    """The six steps that turn one frame of samples into band pressures.
+
+    This corresponds to Figure 2 of Oh et al.
 
     Parameters
     ----------
     samples : array-like of shape (frame_length,)
-        With 1 as full scale.
+        The frame, with 1 as full scale.
     transformer : CochlearBandTransformer, default=None
-        Gives the sample rate, the bands and the level of full scale. None is the paper's.
+        It gives the sample rate, the bands and the level of full scale. None gives the default
+        settings, which are those of Oh et al.
     start_s : float, default=0.0
-        The time of the first sample.
+        The time of the first sample, for the title.
 
     Attributes
     ----------
     pressure_pa_ : array of shape (n_bands,)
-    figure_ : Figure
+        The band pressures that the last panel shows.
+    figure_ : matplotlib.figure.Figure
+        The figure that holds the panels.
     axes_ : list of 6 Axes
+        The samples, the windowed samples, the power spectrum, and the bands' power, level and
+        pressure.
 
     Examples
     --------
@@ -54,88 +62,89 @@ class PreprocessingDisplay:
     ) -> None:
         self.samples = np.asarray(samples, dtype=float)
         if self.samples.ndim != 1 or len(self.samples) < 2 or not np.isfinite(self.samples).all():
-            raise ValueError("samples must be one frame of finite numbers, (frame_length,).")
+            raise ValueError("samples must be finite numbers of shape (frame_length,).")
         self.transformer = CochlearBandTransformer() if transformer is None else transformer
         self.start_s = start_s
 
     @classmethod
     def from_clip(cls, clip: Clip, *, time_s: float | None = None, ax: AxesLike = None) -> Self:
-        """Draw a frame of a file or ``(array, rate)`` with the paper's settings."""
+        """Draw a frame of a clip, with the default settings of ``CochlearBandTransformer``.
+
+        Parameters
+        ----------
+        clip : file or (array, rate)
+            The audio.
+        time_s : float, default=None
+            Draw the frame whose centre is nearest to this time. None draws the loudest frame.
+        ax : Axes or list of 6 Axes, default=None
+            One axes to divide, or one for each panel. None makes a new figure.
+
+        Returns
+        -------
+        PreprocessingDisplay
+            The display, already drawn.
+        """
         if not is_file(clip) and not has_rate(clip):
-            raise ValueError("A bare array has no sample rate; pass (array, rate).")
+            raise ValueError("An array alone has no sample rate. Pass (array, rate).")
         return cls.from_estimator(CochlearBandTransformer(), clip, time_s=time_s, ax=ax)
 
     @classmethod
     def from_estimator(
         cls, estimator: MetricLike, clip: Clip, *, time_s: float | None = None, ax: AxesLike = None
     ) -> Self:
-        """Draw the frame whose middle is nearest ``time_s``, or else the loudest frame.
+        """Draw a frame of a clip, with the settings of an estimator.
 
-        ``estimator`` is a ``CochlearBandTransformer``, or a metric that has one. Channels are
-        mixed to mono, so of the auditory metric's planes this shows the power alone.
+        The clip is mixed to mono. Only band pressures are drawn, and not the other features that
+        the auditory metric takes from a frame.
+
+        Parameters
+        ----------
+        estimator : estimator, name or path
+            A ``CochlearBandTransformer``, or a metric that has one.
+        clip : file, (array, rate) or array
+            The audio. An array alone is taken to be at the transformer's sample rate.
+        time_s : float, default=None
+            Draw the frame whose centre is nearest to this time. None draws the loudest frame.
+        ax : Axes or list of 6 Axes, default=None
+            One axes to divide, or one for each panel. None makes a new figure.
+
+        Returns
+        -------
+        PreprocessingDisplay
+            The display, already drawn.
         """
-        front = find_step(steps_of(estimator), "settings", such_as="CochlearBandTransformer")
-        settings = front.settings()
-        rate = settings.sample_rate
-        signal = open_signal(clip, sample_rate=rate, n_channels=1)
-        (samples,), length = signal.read(0, signal.n_samples), settings.frame_length
-        if time_s is not None and not 0 <= time_s <= len(samples) / rate:
-            raise ValueError(f"time_s={time_s} is outside the clip's {len(samples) / rate:.2f} s.")
-        peak = (np.abs(samples).max() if front.match_level else 0) or 1.0
-        if front.remove_rumble:
-            samples = without_rumble(samples, rate)
-        starts = settings.frame_starts(len(samples), rate)
-        samples = np.pad(samples, (length, length + settings.hop_length))
-        frames = np.lib.stride_tricks.sliding_window_view(samples, length)
-        if time_s is None:
-            start = max(starts, key=lambda at: frames[at + length] @ frames[at + length])
-        else:
-            start = starts[np.abs(starts + length / 2 - time_s * rate).argmin()]
-        frame = frames[start + length] / peak
-        display = cls(frame, transformer=clone(front), start_s=start / rate)
+        transformer = find_step(steps_of(estimator), "settings", such_as="CochlearBandTransformer")
+        frame, start_s = _take_frame(clip, transformer.settings(), time_s)
+        display = cls(frame, transformer=clone(transformer), start_s=start_s)
         return display.plot(ax=ax)
 
     def plot(self, *, ax: AxesLike = None) -> Self:
-        """Draw on ``ax``, or on a new figure."""
-        front, length = self.transformer, len(self.samples)
-        rate, full_scale_db = front.sample_rate, front.full_scale_db_spl
-        window, power = bands.hann_window(length), bands.power_spectrum(self.samples)
-        band_power = power @ bands.band_weights(rate, length, front.n_bands)
-        full_scale_pa = bands.REFERENCE_PRESSURE_PA * 10 ** (full_scale_db / 20)
-        self.pressure_pa_ = full_scale_pa * np.sqrt(band_power)
+        """Draw the display.
 
-        self.figure_, self.axes_ = _style.panels(ax, 3, 2, size_in=(10, 8))
-        raw, windowed, spectrum, banded, levels, pressures = self.axes_
-        times_ms = 1000 * np.arange(length) / rate
-        peak = np.abs(self.samples).max() or 1.0
-        raw.plot(times_ms, self.samples, color=_style.BLUE, linewidth=1)
-        windowed.plot(times_ms, self.samples * window, color=_style.BLUE, linewidth=1)
-        windowed.plot(times_ms, np.outer(window, [peak, -peak]), "--", color=_style.GREY)
-        for panel in raw, windowed:
-            panel.set(xlabel="Time in the frame (ms)", ylabel="Amplitude (full scale = 1)")
-            panel.set_ylim(-1.1 * peak, 1.1 * peak)
+        Parameters
+        ----------
+        ax : Axes or list of 6 Axes, default=None
+            One axes to divide, or one for each panel. None makes a new figure.
 
-        power_db, band_db = (10 * np.log10(np.maximum(p, 1e-20)) for p in (power, band_power))
-        range_db = power_db.max() + np.array([5 - _LEVEL_RANGE_DB, 5])
-        edges_hz = bands.band_edges_hz(front.n_bands)
-        spectrum.plot(np.fft.rfftfreq(length, 1 / rate), power_db, color=_style.BLUE, linewidth=1)
-        spectrum.set(xlabel=_style.FREQUENCY_LABEL, xlim=(0, rate / 2))
-        spectrum.locator_params(axis="x", nbins=5)
-        for panel in spectrum, banded:
-            panel.set(ylabel="Power (dB re full scale)", ylim=range_db)
-        banded.stairs(band_db, edges_hz, baseline=None, color=_style.BLUE)
-        levels.stairs(band_db + full_scale_db, edges_hz, baseline=None, color=_style.BLUE)
-        levels.set(ylabel=_style.LEVEL_LABEL, ylim=range_db + full_scale_db)
-        pressures.stairs(self.pressure_pa_, edges_hz, fill=True, color=_style.BLUE)
-        pressures.set_ylabel("Pressure (Pa)")
-        for panel in banded, levels, pressures:
-            _style.frequency_axis(panel, "x")
-            panel.set_xlim(edges_hz[0], edges_hz[-1])
+        Returns
+        -------
+        PreprocessingDisplay
+            This display.
+        """
+        settings, frame_length = self.transformer.settings(), len(self.samples)
+        power = bands.power_spectrum(self.samples)
+        weights = bands.band_weights(settings.sample_rate, frame_length, settings.n_bands)
+        band_power = power @ weights
+        self.pressure_pa_ = settings.full_scale_pa * np.sqrt(band_power)
+
+        self.figure_, self.axes_ = _style.make_panels(ax, 3, 2, size_in=(10, 8))
+        self._draw_waveforms(self.axes_[:2], settings)
+        self._draw_spectra(self.axes_[2:], settings, power, band_power)
         titles = (
-            f"{length} samples from {self.start_s:.3f} s",
-            "Hann window",
+            f"{frame_length} samples, starting at {self.start_s:.3f} s",
+            "Multiplied by a Hann window",
             "Power spectrum",
-            f"Mean power in {front.n_bands} cochlear bands",
+            f"Mean power in {settings.n_bands} cochlear bands",
             "Sound pressure level",
             "Sound pressure",
         )
@@ -143,18 +152,86 @@ class PreprocessingDisplay:
             panel.set_title(f"{number}. {title}", loc="left", fontsize="medium")
         return self
 
+    def _draw_waveforms(self, panels: list[Axes], settings: Settings) -> None:
+        samples_ax, windowed_ax = panels
+        window = bands.hann_window(len(self.samples))
+        times_ms = 1000 * np.arange(len(self.samples)) / settings.sample_rate
+        peak = np.abs(self.samples).max() or 1.0
+        samples_ax.plot(times_ms, self.samples, color=_style.BLUE, linewidth=1)
+        windowed_ax.plot(times_ms, self.samples * window, color=_style.BLUE, linewidth=1)
+        windowed_ax.plot(times_ms, np.outer(window, [peak, -peak]), "--", color=_style.GREY)
+        for panel in panels:
+            panel.set(xlabel="Time in the frame (ms)", ylabel="Amplitude (full scale = 1)")
+            panel.set_ylim(-1.1 * peak, 1.1 * peak)
+
+    def _draw_spectra(
+        self, panels: list[Axes], settings: Settings, power: NDArray, band_power: NDArray
+    ) -> None:
+        spectrum_ax, band_power_ax, level_ax, pressure_ax = panels
+        power_db = 10 * np.log10(np.maximum(power, _MIN_POWER))
+        band_power_db = 10 * np.log10(np.maximum(band_power, _MIN_POWER))
+        top_db = power_db.max() + 5
+        limits_db = np.array([top_db - _LEVEL_RANGE_DB, top_db])
+
+        bins_hz = np.fft.rfftfreq(len(self.samples), 1 / settings.sample_rate)
+        spectrum_ax.plot(bins_hz, power_db, color=_style.BLUE, linewidth=1)
+        spectrum_ax.set(xlabel=_style.FREQUENCY_LABEL, xlim=(0, settings.sample_rate / 2))
+        spectrum_ax.locator_params(axis="x", nbins=5)
+        for panel in spectrum_ax, band_power_ax:
+            panel.set(ylabel="Power (dB re full scale)", ylim=limits_db)
+
+        edges_hz, full_scale_db = bands.band_edges_hz(settings.n_bands), settings.full_scale_db_spl
+        band_power_ax.stairs(band_power_db, edges_hz, baseline=None, color=_style.BLUE)
+        level_ax.stairs(band_power_db + full_scale_db, edges_hz, baseline=None, color=_style.BLUE)
+        level_ax.set(ylabel=_style.LEVEL_LABEL, ylim=limits_db + full_scale_db)
+        pressure_ax.stairs(self.pressure_pa_, edges_hz, fill=True, color=_style.BLUE)
+        pressure_ax.set_ylabel("Pressure (Pa)")
+        for panel in band_power_ax, level_ax, pressure_ax:
+            _style.set_frequency_axis(panel, "x")
+            panel.set_xlim(edges_hz[0], edges_hz[-1])
+
+
+def _take_frame(clip: Clip, settings: Settings, time_s: float | None) -> tuple[NDArray, float]:
+    """Return a frame's samples as the transformer analyses them, and its start in seconds."""
+    rate, length = settings.sample_rate, settings.frame_length
+    signal = open_signal(clip, sample_rate=rate, n_channels=1)
+    (samples,) = signal.read(0, signal.n_samples)
+    duration_s = len(samples) / rate
+    if time_s is not None and not 0 <= time_s <= duration_s:
+        raise ValueError(f"time_s={time_s} is outside the clip, which lasts {duration_s:.2f} s.")
+    divisor = signal.peak if settings.match_level and signal.peak else 1.0
+    if settings.remove_rumble:
+        samples = without_rumble(samples, rate)
+    starts = settings.frame_starts(len(samples), rate)
+    # The first frame can start before the clip, and the last can end after it.
+    padded = np.pad(samples, (length, length + settings.hop_length))
+
+    def frame_at(start: int) -> NDArray:
+        return padded[length + start : 2 * length + start]
+
+    if time_s is None:
+        start = max(starts, key=lambda start: frame_at(start) @ frame_at(start))
+    else:
+        start = starts[np.abs(starts + length / 2 - time_s * rate).argmin()]
+    return frame_at(start) / divisor, start / rate
+
 
 class GainCurvesDisplay:
-    """The gain at one place on the membrane, for tones of each level (the paper's Figure 3).
+    """The gain at one place on the basilar membrane, by a tone's frequency and level.
+
+    This corresponds to Figure 3 of Oh et al.
 
     Parameters
     ----------
     membrane : skpercept.hearing.membrane.Membrane
+        The parameters of the membrane.
 
     Attributes
     ----------
-    figure_ : Figure
+    figure_ : matplotlib.figure.Figure
+        The figure that holds the axes.
     ax_ : Axes
+        The axes with the plot.
 
     Examples
     --------
@@ -169,22 +246,48 @@ class GainCurvesDisplay:
     def from_estimator(
         cls, estimator: MetricLike, *, levels_db: ArrayLike | None = None, ax: Axes | None = None
     ) -> Self:
-        """Draw a ``BMTransformer``, a fitted ``ParametricBMMetric``, or a metric that has one."""
+        """Draw the gain curves of an estimator.
+
+        Parameters
+        ----------
+        estimator : estimator, name or path
+            A ``BMTransformer``, a fitted ``ParametricBMMetric``, or a metric that has either.
+        levels_db, ax
+            See ``plot``.
+
+        Returns
+        -------
+        GainCurvesDisplay
+            The display, already drawn.
+        """
         step = find_step(
             steps_of(estimator), "membrane", such_as="BMTransformer or ParametricBMMetric"
         )
         return cls(step.membrane()).plot(levels_db=levels_db, ax=ax)
 
     def plot(self, *, levels_db: ArrayLike | None = None, ax: Axes | None = None) -> Self:
-        """Draw a curve for each of ``levels_db``; None gives the membrane's own levels."""
-        levels = np.array(
-            self.membrane.levels_db if levels_db is None else levels_db, float, ndmin=1
-        )
+        """Draw the display.
+
+        Parameters
+        ----------
+        levels_db : array-like of shape (n_levels,), default=None
+            The level of each curve, in dB SPL. None gives the levels of the membrane's own table.
+        ax : Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        GainCurvesDisplay
+            This display.
+        """
+        if levels_db is None:
+            levels_db = self.membrane.levels_db
+        levels = np.array(levels_db, dtype=float, ndmin=1)
         if levels.ndim != 1 or not levels.size or not np.isfinite(levels).all():
-            raise ValueError(f"levels_db must be a list of levels in dB SPL; got {levels_db!r}.")
-        self.figure_, (self.ax_,) = _style.panels(ax, 1, 1, size_in=(7, 4.5))
+            raise ValueError(f"levels_db must be a list of levels in dB SPL, not {levels_db!r}.")
+        self.figure_, (self.ax_,) = _style.make_panels(ax, 1, 1, size_in=(7, 4.5))
         gains = gains_at(levels, self.membrane)
-        _style.curves_by_level(self.ax_, self.membrane.offsets, gains, levels)
+        _style.draw_curves_by_level(self.ax_, self.membrane.offsets, gains, levels)
         self.ax_.axhline(
             self.membrane.baseline, color=_style.GREY, linestyle="--", label="Baseline"
         )

@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -15,7 +16,7 @@ from sklearn.exceptions import NotFittedError
 from skpercept import CochlearBandTransformer, compare, make_metric, plotting, rank
 from skpercept.comparison import Moment
 from skpercept.evaluation import evaluate
-from skpercept.hearing._ear import ear_gain_db
+from skpercept.hearing import ear_gain_db
 from skpercept.hearing.bands import band_centres_hz
 from tests.sounds import melody, noisy
 
@@ -112,7 +113,7 @@ def test_a_burst_is_drawn_at_its_time_and_frequency(burst):
     assert display.axes_[0].get_xlim() == pytest.approx((0.5, 0.7), abs=0.012)
 
 
-def test_a_lasting_colouring_is_drawn_apart_from_the_pauses():
+def test_a_long_term_colouring_has_its_own_panel_and_adds_no_distance_in_a_pause():
     sound = np.r_[SOUND, np.zeros(88200), SOUND]
     result = compare(sound, np.convolve(sound, np.ones(6) / 6, "same"), sample_rate=44100)
     display = plotting.ComparisonDisplay.from_comparison(result, time_range_s=(1.9, 2.1))
@@ -250,6 +251,19 @@ def test_the_marked_checks_are_those_that_training_kept(trained):
     *curves, kept = plotting.TrainingCurvesDisplay.from_estimator(metric).axes_[1].lines
     assert len(curves) == 2
     assert kept.get_ydata() == pytest.approx(1 - metric.validation_scores_)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "expected"),
+    [
+        ("_to_place", [854], np.log(1000)),
+        ("_to_hz", [np.log(1000)], 854),
+        ("_in_kilo", [2e3, 0], "2k"),
+    ],
+)
+def test_the_functions_that_a_pickled_figure_names_still_exist(name, arguments, expected):
+    function = pickle.loads(f"cskpercept.plotting._style\n{name}\n.".encode())
+    assert function(*arguments) == pytest.approx(expected)
 
 
 def test_bad_input_is_named(trained, burst):

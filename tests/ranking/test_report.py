@@ -1,5 +1,6 @@
 import shutil
 import sys
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from skpercept._reports.ranking import added_and_lost_db
 from skpercept.comparison import Scorer
 from tests.ranking.conftest import RATE
 
-# Notes what the page hands to the loudspeakers.
+# Records the peak of each sound that the page starts to play.
 SPY = """
 window.started = [];
 const start = AudioBufferSourceNode.prototype.start;
@@ -35,18 +36,53 @@ def test_added_and_lost_sound_is_shown_where_it_is_whatever_the_level():
     assert np.median(added_and_lost_db(result, match_level=False)[1]) == pytest.approx(-20, abs=1)
 
 
+@pytest.fixture
+def aligned(monkeypatch):
+    """The clips of each pair that is decoded and aligned. No two pairs may be in memory at once."""
+    pairs, in_memory, align = [], [], Scorer.align
+
+    def note_and_align(scorer, reference, test):
+        assert all(earlier() is None for earlier in in_memory)
+        pair = align(scorer, reference, test)
+        pairs.append((reference, test))
+        in_memory.append(weakref.ref(pair))
+        return pair
+
+    monkeypatch.setattr(Scorer, "align", note_and_align)
+    return pairs
+
+
+def test_a_pair_is_read_once_for_its_figure_and_its_player(folders, aligned, monkeypatch):
+    ranking, compare_aligned = skpercept.rank("ref", "bad"), Scorer.compare_aligned
+
+    def delete_and_compare(scorer, pair):
+        Path(aligned[-1][1]).unlink()  # A second reading, by any route, would now fail.
+        return compare_aligned(scorer, pair)
+
+    aligned.clear()
+    monkeypatch.setattr(Scorer, "compare_aligned", delete_and_compare)
+    ranking.write_report("page.html")
+    assert len(aligned) == len(set(aligned)) == 6
+    assert Path("page.html").read_text(encoding="utf-8").count('class="player"') == 3
+
+    with pytest.warns(UserWarning, match="leaves out a pair") as caught:
+        ranking.write_report("page.html")
+    assert len(caught) == 6
+
+
 @pytest.mark.slow
-def test_the_work_and_the_size_stop_growing_with_the_clips(folders, monkeypatch):
-    compared, compare, costs = [], Scorer.compare, []
-    monkeypatch.setattr(Scorer, "compare", lambda *given: compared.append(0) or compare(*given))
+def test_the_work_and_the_size_stop_growing_with_the_clips(folders, aligned):
+    sizes = []
     for n_clips in (210, 630):
         for name in ("ref", "bad"):
             for clip in range(6, n_clips):
                 shutil.copy(f"{name}/{clip % 6}.wav", f"{name}/{clip}.wav")
-        compared.clear()
-        skpercept.rank("ref", "bad").write_report("page.html")
-        costs.append((len(compared), Path("page.html").stat().st_size))
-    assert costs[1] == pytest.approx(costs[0], rel=0.05)
+        ranking = skpercept.rank("ref", "bad")
+        aligned.clear()
+        ranking.write_report("page.html")
+        assert 24 <= len(aligned) <= 24 + 3  # The clips of the figure, and three players.
+        sizes.append(Path("page.html").stat().st_size)
+    assert sizes[1] == pytest.approx(sizes[0], rel=0.05)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="names that Windows refuses")
@@ -75,7 +111,7 @@ def test_a_browser_plays_the_worst_moment_and_shows_names_as_text(rank, browser)
     for name in ("Test", "Reference"):
         player.get_by_role("button", name=name).click()
         player.get_by_role("button", name=name, pressed=True).wait_for()
-    reference_peak, test_peak = page.evaluate("started")  # Switching started nothing anew.
+    reference_peak, test_peak = page.evaluate("started")  # Switching restarted neither sound.
     assert 0 < reference_peak < test_peak
     assert problems == []
     page.close()

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 from skpercept.evaluation import evaluate
 from tests.sounds import melody
 
-# Listens to whatever the page sends to the loudspeakers.
+# Measures the spectrum of the page's audio output. level(low, high) is a range's peak in dB.
 TAP = """
 const connect = AudioNode.prototype.connect;
 AudioNode.prototype.connect = function (to) {

@@ -1,9 +1,11 @@
-// A player loops both of its sounds in step, and its buttons choose which one is heard.
+// A player loops the reference and the test at the same time, and mutes one of them. Its buttons
+// choose which one is heard, so switching does not change the position.
 "use strict";
-const FADE_S = 0.004;
+const FADE_S = 0.004; // The time constant of the fade that keeps a switch from clicking.
+const START_DELAY_S = 0.03; // Both sounds start this much later, so that they start together.
 let context;
 let playing = null;
-let requests = 0;
+let requests = 0; // Each stop adds one. Work that began before the latest stop then ends itself.
 
 function decode(button) {
   const text = atob(document.getElementById(button.dataset.sound).src.split(",")[1]);
@@ -36,7 +38,7 @@ async function start(player, chosen) {
   const slider = player.querySelector("input");
   const length = buffers[0].duration;
   const offset = (slider.valueAsNumber % 1) * length;
-  const when = context.currentTime + 0.03;
+  const when = context.currentTime + START_DELAY_S;
   const voices = buttons.map((button, index) => {
     const source = new AudioBufferSourceNode(context, { buffer: buffers[index], loop: true });
     const volume = new GainNode(context, { gain: 0 });
@@ -46,10 +48,10 @@ async function start(player, chosen) {
   });
   playing = { player, voices };
   choose(chosen);
-  (function follow() {
+  (function moveSlider() {
     if (request !== requests) return;
     slider.value = ((offset + Math.max(context.currentTime - when, 0)) / length) % 1;
-    requestAnimationFrame(follow);
+    requestAnimationFrame(moveSlider);
   })();
 }
 
