@@ -1,11 +1,14 @@
-"""How good is the paper's equation 1, which takes the chord for the Riemannian distance?
+"""Measure how well equation 1 of Oh et al. approximates the Riemannian distance.
 
     python examples/equation_1.py [AUDIO_FILE ...] [--metric MODEL] [--frames N]
 
-The Riemannian distance between two frames is the length of the shortest path between them. It is
-at least the chord, and at most the length of the straight path between their pressures. So the
-excess of that path over the chord bounds the error of equation 1. Each clip is passed through
-real codecs; with no files, the clip is a synthetic piece.
+The Riemannian distance between two frames is the perceptual length of the shortest path between
+them. Equation 1 uses the chord in its place: the straight distance in perceptual space. The
+Riemannian distance is at least the chord, and at most the length of the path that is straight in
+band pressure. The difference between those two is therefore a bound on the error of equation 1.
+
+Each clip is compared with itself after MP3, AAC and Opus coding. Without files, the clip is a piece
+of synthetic music.
 """
 
 import argparse
@@ -32,7 +35,7 @@ rng = np.random.default_rng(0)
 
 
 def chords_and_paths(clip, codec, bitrate_kbps):
-    """Both lengths for a random draw of one pair's frames, as (2, n_frames)."""
+    """Return the chords and the path lengths of some random frames of a pair, as (2, n_frames)."""
     coded = round_trip(clip, RATE, codec=codec, bitrate_kbps=bitrate_kbps)
     ((reference, test),) = model[0].transform([((clip, RATE), (coded, RATE))])
     differing = np.flatnonzero((reference != test).any(axis=1))

@@ -2,7 +2,8 @@
 
     python examples/benchmarks/training.py [updates] [jobs] [memory] [--scale N]
 
-Frames and ratings are synthetic, in the paper's shape: 480 clips of 128 frames, five pairs each.
+Frames and ratings are synthetic. Their size is that of the data of Oh et al.: 480 clips of 128
+frames, with five pairs for each clip.
 """
 
 import argparse
@@ -20,7 +21,7 @@ from skpercept import BMTransformer, LinearPerceptualMetric, ParametricBMMetric
 from skpercept.hearing.membrane import exponents_at, make_membrane
 from skpercept.metrics._paper.linear import LinearObjective
 from skpercept.metrics._paper.parametric import MembraneObjective
-from skpercept.metrics._paper.training import Schedule, train
+from skpercept.metrics._paper.training import TrainingOptions, train
 
 N_CLIPS, N_FRAMES, N_BANDS, BATCH = 480, 128, 96, 512
 METRICS = {"linear": LinearPerceptualMetric, "parametric": ParametricBMMetric}
@@ -42,7 +43,7 @@ def rated_frames(n_clips):
 
 
 def cpu_ms(work, n_calls=1):
-    """The least CPU time of one call, over several rounds."""
+    """The CPU time of one call in ms, from the fastest of six rounds."""
     times = []
     for _ in range(6):
         start = time.process_time()
@@ -59,20 +60,23 @@ def updates():
     pairs, ratings = rated_frames(N_CLIPS)
     frames = np.concatenate([pair.swapaxes(0, 1) for pair in pairs])
     frames = np.ascontiguousarray(frames)
-    bounds = N_FRAMES * np.arange(len(pairs) + 1)
+    first_rows = N_FRAMES * np.arange(len(pairs) + 1)
     split = np.arange(5, len(pairs)), np.arange(5)
 
     def update_ms(objective, initial, rows, n):
-        """The loop itself: drawing a batch, gathering it, the gradient and the step."""
-        schedule = Schedule(BATCH, 0.1, patience=n, tol=0, max_updates=n, validate_every=n)
-        arguments = objective, initial, rows, bounds, ratings, split, schedule, 0
-        return cpu_ms(lambda: train(*arguments)) / n
+        """The time of one whole update: drawing a batch, copying it, the gradient and the step."""
+        options = TrainingOptions(BATCH, 0.1, patience=n, tol=0, max_updates=n, validate_every=n)
+        arguments = objective, initial, rows, first_rows, ratings
+        return cpu_ms(lambda: train(*arguments, split=split, options=options, seed=0)) / n
 
     differences, matrix = frames[:, 1] - frames[:, 0], np.eye(N_BANDS, dtype=np.float32)
     batch = differences[:BATCH]
     bare = cpu_ms(lambda: (batch @ matrix.T).T @ batch, 500)
     ours = update_ms(LinearObjective(), matrix, differences, 1000)
-    print(f"linear update {ours:.3f} ms, two bare products {bare:.3f} ms: {ours / bare:.2f} times")
+    print(
+        f"linear update {ours:.3f} ms, its two matrix products alone {bare:.3f} ms: "
+        f"{ours / bare:.2f} times as long"
+    )
 
     measured, levels_db = make_membrane(), np.linspace(0, 90, 21)
     membrane = measured._replace(
@@ -121,14 +125,14 @@ def fit_and_measure(name, n_clips):
     return (
         f"{name}, {len(pairs):,} pairs, default settings, 2 jobs: {seconds:.0f} s, "
         f"{metric.n_updates_.sum():,} updates, peak memory {(peak_bytes() - before) / size:.2f} "
-        f"times the {size / 1e6:.0f} MB of frames (themselves included)"
+        f"times the {size / 1e6:.0f} MB of frames, which it includes"
     )
 
 
 def memory(scales):
     for scale in scales:
         for name in METRICS:
-            # A process's peak never falls, so each fit gets a new one.
+            # The peak memory of a process cannot be reset, so each fit gets a new process.
             with ProcessPoolExecutor(1, get_context("forkserver")) as process:
                 print(process.submit(fit_and_measure, name, scale * N_CLIPS).result())
 
@@ -136,7 +140,12 @@ def memory(scales):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="updates, jobs or memory; all by default")
-    parser.add_argument("--scale", type=int, action="append", help="times the paper's size: 1, 10")
+    parser.add_argument(
+        "--scale",
+        type=int,
+        action="append",
+        help="for memory, the multiple of 480 clips; 1 and 10 by default",
+    )
     arguments = parser.parse_args()
     parts = arguments.parts or ["updates", "jobs", "memory"]
     if unknown := set(parts) - {"updates", "jobs", "memory"}:

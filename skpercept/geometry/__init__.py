@@ -1,17 +1,18 @@
-"""The Riemannian geometry that a metric puts on frames of sound.
+"""The Riemannian geometry that a metric gives to frames of sound, following Oh et al.
 
-A metric maps a frame ``x`` to ``f(x)`` in perceptual space. With ``J`` the Jacobian of ``f``, a
-small change ``dx`` is heard as the length ``sqrt(dx' J'J dx)``.
+A metric maps a frame ``x`` to ``f(x)`` in perceptual space. If ``J`` is the Jacobian of ``f`` at
+``x``, a small change ``dx`` has the perceptual length ``|J dx| = sqrt(dx.T @ J.T @ J @ dx)``.
 
-Every function takes these arguments:
+The functions work with the five measures of Oh et al.: "euclidean", "bm", "linear", "parametric-bm"
+and "bm-linear". The last three must be fitted. A frame is given in one of two spaces:
 
-metric : name, model file, Pipeline, or a metric on its own
-    One of the paper's five measures, fitted if it needs ratings.
-space : {"pressure", "waveform"}, default="pressure"
-    What a frame holds: ``n_bands`` pressures in Pa, as ``CochlearBandTransformer`` gives them, or
-    ``frame_length`` samples at its rate, which also pass through window, spectrum and bands.
-    Samples are taken as they are, with 1 as full scale: normalising a clip and removing its delay
-    are not functions of one frame.
+- With ``space="pressure"``, it is ``n_bands`` pressures in Pa, as ``CochlearBandTransformer`` gives
+  them.
+- With ``space="waveform"``, it is ``frame_length`` samples at that transformer's rate, with 1 as
+  full scale. The map then includes the window, the spectrum and the bands. It does not include
+  level matching or alignment, which depend on the whole clip.
+
+``n_inputs`` below is ``n_bands`` or ``frame_length``, according to the space.
 """
 
 from itertools import pairwise
@@ -21,8 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skpercept._scoring import MetricLike
-from skpercept.geometry._chain import Chain, Floats, Space
-from skpercept.geometry._quadrature import line_length
+from skpercept.geometry._calculus import Floats, PerceptualMap, Space, line_length
 from skpercept.hearing import bands
 
 __all__ = [
@@ -37,9 +37,16 @@ __all__ = [
 
 
 class Directions(NamedTuple):
-    """The extreme eigenvectors of the metric tensor, each of unit length and shape (n_inputs,).
+    """The changes to a frame that are most and least audible.
 
-    A gain is the perceptual distance for a unit of change that way: the root of the eigenvalue.
+    Attributes
+    ----------
+    most, least : ndarray of shape (n_inputs,)
+        The eigenvectors of the metric tensor with the largest and the smallest eigenvalue. Each has
+        length 1.
+    most_gain, least_gain : float
+        The perceptual distance for each unit of change in that direction. It is the square root of
+        the eigenvalue.
     """
 
     most: Floats
@@ -49,37 +56,84 @@ class Directions(NamedTuple):
 
 
 def embed(metric: MetricLike, frames: ArrayLike, *, space: Space = "pressure") -> Floats:
-    """Map frames ``(..., n_inputs)`` to perceptual space, ``(..., n_bands)``, in float64.
+    """Map frames into perceptual space.
+
+    Parameters
+    ----------
+    metric : name, path or estimator
+        One of the measures of Oh et al., as a name, a model file, a Pipeline or a single step.
+    frames : array-like of shape (..., n_inputs)
+        The frames to map.
+    space : {"pressure", "waveform"}, default="pressure"
+        Whether a frame holds band pressures in Pa, or samples.
+
+    Returns
+    -------
+    ndarray of shape (..., n_bands)
+        ``f(x)`` for each frame, in float64.
 
     Examples
     --------
     >>> embed("bm", np.where(np.arange(96) == 9, 0.2, 0.0))[[9, 14]].round(3)
     array([0.56 , 1.174])
     """
-    chain = Chain(metric, space)
-    return chain.value(chain.check(frames, "frames"))
+    mapping = PerceptualMap(metric, space)
+    return mapping.value(mapping.check_frames(frames, "frames"))
 
 
 def jacobian(metric: MetricLike, frame: ArrayLike, *, space: Space = "pressure") -> Floats:
-    """The analytic derivative of ``embed`` at a frame ``(n_inputs,)``: ``(n_bands, n_inputs)``.
+    """Return the analytic derivative of ``embed`` at a frame.
 
-    The membrane has a corner at each tabulated level, where this is the derivative from above.
-    Digital silence has no derivative in the waveform space, and raises ``ValueError``.
+    The membrane's derivative jumps at each level of its table. This returns its value just above
+    that level.
+
+    Parameters
+    ----------
+    metric : name, path or estimator
+        One of the measures of Oh et al., as a name, a model file, a Pipeline or a single step.
+    frame : array-like of shape (n_inputs,)
+        The frame at which to take the derivative.
+    space : {"pressure", "waveform"}, default="pressure"
+        Whether a frame holds band pressures in Pa, or samples.
+
+    Returns
+    -------
+    ndarray of shape (n_bands, n_inputs)
+        The Jacobian ``J``.
+
+    Raises
+    ------
+    ValueError
+        If the frame is a waveform of digital silence, where there is no derivative.
 
     Examples
     --------
     >>> jacobian("bm", np.random.default_rng(0).normal(0, 0.1, 1024), space="waveform").shape
     (96, 1024)
     """
-    chain = Chain(metric, space)
-    point = chain.check(frame, "frame", ndim=1)
+    mapping = PerceptualMap(metric, space)
+    point = mapping.check_frames(frame, "frame", ndim=1)
     if space == "waveform" and not np.any(point * bands.hann_window(len(point))):
         raise ValueError("The frame is digital silence, where band pressure has no derivative.")
-    return chain.push(point, np.eye(len(point))).T
+    return mapping.derivative(point, np.eye(len(point))).T
 
 
 def metric_tensor(metric: MetricLike, frame: ArrayLike, *, space: Space = "pressure") -> Floats:
-    """``J'J`` at a frame ``(n_inputs,)``: symmetric, of shape ``(n_inputs, n_inputs)``.
+    """Return the Riemannian metric tensor at a frame.
+
+    Parameters
+    ----------
+    metric : name, path or estimator
+        One of the measures of Oh et al., as a name, a model file, a Pipeline or a single step.
+    frame : array-like of shape (n_inputs,)
+        The frame at which to compute the tensor.
+    space : {"pressure", "waveform"}, default="pressure"
+        Whether a frame holds band pressures in Pa, or samples.
+
+    Returns
+    -------
+    ndarray of shape (n_inputs, n_inputs)
+        The symmetric matrix ``J.T @ J``.
 
     Examples
     --------
@@ -94,10 +148,24 @@ def metric_tensor(metric: MetricLike, frame: ArrayLike, *, space: Space = "press
 def audible_directions(
     metric: MetricLike, frame: ArrayLike, *, space: Space = "pressure"
 ) -> Directions:
-    """The most and the least audible directions of change at a frame ``(n_inputs,)``.
+    """Find the most and the least audible directions in which a frame can change.
 
-    A waveform has more samples than there are bands, so many directions, such as those that
-    only turn a phase, have gain 0; ``least`` is then one of them.
+    A waveform has more samples than there are bands, so many directions have a gain of 0, such as
+    those that change only the phase. ``least`` is then any one of them.
+
+    Parameters
+    ----------
+    metric : name, path or estimator
+        One of the measures of Oh et al., as a name, a model file, a Pipeline or a single step.
+    frame : array-like of shape (n_inputs,)
+        The frame that is changed.
+    space : {"pressure", "waveform"}, default="pressure"
+        Whether a frame holds band pressures in Pa, or samples.
+
+    Returns
+    -------
+    Directions
+        The two directions and their gains.
 
     Examples
     --------
@@ -105,20 +173,36 @@ def audible_directions(
     >>> directions.most_gain > 10 * directions.least_gain
     True
     """
-    # Forming J'J would square the condition number, and lose the least audible direction.
+    # The right singular vectors of J are the eigenvectors of J.T @ J. Computing that product would
+    # square the condition number, and the least audible direction would be lost in rounding.
     _, gains, vectors = np.linalg.svd(jacobian(metric, frame, space=space))
-    # An eigenvector's sign is arbitrary, so make its largest entry positive.
-    most, least = (v * np.sign(v[np.abs(v).argmax()]) for v in vectors[[0, -1]])
-    return Directions(most, least, float(gains[0]), float(gains[-1]) * (len(gains) == len(vectors)))
+    # The sign of an eigenvector is arbitrary, so make its largest entry positive.
+    most, least = (vector * np.sign(vector[np.abs(vector).argmax()]) for vector in vectors[[0, -1]])
+    has_more_inputs_than_bands = len(vectors) > len(gains)
+    least_gain = 0.0 if has_more_inputs_than_bands else float(gains[-1])
+    return Directions(most, least, float(gains[0]), least_gain)
 
 
 def path_length(
     metric: MetricLike, path: ArrayLike, *, space: Space = "pressure", rtol: float = 1e-3
 ) -> float:
-    """The line integral of ``sqrt(dx' J'J dx)`` along straight lines through ``path``.
+    """Return the perceptual length of a path that joins frames by straight lines.
 
-    ``path`` is ``(n_points, n_inputs)``. The quadrature is exact for a linear map, and otherwise
-    is refined until its relative error is about ``rtol`` or less, from 1e-6 to 0.1.
+    Parameters
+    ----------
+    metric : name, path or estimator
+        One of the measures of Oh et al., as a name, a model file, a Pipeline or a single step.
+    path : array-like of shape (n_points, n_inputs)
+        At least two frames, in order.
+    space : {"pressure", "waveform"}, default="pressure"
+        Whether a frame holds band pressures in Pa, or samples.
+    rtol : float, default=0.001
+        The relative error to aim for, from 1e-6 to 0.1. For a linear map the result is exact.
+
+    Returns
+    -------
+    float
+        The integral of ``|J dx|`` along the path.
 
     Examples
     --------
@@ -126,27 +210,44 @@ def path_length(
     >>> path_length("bm", [quiet, loud]) > chord_length("bm", quiet, loud)
     True
     """
-    chain = Chain(metric, space)
-    points = chain.check(path, "path", ndim=2)
+    mapping = PerceptualMap(metric, space)
+    points = mapping.check_frames(path, "path", ndim=2)
     if len(points) < 2:
-        raise ValueError(f"A path needs at least 2 points; got {len(points)}.")
+        raise ValueError(f"A path needs at least 2 points, but this one has {len(points)}.")
     if not 1e-6 <= rtol <= 0.1:
-        raise ValueError(f"rtol must be from 1e-6 to 0.1; got {rtol!r}.")
-    return float(sum(line_length(chain, start, end, rtol) for start, end in pairwise(points)))
+        raise ValueError(f"rtol must be from 1e-6 to 0.1, not {rtol!r}.")
+    return float(sum(line_length(mapping, start, end, rtol) for start, end in pairwise(points)))
 
 
 def chord_length(
     metric: MetricLike, start: ArrayLike, end: ArrayLike, *, space: Space = "pressure"
 ) -> float:
-    """``|f(end) - f(start)|``: the metric's distance between two frames, the paper's equation 1.
+    """Return the straight distance between two frames in perceptual space.
+
+    This is the distance that the metric itself uses, and equation 1 of Oh et al.
+
+    Parameters
+    ----------
+    metric : name, path or estimator
+        One of the measures of Oh et al., as a name, a model file, a Pipeline or a single step.
+    start, end : array-like of shape (n_inputs,)
+        The two frames.
+    space : {"pressure", "waveform"}, default="pressure"
+        Whether a frame holds band pressures in Pa, or samples.
+
+    Returns
+    -------
+    float
+        ``|f(end) - f(start)|``.
 
     Examples
     --------
     >>> round(chord_length("euclidean", np.zeros(96), np.where(np.arange(96) < 4, 0.1, 0.0)), 6)
     0.2
     """
-    chain = Chain(metric, space)
-    first, last = chain.check(start, "start", ndim=1), chain.check(end, "end", ndim=1)
+    mapping = PerceptualMap(metric, space)
+    first = mapping.check_frames(start, "start", ndim=1)
+    last = mapping.check_frames(end, "end", ndim=1)
     if first.shape != last.shape:
         raise ValueError(f"start has {len(first)} values, but end has {len(last)}.")
-    return float(np.linalg.norm(chain.value(last) - chain.value(first)))
+    return float(np.linalg.norm(mapping.value(last) - mapping.value(first)))

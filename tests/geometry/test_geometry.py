@@ -10,12 +10,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skpercept import (
+    BMTransformer,
     CochlearBandTransformer,
     EuclideanMetric,
     geometry,
     make_metric,
     save_metric,
 )
+from skpercept.hearing.membrane import Membrane
 from skpercept.metrics import needs_ratings
 from tests.sounds import melody, noisy
 
@@ -162,7 +164,18 @@ def test_a_waveform_has_a_direction_that_is_not_heard():
     assert least_gain == 0 and quiet < 1e-4 * loud
 
 
-def test_a_model_file_and_a_lone_step_give_the_pipelines_geometry(models, tmp_path):
+def test_a_jump_in_the_map_adds_its_size_to_the_path():
+    """At 60 dB SPL, which is 0.02 Pa, the gain of the only band jumps from 1 to 3."""
+    gains = np.array([[1.0], [1], [3], [3]])
+    membrane = Membrane(
+        np.array([0.0, 60, 60, 100]), np.array([0]), np.log10(gains + 1), baseline=1
+    )
+    step = BMTransformer()
+    step.membrane = lambda: membrane
+    assert geometry.path_length(step, [[0.01], [0.037]]) == pytest.approx(3 * 0.037 - 0.01)
+
+
+def test_a_model_file_and_a_single_step_give_the_pipelines_geometry(models, tmp_path):
     save_metric(models["parametric-bm"], tmp_path / "model")
     expected = geometry.jacobian(models["parametric-bm"], FRAMES_PA[0])
     for metric in tmp_path / "model", models["parametric-bm"][-1]:

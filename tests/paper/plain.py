@@ -1,4 +1,4 @@
-"""The paper's mathematics written the plain way, which the fast code must equal."""
+"""The mathematics of Oh et al. in plain NumPy. The compiled code must give the same results."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ def level_db(pressure_pa):
 
 
 def frame_matrix(frame_pa, membrane):
-    """One frame's matrix, entry by entry."""
+    """The gain matrix of one frame, computed entry by entry."""
     n_bands = len(frame_pa)
     scales = np.broadcast_to(membrane.scales, n_bands)
     matrix = np.zeros((n_bands, n_bands))
@@ -26,28 +26,29 @@ def cost(distances, target):
 
 
 def membrane_cost_and_gradient(membrane, frames_pa, target):
-    """One parametric update in vectorised NumPy, in the precision of ``frames_pa``.
+    """The cost of one batch and its gradient, in vectorised NumPy, in the dtype of ``frames_pa``.
 
-    ``frames_pa`` is (n, 2, n_bands). The gradient is by the base, the exponents and log10 scales.
+    ``frames_pa`` is (n, 2, n_bands). The gradient is with respect to the base, the exponents and
+    the log10 of the scales. ``by_x`` is the derivative of the cost with respect to ``x``.
     """
     dtype = frames_pa.dtype.type
     n_bands, n_offsets = frames_pa.shape[-1], len(membrane.offsets)
     levels_db, log_base = membrane.levels_db.astype(dtype), dtype(np.log(membrane.base))
     curves = membrane.exponents[:, ::-1].astype(dtype)
-    rises = np.diff(curves, axis=0)
+    steps = np.diff(curves, axis=0)
 
     scaled_pa = frames_pa * membrane.scales.astype(dtype)
     level = level_db(scaled_pa)
-    held = np.clip(level, levels_db[0], levels_db[-1])
-    lower = np.minimum(np.searchsorted(levels_db, held, side="right") - 1, len(rises) - 1)
+    clipped = np.clip(level, levels_db[0], levels_db[-1])
+    lower = np.minimum(np.searchsorted(levels_db, clipped, side="right") - 1, len(steps) - 1)
     gap = np.maximum(np.diff(levels_db), 1e-20)[lower]
-    share = (held - levels_db[lower]) / gap
-    rise = rises[lower]
-    gains = np.exp(log_base * (curves[lower] + share[..., None] * rise))
+    fraction = (clipped - levels_db[lower]) / gap
+    step = steps[lower]
+    gains = np.exp(log_base * (curves[lower] + fraction[..., None] * step))
     motion = (gains - 1) * scaled_pa[..., None]
     padded = np.zeros((len(frames_pa), 2, n_bands + n_offsets - 1), dtype)
-    for lane in range(n_offsets):
-        padded[..., lane : lane + n_bands] += motion[..., lane]
+    for column in range(n_offsets):
+        padded[..., column : column + n_bands] += motion[..., column]
     places = slice(membrane.offsets[-1], membrane.offsets[-1] + n_bands)
     difference = padded[:, 1, places] - padded[:, 0, places]
     distance = np.linalg.norm(difference, axis=1)
@@ -58,16 +59,16 @@ def membrane_cost_and_gradient(membrane, frames_pa, target):
     padded[:] = 0
     padded[:, 1, places] = difference * (by_distance / np.maximum(distance, 1e-20))[:, None]
     padded[:, 0] = -padded[:, 1]
-    upstream = np.lib.stride_tricks.sliding_window_view(padded, n_offsets, axis=-1)
-    by_log_gain = upstream * gains * scaled_pa[..., None]
+    by_motion = np.lib.stride_tricks.sliding_window_view(padded, n_offsets, axis=-1)
+    by_log_gain = by_motion * gains * scaled_pa[..., None]
 
     weights = np.zeros((lower.size, len(levels_db)), dtype)
-    weights[np.arange(lower.size), lower.ravel()] = 1 - share.ravel()
-    weights[np.arange(lower.size), lower.ravel() + 1] = share.ravel()
+    weights[np.arange(lower.size), lower.ravel()] = 1 - fraction.ravel()
+    weights[np.arange(lower.size), lower.ravel() + 1] = fraction.ravel()
     by_curve = weights.T @ by_log_gain.reshape(-1, n_offsets)
-    share_per_neper = (held == level) * dtype(20 / np.log(10)) / gap
-    by_log_scale = np.einsum("nsbk,nsbk->b", upstream, motion) + log_base * np.einsum(
-        "nsb,nsb->b", np.einsum("nsbk,nsbk->nsb", by_log_gain, rise), share_per_neper
+    fraction_per_neper = (clipped == level) * dtype(20 / np.log(10)) / gap
+    by_log_scale = np.einsum("nsbk,nsbk->b", by_motion, motion) + log_base * np.einsum(
+        "nsb,nsb->b", np.einsum("nsbk,nsbk->nsb", by_log_gain, step), fraction_per_neper
     )
     by_base = np.sum(by_curve * curves) / membrane.base
     by_exponent = log_base * by_curve[:, ::-1]

@@ -25,7 +25,10 @@ def client():
 
 @contextmanager
 def tasks_run(client):
-    """The tasks that ran meanwhile. Dask's own window goes by clocks, and lets earlier ones in."""
+    """Collect the tasks that run in this block.
+
+    Dask's own context manager selects them by time, and can include earlier ones.
+    """
     n_before, keys = len(client.get_task_stream()), []
     yield keys
     keys += [task["key"] for task in client.get_task_stream()[n_before:]]

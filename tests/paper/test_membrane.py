@@ -23,7 +23,7 @@ DTYPES = [np.float32, np.float64]
 
 
 def odd_membrane(n_bands):
-    """Wider than one run of lanes, with tied levels, scales and another base."""
+    """A membrane with more than 32 offsets, repeated levels, scale factors and a base of 7."""
     rng = np.random.default_rng(1)
     levels_db = np.array([0.0, 0, 0, 12, 40, 41, 80])
     exponents = rng.uniform(0.1, 2, (7, 40))
@@ -43,7 +43,7 @@ def test_worked_example(dtype):
     assert np.flatnonzero(velocity).tolist() == list(range(5, 30))
 
 
-def test_curves_meet_the_table_and_are_held_beyond_it():
+def test_curves_equal_the_table_and_are_constant_beyond_its_ends():
     curves, membrane = load_gain_curves(), make_membrane()
     assert_allclose(gains_at(curves.levels_db, membrane), curves.gains)
     assert_allclose(gains_at(75, membrane), np.sqrt(curves.gains[7] * curves.gains[8]))
@@ -83,7 +83,7 @@ def test_matrix_on_request():
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
-def test_equal_frames_give_equal_output_wherever_they_stand(dtype):
+def test_equal_frames_give_equal_output_wherever_they_are(dtype):
     frames = pressures((3, 96)).astype(dtype)
     alone = BMTransformer().transform(frames)
     items = [np.tile(frames, (2, 3, 101, 1)), np.asfortranarray(frames), frames[1:]]

@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+from itertools import combinations
 
 import joblib
 import numpy as np
@@ -17,19 +18,6 @@ from tests.paper.frames import frame_pairs, mean_distances, rated_frames
 
 both = pytest.mark.parametrize("kind", [LinearPerceptualMetric, ParametricBMMetric])
 QUICK = {"cv": 3, "batch_size": 128, "max_updates": 100, "validate_every": 20, "random_state": 0}
-
-
-@pytest.fixture
-def calls(monkeypatch):
-    """The arguments and the result of each training."""
-    seen, train = [], trained.train
-
-    def spy(*args, **kwargs):
-        seen.append((args, train(*args, **kwargs)))
-        return seen[-1][1]
-
-    monkeypatch.setattr(trained, "train", spy)
-    return seen
 
 
 def known_matrix():
@@ -63,10 +51,10 @@ def test_learns_synthetic_ratings_and_nothing_from_shuffled_ones(kind, truth):
     assert metric.fit(seen, shuffled).score(unseen, y_unseen) < start + 0.05
 
 
-def test_defaults_are_the_papers():
+def test_defaults_are_those_of_oh_et_al():
     for kind in (LinearPerceptualMetric, ParametricBMMetric):
-        paper = dict(cv=9, batch_size=512, learning_rate=0.1, patience=1000, max_updates=100_000)
-        assert paper.items() <= kind().get_params().items()
+        known = dict(cv=9, batch_size=512, learning_rate=0.1, patience=1000, max_updates=100_000)
+        assert known.items() <= kind().get_params().items()
 
 
 @both
@@ -85,15 +73,26 @@ def test_worker_processes_give_the_same_result():
 
 
 @both
-@pytest.mark.parametrize("grouping", ["none", "joining", "parting"])
-def test_no_clip_is_on_both_sides_of_an_inner_split(kind, grouping, calls):
-    X, y, clips = rated_frames()
-    groups = {"none": None, "joining": clips // 2, "parting": np.arange(len(X))}[grouping]
-    kind(**QUICK | {"max_updates": 0}).fit(X, y, groups=groups)
-    together = clips // 2 if grouping == "joining" else clips
-    splits = [args[5] for args, _ in calls]
-    assert all(set(together[a]).isdisjoint(together[b]) for a, b in splits)
-    assert sorted(np.concatenate([held_out for _, held_out in splits])) == list(range(len(X)))
+@pytest.mark.parametrize("grouping", ["none", "two clips in each", "one pair in each"])
+def test_the_validation_folds_are_made_of_whole_clips(kind, grouping):
+    """With no updates, a fold's score is the r of its pairs, and that shows which they are."""
+    X, y, clips = rated_frames(n_clips=7)
+    groups = {"none": None, "two clips in each": clips // 2, "one pair in each": np.arange(len(X))}
+    metric = kind(**QUICK | {"max_updates": 0}).fit(X, y, groups=groups[grouping])
+    distances = metric.pair_distance(X)
+    labels = clips // 2 if grouping == "two clips in each" else clips
+    all_labels = sorted(set(labels))
+
+    def correlation(fold):
+        pairs = np.isin(labels, fold)
+        return np.corrcoef(distances[pairs], y[pairs])[0, 1]
+
+    possible = {fold: correlation(fold) for n in (1, 2, 3) for fold in combinations(all_labels, n)}
+    held_out = []
+    for score in metric.validation_scores_:
+        (fold,) = [fold for fold, r in possible.items() if abs(r - score) < 1e-5]
+        held_out += fold
+    assert sorted(held_out) == all_labels
 
 
 def test_folds_are_one_for_each_clip_when_clips_are_few():
@@ -110,7 +109,15 @@ def test_a_splitter_is_used_unless_it_leaks():
         metric.set_params(cv=KFold(5)).fit(X, y)
 
 
-def test_the_best_parameters_are_averaged_by_validation_r(calls):
+def test_the_best_parameters_are_averaged_by_validation_r(monkeypatch):
+    trainings, train = [], trained.train
+
+    def train_and_record(*args, split, **kwargs):
+        result = train(*args, split=split, **kwargs)
+        trainings.append((split[1], result))
+        return result
+
+    monkeypatch.setattr(trained, "train", train_and_record)
     X, y, clips = rated_frames(n_clips=6)
     y[clips == 0] = y.mean()
     y[clips == 1] = -y[clips == 1] + 2 * y.mean()
@@ -120,10 +127,9 @@ def test_the_best_parameters_are_averaged_by_validation_r(calls):
     assert (scores < 0).any()
     weights = np.where(scores > 0, scores, 0) / scores[scores > 0].sum()
     assert_allclose(metric.fold_weights_, weights)
-    matrices = np.array([result.parameters for _, result in calls])
+    matrices = np.array([result.parameters for _, result in trainings])
     assert_allclose(metric.components_, np.tensordot(weights, matrices, 1), atol=1e-7)
-    for args, result in calls:
-        held_out = args[5][1]
+    for held_out, result in trainings:
         if np.ptp(y[held_out]):
             distances = mean_distances(X, lambda frames, m=result.parameters: frames @ m.T)
             r = np.corrcoef(distances[held_out], y[held_out])[0, 1]

@@ -1,12 +1,19 @@
-"""The level-dependent response of the basilar membrane.
+"""The level-dependent response of the basilar membrane, as modelled by Oh et al.
 
-The fixed model and the trained one are the same function of different parameters. A band ``j``
-whose scaled pressure ``p = scales[j] * x[j]`` has the level ``L`` moves the place ``i`` by
+The sound in each band acts like a tone. It moves the place on the membrane that is tuned to that
+band, and also the places nearby. Places are numbered like the bands. A band ``j`` with the scaled
+pressure ``p = scales[j] * x[j]`` and the level ``L`` adds this velocity at place ``i``::
 
     baseline * (base ** exponent(L, j - i) - 1) * p
 
-where the exponent is linear in ``L`` between the tabulated levels, and held beyond them.
+The exponent comes from a table with one curve for each of several levels. It is interpolated
+linearly in ``L``. Below the first level and above the last, the first or the last curve is used.
+``BMTransformer`` and ``ParametricBMMetric`` both use this formula, with different parameters.
 """
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +26,9 @@ from skpercept.hearing.membrane._curves import (
     Membrane,
     load_gain_curves,
 )
+
+if TYPE_CHECKING:
+    from skpercept.hearing.membrane._kernels import CompiledMembrane, TablePositions
 
 __all__ = [
     "GainCurves",
@@ -33,32 +43,70 @@ __all__ = [
 ]
 
 _Array = NDArray[np.float64]
-_BLOCK_VALUES = 1 << 16
+# Frames are processed in blocks, so that a temporary array holds about this many values.
+_VALUES_PER_BLOCK = 2**16
 
 
 def make_membrane(gain_curves: CurvesLike = None) -> Membrane:
-    """Return the membrane that has these gain curves (see ``load_gain_curves``).
+    """Turn measured gain curves into the parameters of the membrane.
 
-    Curves that start above 0 dB SPL get one more there, which has the quietest curve's gain at
-    the characteristic frequency and the baseline elsewhere. That keeps the matrix invertible.
+    If the lowest curve is above 0 dB SPL, a curve is added at 0 dB SPL, as in Oh et al. It has the
+    lowest curve's gain at the characteristic frequency, and the baseline gain elsewhere. That keeps
+    ``gain_matrix`` invertible for silent bands.
+
+    Parameters
+    ----------
+    gain_curves : path, GainCurves or tuple, default=None
+        The curves, as for ``load_gain_curves``. None gives the packaged curves.
+
+    Returns
+    -------
+    Membrane
+        The parameters, with a base of 10 and no scaling of the bands.
     """
     levels_db, offsets, gains, baseline = load_gain_curves(gain_curves)
     exponents = np.log10(gains / baseline)
     if levels_db[0] > 0:
         levels_db = np.append(0.0, levels_db)
         exponents = np.vstack([np.where(offsets == 0, exponents[0], 0.0), exponents])
-    if len(levels_db) == 1:
+    if len(levels_db) == 1:  # A Membrane has at least two curves.
         levels_db, exponents = np.repeat(levels_db, 2), np.repeat(exponents, 2, axis=0)
     return Membrane(levels_db, offsets, exponents, baseline=baseline)
 
 
 def exponents_at(level_db: ArrayLike, membrane: Membrane) -> _Array:
-    """Return the exponent curve for each level, of shape ``(..., n_offsets)``."""
-    return _curves_and_slopes(np.asarray(level_db, dtype=np.float64), membrane)[0]
+    """Interpolate the membrane's exponent curves at the given levels.
+
+    Parameters
+    ----------
+    level_db : array-like
+        Levels in dB SPL.
+    membrane : Membrane
+        The parameters of the membrane.
+
+    Returns
+    -------
+    ndarray of shape (..., n_offsets)
+        The exponent curve for each level.
+    """
+    exponents, _ = _exponents_and_slopes(np.asarray(level_db, dtype=np.float64), membrane)
+    return exponents
 
 
 def gains_at(level_db: ArrayLike, membrane: Membrane) -> _Array:
-    """Return the gain curve for each level, ``(..., n_offsets)`` in mm/s/Pa, baseline included.
+    """Interpolate the membrane's gain curves at the given levels.
+
+    Parameters
+    ----------
+    level_db : array-like
+        Levels in dB SPL.
+    membrane : Membrane
+        The parameters of the membrane.
+
+    Returns
+    -------
+    ndarray of shape (..., n_offsets)
+        The gain curve for each level, in mm/s/Pa. The baseline is not subtracted.
 
     Examples
     --------
@@ -70,10 +118,23 @@ def gains_at(level_db: ArrayLike, membrane: Membrane) -> _Array:
 
 
 def vibration(pressure_pa: ArrayLike, membrane: Membrane) -> NDArray[np.floating]:
-    """Map pressures ``(..., n_bands)`` in Pa, none negative, to velocities in mm/s.
+    """Compute the velocity of each place on the membrane from the pressure in each band.
 
-    float32 stays float32 and takes the compiled path. Anything else is computed in float64.
-    Each frame is mapped alone, so equal frames give equal results wherever they stand.
+    Each frame is computed on its own, so equal frames give exactly equal results, wherever they are
+    in the array.
+
+    Parameters
+    ----------
+    pressure_pa : array-like of shape (..., n_bands)
+        Pressures in Pa. They must not be negative.
+    membrane : Membrane
+        The parameters of the membrane.
+
+    Returns
+    -------
+    ndarray of shape (..., n_bands)
+        Velocities in mm/s. float32 input is processed by compiled code, which is many times faster,
+        and gives float32. Any other input gives float64.
 
     Examples
     --------
@@ -83,76 +144,114 @@ def vibration(pressure_pa: ArrayLike, membrane: Membrane) -> NDArray[np.floating
     """
     pressure_pa = np.asarray(pressure_pa)
     n_bands = pressure_pa.shape[-1]
-    frames = pressure_pa.reshape(-1, n_bands)
-    block = max(1, _BLOCK_VALUES // n_bands)
-    if frames.dtype == np.float32:
-        from skpercept.hearing.membrane._kernels import CompiledMembrane
+    frames_pa = pressure_pa.reshape(-1, n_bands)
+    respond: Callable[[NDArray], NDArray]
+    velocity: NDArray
+    if frames_pa.dtype == np.float32:
+        respond = compile_membrane(membrane).vibration
+        velocity, values_per_frame = np.empty(frames_pa.shape, np.float32), n_bands
+    else:
+        respond = partial(_vibration_in_float64, membrane=membrane)
+        velocity, values_per_frame = np.empty(frames_pa.shape), n_bands * len(membrane.offsets)
+    frames_per_block = max(1, _VALUES_PER_BLOCK // values_per_frame)
+    for start in range(0, len(frames_pa), frames_per_block):
+        block = slice(start, start + frames_per_block)
+        velocity[block] = respond(frames_pa[block])
+    return velocity.reshape(pressure_pa.shape)
 
-        respond = CompiledMembrane(membrane).vibration
-        velocity = np.empty(frames.shape, np.float32)
-        for start in range(0, len(frames), block):
-            velocity[start : start + block] = respond(frames[start : start + block])
-        return velocity.reshape(pressure_pa.shape)
-    block = max(1, block // len(membrane.offsets))
-    precise = np.empty(frames.shape)
-    for start in range(0, len(frames), block):
-        precise[start : start + block] = _precise_vibration(frames[start : start + block], membrane)
-    return precise.reshape(pressure_pa.shape)
+
+def compile_membrane(membrane: Membrane) -> "CompiledMembrane":
+    """Prepare a membrane for the compiled float32 code. The first call imports Numba."""
+    from skpercept.hearing.membrane._kernels import CompiledMembrane
+
+    return CompiledMembrane(membrane)
 
 
 def gain_matrix(frame_pa: ArrayLike, membrane: Membrane) -> _Array:
-    """Return the ``(n_bands, n_bands)`` matrix ``T`` of one frame: ``vibration(x) == T @ x``."""
+    """Return the gain from each band of one frame to each place on the membrane.
+
+    Parameters
+    ----------
+    frame_pa : array-like of shape (n_bands,)
+        Pressures in Pa. The gains depend on their levels.
+    membrane : Membrane
+        The parameters of the membrane.
+
+    Returns
+    -------
+    ndarray of shape (n_bands, n_bands)
+        The matrix ``T``, in mm/s/Pa, for which ``T @ frame_pa`` is the frame's ``vibration``.
+    """
     gains = gains_at(_level_db(np.asarray(frame_pa, np.float64) * membrane.scales), membrane)
     return _as_matrix(gains - membrane.baseline, membrane)
 
 
 def jacobian(frame_pa: ArrayLike, membrane: Membrane) -> _Array:
-    """Return the derivative of ``vibration`` at one frame, ``(n_bands out, n_bands in)``.
+    """Return the derivative of ``vibration`` at one frame.
 
-    It differs from ``gain_matrix`` because a band's gain falls as its level rises. At a tabulated
-    level, where the map has a corner, this is the derivative from above.
+    It differs from ``gain_matrix``, because a band's gain falls as its level rises. At each level
+    of the membrane's table the derivative jumps, and this returns its value just above that level.
+
+    Parameters
+    ----------
+    frame_pa : array-like of shape (n_bands,)
+        Pressures in Pa.
+    membrane : Membrane
+        The parameters of the membrane.
+
+    Returns
+    -------
+    ndarray of shape (n_bands, n_bands)
+        The derivatives in mm/s/Pa, with a row for each place and a column for each band.
     """
     level_db = _level_db(np.asarray(frame_pa, np.float64) * membrane.scales)
-    exponents, slopes_per_db = _curves_and_slopes(level_db, membrane)
-    growth = 1 + np.log(membrane.base) * DB_PER_NEPER * slopes_per_db
-    return _as_matrix(membrane.baseline * (membrane.base**exponents * growth - 1), membrane)
+    exponents, slopes_per_db = _exponents_and_slopes(level_db, membrane)
+    # For the gain g = base ** exponent, d(g * p) / dp = g * (1 + d ln(g) / d ln(p)).
+    log_gain_slopes = np.log(membrane.base) * DB_PER_NEPER * slopes_per_db
+    derivatives = membrane.baseline * (membrane.base**exponents * (1 + log_gain_slopes) - 1)
+    return _as_matrix(derivatives, membrane)
 
 
 def _level_db(pressure_pa: _Array) -> _Array:
+    """Return levels in dB SPL. Silence gets minus infinity, which is below any table's levels."""
     with np.errstate(divide="ignore"):
         return 20 * np.log10(pressure_pa / REFERENCE_PRESSURE_PA)
 
 
-def _curves_and_slopes(level_db: _Array, membrane: Membrane) -> tuple[_Array, _Array]:
-    levels_db, exponents = membrane.levels_db, membrane.exponents
-    held_db = np.clip(level_db, levels_db[0], levels_db[-1])
-    lower = np.searchsorted(levels_db, held_db, side="right") - 1
-    upper = np.minimum(lower + 1, len(levels_db) - 1)
-    gap_db = np.where(upper > lower, levels_db[upper] - levels_db[lower], np.inf)
-    slopes = (exponents[upper] - exponents[lower]) / gap_db[..., None]
-    curves = exponents[lower] + slopes * (held_db - levels_db[lower])[..., None]
-    return curves, slopes * (level_db >= levels_db[0])[..., None]
+def _exponents_and_slopes(level_db: _Array, membrane: Membrane) -> tuple[_Array, _Array]:
+    """Return the exponent curve for each level, and its derivative with respect to the level."""
+    table_db, table = membrane.levels_db, membrane.exponents
+    clipped_db = np.clip(level_db, table_db[0], table_db[-1])
+    lower = np.searchsorted(table_db, clipped_db, side="right") - 1
+    upper = np.minimum(lower + 1, len(table_db) - 1)
+    # Outside the table the exponents are constant, so the slope is 0. At the top, the infinite gap
+    # gives that result.
+    gap_db = np.where(upper > lower, table_db[upper] - table_db[lower], np.inf)
+    slopes_per_db = (table[upper] - table[lower]) / gap_db[..., None]
+    exponents = table[lower] + slopes_per_db * (clipped_db - table_db[lower])[..., None]
+    is_below_table = level_db < table_db[0]
+    return exponents, np.where(is_below_table[..., None], 0.0, slopes_per_db)
 
 
-def _precise_vibration(frames_pa: NDArray[np.floating], membrane: Membrane) -> _Array:
+def _vibration_in_float64(frames_pa: NDArray[np.floating], membrane: Membrane) -> _Array:
     scaled_pa = frames_pa.astype(np.float64) * membrane.scales
     gains = np.expm1(np.log(membrane.base) * exponents_at(_level_db(scaled_pa), membrane))
     n_bands = scaled_pa.shape[1]
     velocity = np.zeros(scaled_pa.shape)
     for column, offset in enumerate(membrane.offsets):
         if abs(offset) < n_bands:
-            tones = slice(max(offset, 0), n_bands + min(offset, 0))
-            places = slice(tones.start - offset, tones.stop - offset)
-            velocity[:, places] += gains[:, tones, column] * scaled_pa[:, tones]
+            bands = slice(max(offset, 0), n_bands + min(offset, 0))
+            places = slice(bands.start - offset, bands.stop - offset)
+            velocity[:, places] += gains[:, bands, column] * scaled_pa[:, bands]
     return membrane.baseline * velocity
 
 
 def _as_matrix(curves: _Array, membrane: Membrane) -> _Array:
-    """Lay each band's curve, flipped, down its column, with offset 0 on the diagonal."""
+    """Write each band's curve into that band's column, with offset 0 on the diagonal."""
     n_bands = len(curves)
-    tones, columns = np.meshgrid(*map(np.arange, curves.shape), indexing="ij")
-    places = tones - membrane.offsets[columns]
+    bands, columns = np.meshgrid(np.arange(n_bands), np.arange(curves.shape[1]), indexing="ij")
+    places = bands - membrane.offsets[columns]
     inside = (places >= 0) & (places < n_bands)
     matrix = np.zeros((n_bands, n_bands))
-    matrix[places[inside], tones[inside]] = curves[inside]
+    matrix[places[inside], bands[inside]] = curves[inside]
     return matrix * membrane.scales

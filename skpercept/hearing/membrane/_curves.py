@@ -1,4 +1,4 @@
-"""Measured gain curves of the basilar membrane: the packaged table, or a user's."""
+"""The parameters of the basilar membrane, and reading a table of measured gain curves."""
 
 import csv
 import os
@@ -12,8 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 DB_PER_NEPER = 20 / np.log(10)
-_LARGEST_FILE_BYTES = 1 << 20
-_WIDEST_OFFSET = 4096
+# Limits far beyond any real table. They keep a wrong file from causing overflow or a long wait.
+_MAX_FILE_BYTES = 2**20
+_MAX_N_OFFSETS = 4096
+_MAX_LEVEL_DB = 1000
+_MIN_GAIN, _MAX_GAIN = 1e-12, 1e12  # In mm/s/Pa.
 
 
 class GainCurves(NamedTuple):
@@ -22,13 +25,14 @@ class GainCurves(NamedTuple):
     Attributes
     ----------
     levels_db : array of shape (n_levels,)
-        The tones' levels in dB SPL, increasing.
+        The tones' levels in dB SPL, in increasing order.
     offsets : array of shape (n_offsets,)
-        The tone's band minus the band of the place: consecutive integers that include 0.
+        The tone's band minus the band to which the place is tuned. They are consecutive integers
+        that include 0.
     gains : array of shape (n_levels, n_offsets)
-        In mm/s/Pa, with the baseline not yet subtracted.
+        The gains in mm/s/Pa. The baseline is not subtracted.
     baseline : float, default=0.2
-        The gain at every other offset, in mm/s/Pa.
+        The gain at all offsets outside the table, in mm/s/Pa.
     """
 
     levels_db: NDArray[np.float64]
@@ -41,20 +45,26 @@ CurvesLike: TypeAlias = str | os.PathLike[str] | Sequence[ArrayLike] | None
 
 
 class Membrane(NamedTuple):
-    """The parameters of the response.
+    """The parameters of the basilar membrane's response.
+
+    At a level and an offset of the table, the gain is ``baseline * base ** exponent``.
 
     Attributes
     ----------
     levels_db : array of shape (n_levels,)
-        At least two, not decreasing. Of tied levels, the last one's curve holds at that level.
+        The level of each curve in dB SPL. There are at least two, and they never decrease. If
+        several curves have the same level, the last of them is used at that level.
     offsets : array of shape (n_offsets,)
-        The tone's band minus the band of the place: consecutive integers that include 0.
+        The tone's band minus the band to which the place is tuned. They are consecutive integers
+        that include 0.
     exponents : array of shape (n_levels, n_offsets)
+        The exponent curve for each level.
     base : float, default=10.0
+        The base to which the exponents apply.
     scales : array of shape (n_bands,) or float, default=1.0
-        Positive factors on the pressures.
+        Positive factors by which the band pressures are multiplied first.
     baseline : float, default=0.2
-        In mm/s/Pa.
+        The gain for an exponent of 0, in mm/s/Pa. It is subtracted from every gain.
     """
 
     levels_db: NDArray[np.float64]
@@ -66,13 +76,18 @@ class Membrane(NamedTuple):
 
 
 def load_gain_curves(source: CurvesLike = None) -> GainCurves:
-    """Return checked gain curves.
+    """Read gain curves, and check that they are valid.
 
     Parameters
     ----------
     source : None, path, GainCurves or tuple, default=None
         None gives the packaged chinchilla curves. A path is a CSV file with the offsets in its
         first row and the levels in its first column. A tuple holds the fields of ``GainCurves``.
+
+    Returns
+    -------
+    GainCurves
+        The curves, as new arrays.
 
     Examples
     --------
@@ -81,31 +96,35 @@ def load_gain_curves(source: CurvesLike = None) -> GainCurves:
     array([3.])
     """
     if source is None:
-        return _checked(_packaged(), "The packaged gain curves")
+        return _check_curves(_read_packaged_table(), "The packaged gain curves")
     if isinstance(source, str | os.PathLike):
         with Path(source).open("rb") as file:
-            content = file.read(_LARGEST_FILE_BYTES + 1)
-        if len(content) > _LARGEST_FILE_BYTES:
+            content = file.read(_MAX_FILE_BYTES + 1)
+        if len(content) > _MAX_FILE_BYTES:
             raise ValueError(f"{source} is over 1 MiB, too large for a table of gain curves.")
-        return _checked(_parse(content, str(source)), str(source))
-    return _checked(source, "gain_curves")
+        return _check_curves(_parse_table(content, str(source)), str(source))
+    return _check_curves(source, "gain_curves")
 
 
 @cache
-def _packaged() -> Sequence[ArrayLike]:
-    return _parse((files("skpercept") / "data" / "gain_curves.csv").read_bytes(), "package")
+def _read_packaged_table() -> Sequence[ArrayLike]:
+    path = files("skpercept") / "data" / "gain_curves.csv"
+    return _parse_table(path.read_bytes(), path.name)
 
 
-def _parse(content: bytes, name: str) -> Sequence[ArrayLike]:
+def _parse_table(content: bytes, name: str) -> Sequence[ArrayLike]:
+    """Return the levels, the offsets and the gains in a CSV file."""
     rows: list[list[float]] = []
     reader = csv.reader(content.decode("utf-8-sig", errors="replace").splitlines())
     try:
         for cells in reader:
             if not "".join(cells).strip():
                 continue
-            if rows and len(cells) != len(rows[0]):
-                raise ValueError(f"it has {len(cells)} cells and the header {len(rows[0])}")
-            rows.append([float(cells[0]) if rows else 0.0, *map(float, cells[1:])])
+            if not rows:
+                cells[0] = "0"  # The header's first cell is a label, and is not used.
+            elif len(cells) != len(rows[0]):
+                raise ValueError(f"it has {len(cells)} cells, but the header has {len(rows[0])}")
+            rows.append([float(cell) for cell in cells])
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{name}, row {reader.line_num}: {error}.") from error
     if len(rows) < 2:
@@ -114,7 +133,7 @@ def _parse(content: bytes, name: str) -> Sequence[ArrayLike]:
     return table[1:, 0], table[0, 1:], table[1:, 1:]
 
 
-def _checked(fields: Sequence[ArrayLike], name: str) -> GainCurves:
+def _check_curves(fields: Sequence[ArrayLike], name: str) -> GainCurves:
     try:
         given = GainCurves(*fields)  # type: ignore[arg-type]
         levels_db, offsets, gains, baseline = (np.array(field, np.float64) for field in given)
@@ -126,10 +145,12 @@ def _checked(fields: Sequence[ArrayLike], name: str) -> GainCurves:
         raise ValueError(
             f"{name}: the gains need a row for each level and a column for each offset."
         )
-    if not (levels_db.size and np.all(np.abs(levels_db) < 1000) and np.all(np.diff(levels_db) > 0)):
+    levels_are_in_range = np.all(np.abs(levels_db) < _MAX_LEVEL_DB)
+    if not (levels_db.size and levels_are_in_range and np.all(np.diff(levels_db) > 0)):
         raise ValueError(f"{name}: the levels must be increasing, in dB SPL.")
-    if 0 not in offsets or np.any(np.diff(offsets) != 1) or len(offsets) > _WIDEST_OFFSET:
+    if 0 not in offsets or np.any(np.diff(offsets) != 1) or len(offsets) > _MAX_N_OFFSETS:
         raise ValueError(f"{name}: the offsets must be consecutive integers that include 0.")
-    if baseline.ndim or not all(np.all((g > 1e-12) & (g < 1e12)) for g in (gains, baseline)):
+    all_gains = np.append(gains, baseline)
+    if baseline.ndim or not np.all((all_gains > _MIN_GAIN) & (all_gains < _MAX_GAIN)):
         raise ValueError(f"{name}: every gain, and the baseline, must be positive and finite.")
     return GainCurves(levels_db, offsets.astype(np.int64), gains, float(baseline))

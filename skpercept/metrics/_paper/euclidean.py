@@ -1,4 +1,4 @@
-"""The distance between frames as they are."""
+"""The Euclidean distance between frames, with no further mapping."""
 
 from sklearn.utils import Tags
 
@@ -9,13 +9,14 @@ from skpercept.transformers import Frames
 class EuclideanMetric(BaseMetric):
     """The mean Euclidean distance between corresponding frames. It needs no ``fit``.
 
-    After ``BMTransformer`` this is the paper's BM model. ``fit`` with ratings only puts
-    ``predict`` on their scale.
+    After ``BMTransformer``, this is the basilar membrane (BM) model of Oh et al. Fitting it to
+    ratings does not change the distance. It only makes ``predict`` return values on their scale.
 
     Attributes
     ----------
     calibration_ : array of shape (3,)
-        The offset, slope and knee of ``predict``, if ratings were fitted.
+        The offset, slope and knee of the curve by which ``predict`` maps distances to ratings. It
+        exists only if ratings were fitted.
     n_features_in_ : int
         The number of bands, if ``fit`` was called.
 
@@ -27,7 +28,7 @@ class EuclideanMetric(BaseMetric):
     """
 
     def linear_map(self) -> None:
-        """Return None, which stands for the identity on any number of bands."""
+        """Return None, which stands for the identity matrix with any number of bands."""
 
     def _map(self, frames: Frames) -> Frames:
         return frames.copy()

@@ -1,4 +1,9 @@
-"""The training loop: gradient descent on 1 - Pearson's r, stopped by held-out clips."""
+"""One training: stochastic gradient descent on 1 minus Pearson's r, with early stopping.
+
+The frames of all pairs are held in one array, ``frames``, with a row for each reference frame and
+its test frame. Pair ``k`` has the rows from ``first_rows[k]`` up to ``first_rows[k + 1]``. The
+target of each row is the rating of its pair.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -14,29 +19,32 @@ from skpercept.metrics._folds import Indices
 
 Floats = NDArray  # float32 or float64, as the objective chooses.
 
-# Past this, more frames hardly sharpen a pair's mean distance, and checks would outweigh updates.
-_MOST_VALIDATION_FRAMES = 32768
-_LEAST_VALIDATION_FRAMES_A_PAIR = 16
-_VALIDATION_BLOCK_FRAMES = 512
-_ROWS_A_DRAW = 16384
-_UPDATES_A_REPORT = 1000
+# Validation uses a sample of each pair's rows, so that it does not take longer than the updates.
+# The total is limited, except that each pair may always have this many rows.
+_MAX_VALIDATION_ROWS = 32768
+_MIN_VALIDATION_ROWS_PER_PAIR = 16
+_VALIDATION_ROWS_PER_BLOCK = 512
+# Rows are drawn for many batches at once. Small NumPy calls hold the GIL, so many of them would
+# make the threads wait for each other.
+_ROWS_PER_DRAW = 16384
+_UPDATES_PER_PROGRESS_LINE = 1000
 
 
 class Objective(Protocol):
-    """A family of frame distances. ``frames`` has one row for each pair of frames."""
+    """A distance between two frames that depends on parameters, with its gradient."""
 
     def distances(self, parameters: Floats, frames: Floats, rows: Indices) -> Floats:
-        """Return the distance of each of the rows."""
+        """Return the distance of each of the given rows."""
 
     def cost_and_gradient(
         self, parameters: Floats, frames: Floats, rows: Indices, target: Floats
     ) -> tuple[float, Floats]:
-        """Return 1 - r of the rows' distances with ``target``, and its gradient."""
+        """Return 1 minus r between the rows' distances and ``target``, and its gradient."""
 
 
 @dataclass
-class Schedule:
-    """How long and how fast to train. Setting ``cancelled`` ends trainings that run in threads."""
+class TrainingOptions:
+    """The checked parameters of a training, which ``LinearPerceptualMetric`` describes."""
 
     batch_size: int
     learning_rate: float
@@ -46,10 +54,11 @@ class Schedule:
     validate_every: int
     verbose: int = 0
     cancelled: bool = False
+    """Set this to stop the trainings that run in other threads, at their next check."""
 
 
-class Training(NamedTuple):
-    """The best parameters that one training saw, their validation r, and how it got there."""
+class TrainingResult(NamedTuple):
+    """The parameters with the best validation r, that r, and the history of the training."""
 
     parameters: Floats
     validation_score: float
@@ -61,88 +70,106 @@ def train(
     objective: Objective,
     initial: Floats,
     frames: Floats,
-    bounds: Indices,
+    first_rows: Indices,
     ratings: NDArray[np.float64],
+    *,
     split: tuple[Indices, Indices],
-    schedule: Schedule,
+    options: TrainingOptions,
     seed: int,
     name: str = "training",
-) -> Training:
-    """Train on the first pairs of ``split``, until r on the second ones stops rising.
+) -> TrainingResult:
+    """Train from the ``initial`` parameters, until r on the validation pairs stops rising.
 
-    Pair ``k`` has the rows ``bounds[k]:bounds[k + 1]`` of ``frames``, and each of them has the
-    pair's rating as its target. ``frames`` is only read, so that trainings can share it.
+    ``split`` holds the indices of the training pairs and of the validation pairs. ``frames`` is not
+    changed, so several trainings can share it.
     """
     training_pairs, validation_pairs = split
-    batches = _batches(bounds, ratings, training_pairs, schedule.batch_size, seed)
-    validation_rows, validation_bounds = _validation_rows(bounds, validation_pairs)
+    batches = _draw_batches(first_rows, ratings, training_pairs, options.batch_size, seed)
+    validation = _Validation(first_rows, ratings, validation_pairs)
 
-    def validate(parameters: Floats) -> float:
-        distances = np.empty(len(validation_rows))
-        for start in range(0, len(distances), _VALIDATION_BLOCK_FRAMES):
-            block = slice(start, start + _VALIDATION_BLOCK_FRAMES)
-            distances[block] = objective.distances(parameters, frames, validation_rows[block])
-        means = np.add.reduceat(distances, validation_bounds[:-1]) / np.diff(validation_bounds)
-        return pearson(means, ratings[validation_pairs])
-
-    # One BLAS thread: the products are too small for more, and the sums keep their order.
+    # The matrices are too small to gain from several BLAS threads. With one, sums also keep their
+    # order, so that the result is reproducible.
     with threadpool_limits(1, user_api="blas"), np.errstate(all="ignore"):
-        parameters, best = initial.copy(), initial
-        score = best_score = validate(parameters)
-        update = best_update = gain_update = 0
-        score_to_beat = score + schedule.tol
-        curve = [(0, objective.cost_and_gradient(parameters, frames, *next(batches))[0], 1 - score)]
-        # An undefined r means a fold that cannot judge, or a descent that has overflowed.
-        while update < schedule.max_updates and not np.isnan(score) and not schedule.cancelled:
-            n_steps = min(schedule.validate_every, schedule.max_updates - update)
+        parameters = initial.copy()
+        score = validation.score(objective, parameters, frames)
+        initial_cost, _ = objective.cost_and_gradient(parameters, frames, *next(batches))
+        learning_curve = [(0, initial_cost, 1 - score)]
+        n_updates = 0
+        # Any rise in r gives new best parameters. Only a rise of more than tol is an improvement,
+        # which restarts the count towards patience.
+        best_parameters, best_score, best_update = initial, score, 0
+        improvement_threshold, last_improvement = score + options.tol, 0
+        # r is NaN if the validation ratings or distances are constant, or after an overflow.
+        while n_updates < options.max_updates and not np.isnan(score) and not options.cancelled:
+            n_steps = min(options.validate_every, options.max_updates - n_updates)
             total_cost = 0.0
             for _ in range(n_steps):
                 cost, gradient = objective.cost_and_gradient(parameters, frames, *next(batches))
-                parameters -= schedule.learning_rate * gradient
+                parameters -= options.learning_rate * gradient
                 total_cost += cost
-            update += n_steps
-            score = validate(parameters)
-            curve.append((update, total_cost / n_steps, 1 - score))
+            n_updates += n_steps
+            score = validation.score(objective, parameters, frames)
+            learning_curve.append((n_updates, total_cost / n_steps, 1 - score))
             if score > best_score:
-                best, best_score, best_update = parameters.copy(), score, update
-            if score > score_to_beat:
-                score_to_beat, gain_update = score + schedule.tol, update
-            if schedule.verbose > 1 and update % _UPDATES_A_REPORT < n_steps:
-                _report(f"{name}: update {update}, validation r {score:.3f}")
-            if update - gain_update >= schedule.patience:
+                best_parameters, best_score, best_update = parameters.copy(), score, n_updates
+            if score > improvement_threshold:
+                improvement_threshold, last_improvement = score + options.tol, n_updates
+            if options.verbose > 1 and n_updates % _UPDATES_PER_PROGRESS_LINE < n_steps:
+                _print_progress(f"{name}: update {n_updates}, validation r {score:.3f}")
+            if n_updates - last_improvement >= options.patience:
                 break
-    if schedule.verbose and not schedule.cancelled:
-        _report(f"{name}: {update} updates, best validation r {best_score:.3f} at {best_update}")
-    return Training(best, best_score, update, np.array(curve, dtype=np.float64))
+    if options.verbose and not options.cancelled:
+        _print_progress(
+            f"{name}: {n_updates} updates, best validation r {best_score:.3f} at update "
+            f"{best_update}"
+        )
+    return TrainingResult(
+        best_parameters, best_score, n_updates, np.array(learning_curve, dtype=np.float64)
+    )
 
 
-def _batches(
-    bounds: Indices, ratings: Floats, pairs: Indices, batch_size: int, seed: int
+def _draw_batches(
+    first_rows: Indices, ratings: Floats, pairs: Indices, batch_size: int, seed: int
 ) -> Iterator[tuple[Indices, Floats]]:
-    """Yield rows and their targets: a pair, then a frame of it, so that long pairs weigh no more.
+    """Yield random batches without end, each as its rows and their targets.
 
-    Many batches are drawn at once, since small NumPy calls make threads wait for each other.
+    For each row, first a pair is drawn and then one of its frames. A long pair is therefore drawn
+    no more often than a short one.
     """
-    generator, lengths = np.random.default_rng(seed), np.diff(bounds)
+    generator, n_rows_in_pair = np.random.default_rng(seed), np.diff(first_rows)
+    n_batches = max(1, _ROWS_PER_DRAW // batch_size)
     while True:
-        draws = generator.random((max(1, _ROWS_A_DRAW // batch_size), 2, batch_size))
-        drawn = pairs[(draws[:, 0] * len(pairs)).astype(np.intp)]
-        rows = bounds[drawn] + (draws[:, 1] * lengths[drawn]).astype(np.intp)
-        yield from zip(rows, ratings[drawn], strict=True)
+        uniform = generator.random((n_batches, 2, batch_size))
+        drawn_pairs = pairs[(uniform[:, 0] * len(pairs)).astype(np.intp)]
+        drawn_frames = (uniform[:, 1] * n_rows_in_pair[drawn_pairs]).astype(np.intp)
+        yield from zip(first_rows[drawn_pairs] + drawn_frames, ratings[drawn_pairs], strict=True)
 
 
-def _validation_rows(bounds: Indices, pairs: Indices) -> tuple[Indices, Indices]:
-    """Return evenly spaced rows of each pair, and where each pair's rows start among them."""
-    most = max(_MOST_VALIDATION_FRAMES // len(pairs), _LEAST_VALIDATION_FRAMES_A_PAIR)
-    lengths = np.diff(bounds)[pairs]
-    counts = np.minimum(lengths, most)
-    rows = [
-        bounds[pair] + np.arange(count) * length // count
-        for pair, length, count in zip(pairs, lengths, counts, strict=True)
-    ]
-    return np.concatenate(rows), np.append(0, np.cumsum(counts))
+class _Validation:
+    """The pairs that are held out of a training, each represented by evenly spaced rows."""
+
+    def __init__(self, first_rows: Indices, ratings: Floats, pairs: Indices) -> None:
+        max_rows_per_pair = max(_MAX_VALIDATION_ROWS // len(pairs), _MIN_VALIDATION_ROWS_PER_PAIR)
+        n_rows_in_pair = np.diff(first_rows)[pairs]
+        self._n_rows_used = np.minimum(n_rows_in_pair, max_rows_per_pair)
+        rows_of_each_pair = [
+            first_rows[pair] + np.arange(n_used) * n_rows // n_used
+            for pair, n_rows, n_used in zip(pairs, n_rows_in_pair, self._n_rows_used, strict=True)
+        ]
+        self._rows = np.concatenate(rows_of_each_pair)
+        self._pair_starts = np.cumsum(self._n_rows_used) - self._n_rows_used
+        self._ratings = ratings[pairs]
+
+    def score(self, objective: Objective, parameters: Floats, frames: Floats) -> float:
+        """Return Pearson's r between the pairs' mean frame distances and their ratings."""
+        distances = np.empty(len(self._rows))
+        for start in range(0, len(distances), _VALIDATION_ROWS_PER_BLOCK):
+            block = slice(start, start + _VALIDATION_ROWS_PER_BLOCK)
+            distances[block] = objective.distances(parameters, frames, self._rows[block])
+        pair_distances = np.add.reduceat(distances, self._pair_starts) / self._n_rows_used
+        return pearson(pair_distances, self._ratings)
 
 
-def _report(line: str) -> None:
-    sys.stderr.write(f"{line}\n")  # One write, so that threads do not mix their lines.
+def _print_progress(line: str) -> None:
+    sys.stderr.write(f"{line}\n")  # With a single write, the lines of threads are not mixed.
     sys.stderr.flush()

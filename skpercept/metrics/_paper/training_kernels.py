@@ -1,4 +1,4 @@
-"""The compiled parts of an update. They release the interpreter, so trainings run in threads."""
+"""The compiled parts of training. They release the GIL, so that trainings can run in threads."""
 
 import numpy as np
 
@@ -20,28 +20,32 @@ def row_lengths(vectors: Floats) -> Floats:
 
 
 @kernel
-def correlation_cost(differences: Floats, target: Floats) -> float:
-    """Return 1 - r between the rows' lengths and ``target``; overwrite the rows with its gradient.
+def cost_and_gradient_in_place(differences: Floats, target: Floats) -> tuple[float, Floats]:
+    """Return 1 minus Pearson's r between the rows' lengths and ``target``, and its gradient.
 
-    A batch in which either side is constant says nothing, and nor does a row of length zero.
+    The gradient is with respect to ``differences``, and is written over that array to save time. It
+    is 0 where there is no derivative: for a row of length 0, and for all rows if the lengths or
+    the targets are constant.
     """
     lengths = row_lengths(differences)
     if lengths.min() == lengths.max() or target.min() == target.max():
         differences[:] = 0
-        return 1.0
-    predicted, desired = lengths - lengths.mean(), target - target.mean()
-    predicted_norm, desired_norm = np.sqrt(np.sum(predicted**2)), np.sqrt(np.sum(desired**2))
-    r = np.sum(predicted * desired) / (predicted_norm * desired_norm)
+        return 1.0, differences
+    x, y = lengths - lengths.mean(), target - target.mean()
+    x_norm, y_norm = np.sqrt(np.sum(x**2)), np.sqrt(np.sum(y**2))
+    r = np.sum(x * y) / (x_norm * y_norm)
     for row in range(len(lengths)):
-        slope = (r * predicted[row] / predicted_norm - desired[row] / desired_norm) / predicted_norm
-        factor = differences.dtype.type(slope / lengths[row] if lengths[row] > 0 else 0.0)
+        length_gradient = (r * x[row] / x_norm - y[row] / y_norm) / x_norm
+        # The gradient of a row's length is the row divided by its length.
+        factor = differences.dtype.type(length_gradient / lengths[row] if lengths[row] > 0 else 0.0)
         for column in range(differences.shape[1]):
             differences[row, column] *= factor
-    return 1.0 - r
+    return 1.0 - r, differences
 
 
 @kernel
 def _take_rows(frames: Floats, rows: Indices) -> Floats:
+    """Return ``frames[rows]``."""
     batch = np.empty((len(rows), frames.shape[1]), frames.dtype)
     for index in range(len(rows)):
         source = frames[rows[index]]
@@ -63,5 +67,5 @@ def linear_cost_and_gradient(
     """Return the cost of ``linear_distances``, and its gradient with respect to ``matrix``."""
     batch = _take_rows(differences, rows)
     mapped = batch @ matrix.T
-    cost = correlation_cost(mapped, target)
-    return cost, mapped.T @ batch
+    cost, mapped_gradient = cost_and_gradient_in_place(mapped, target)
+    return cost, mapped_gradient.T @ batch
