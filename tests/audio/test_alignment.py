@@ -1,3 +1,5 @@
+"""Alignment as users meet it: delays, missing and extra sound, and the scores that result."""
+
 import warnings
 
 import numpy as np
@@ -12,7 +14,7 @@ from tests.audio.conftest import RATE
 from tests.sounds import melody, noisy
 
 pytestmark = pytest.mark.filterwarnings("error::skpercept.AudioWarning")
-FAST = 48000
+HIGH_RATE = 48000
 
 
 def late(sound, n_samples):
@@ -40,7 +42,7 @@ def test_delay_level_and_polarity_do_not_count(sound, metric, same, delay, gain_
 
 
 @given(lead=st.integers(1, 5 * RATE))
-def test_an_early_test_is_the_same(sound, metric, same, lead):
+def test_a_negative_delay_does_not_count(sound, metric, same, lead):
     result = compare(late(sound, lead), sound, sample_rate=RATE, metric=metric)
     assert result.distance < same
     assert result.delay_ms == pytest.approx(-1000 * lead / RATE, abs=0.011)
@@ -79,7 +81,7 @@ def test_repeating_music_gets_no_false_delay(period_s, delay):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_vocoder_gets_no_false_delay_but_loses_a_true_one(seed):
+def test_a_vocoder_gets_no_false_delay_and_a_true_delay_is_found(seed):
     sound = melody(3.0, seed=seed)
     assert delay_samples(sound, vocoded(sound)) == 0
     assert delay_samples(sound, late(vocoded(sound), 30_000)) == pytest.approx(30_000, abs=300)
@@ -88,11 +90,11 @@ def test_a_vocoder_gets_no_false_delay_but_loses_a_true_one(seed):
 @pytest.mark.parametrize("seconds", [0.3, 1.0, 3.0])
 def test_unrelated_clips_are_not_shifted(seconds):
     for seed in range(0, 30, 2):
-        a, b = (melody(seconds, FAST, seed=s) for s in (seed, seed + 1))
+        a, b = (melody(seconds, HIGH_RATE, seed=s) for s in (seed, seed + 1))
         with pytest.warns(AudioWarning, match="could not be lined up.*--no-align"):
-            result = compare(a, b, sample_rate=FAST)
+            result = compare(a, b, sample_rate=HIGH_RATE)
         assert result.alignment == "none"
-        assert result.distance == distance(a, b, sample_rate=FAST, align=False)
+        assert result.distance == distance(a, b, sample_rate=HIGH_RATE, align=False)
 
 
 def test_alignment_and_level_matching_can_be_turned_off(sound, metric, same):
@@ -123,42 +125,42 @@ def test_sound_outside_the_reference_warns_and_is_not_scored(sound, metric, same
 
 
 def test_dropped_audio_counts_as_silence_and_the_rest_stays_aligned():
-    sound = melody(6.0, FAST)
+    sound = melody(6.0, HIGH_RATE)
     lost = np.concatenate([np.arange(start, start + 2400) for start in (50_000, 130_000, 220_000)])
     silenced = sound.copy()
     silenced[lost] = 0
     with pytest.warns(AudioWarning, match=r"drops 0\.1\d s"):
-        found = distance(sound, np.delete(sound, lost), sample_rate=FAST)
-    assert found == pytest.approx(distance(sound, silenced, sample_rate=FAST), rel=0.25)
+        found = distance(sound, np.delete(sound, lost), sample_rate=HIGH_RATE)
+    assert found == pytest.approx(distance(sound, silenced, sample_rate=HIGH_RATE), rel=0.25)
 
 
 def test_inserted_audio_counts_and_the_rest_stays_aligned():
-    sound = melody(6.0, FAST)
+    sound = melody(6.0, HIGH_RATE)
     with pytest.warns(AudioWarning, match=r"inserts 0\.10 s"):
-        result = compare(sound, np.insert(sound, 144_000, np.zeros(4800)), sample_rate=FAST)
+        result = compare(sound, np.insert(sound, 144_000, np.zeros(4800)), sample_rate=HIGH_RATE)
     assert result.worst_moments[0].time_s == pytest.approx(3.0, abs=0.1)
     assert result.frame_distance[result.times_s > 4].mean() < result.frame_distance.max() / 50
 
 
-@pytest.mark.parametrize("fast_clock_hz", [FAST - 10, FAST + 10])
-def test_a_drifting_clock_is_followed(fast_clock_hz):
-    sound = melody(70.0, FAST)
-    drifted = load((sound, fast_clock_hz), sample_rate=FAST)[0]
-    same = 0.1 * distance(sound, noisy(sound), sample_rate=FAST)
-    assert distance(sound, drifted, sample_rate=FAST) < same
+@pytest.mark.parametrize("clock_hz", [HIGH_RATE - 10, HIGH_RATE + 10])
+def test_a_drifting_clock_is_followed(clock_hz):
+    sound = melody(70.0, HIGH_RATE)
+    drifted = load((sound, clock_hz), sample_rate=HIGH_RATE)[0]
+    same = 0.1 * distance(sound, noisy(sound), sample_rate=HIGH_RATE)
+    assert distance(sound, drifted, sample_rate=HIGH_RATE) < same
 
 
 def test_a_dropout_in_repeating_music_is_not_patched_from_another_bar():
-    loop = np.tile(melody(0.5, FAST), 8)
+    loop = np.tile(melody(0.5, HIGH_RATE), 8)
     test = loop.copy()
     test[70_000:100_000] = 0
-    expected = distance(loop, test, sample_rate=FAST, align=False)
-    assert distance(loop, test, sample_rate=FAST) == expected
+    expected = distance(loop, test, sample_rate=HIGH_RATE, align=False)
+    assert distance(loop, test, sample_rate=HIGH_RATE) == expected
 
 
 @given(
     lengths=st.tuples(*[st.sampled_from([1, 2, 95, 97, 500, 1024, 5000, 30_000])] * 2),
-    rate=st.sampled_from([8000, RATE, FAST, 384_000]),
+    rate=st.sampled_from([8000, RATE, HIGH_RATE, 384_000]),
     start=st.integers(0, 5000),
 )
 def test_any_two_lengths_give_a_finite_distance(sound, metric, lengths, rate, start):
@@ -179,18 +181,19 @@ def test_the_shared_tests_get_their_known_delays(shared):
 
 @pytest.mark.parametrize("seconds", [0.2, 0.5, 1.0, 1.6])
 @pytest.mark.parametrize("kind", ["silence", "noise", "repeat", "cut"])
-def test_a_long_jump_is_found_and_named(kind, seconds):
-    sound, n = melody(8.0, FAST), round(seconds * FAST)
+def test_a_long_jump_is_found_and_reported(kind, seconds):
+    sound, n = melody(8.0, HIGH_RATE), round(seconds * HIGH_RATE)
     middle = {
         "silence": np.zeros(n),
         "noise": 0.1 * np.random.default_rng(0).standard_normal(n),
-        "repeat": sound[3 * FAST - n : 3 * FAST],
+        "repeat": sound[3 * HIGH_RATE - n : 3 * HIGH_RATE],
         "cut": [],
     }[kind]
-    test = np.concatenate([sound[: 3 * FAST], middle, sound[3 * FAST + n * (kind == "cut") :]])
+    n_cut = n if kind == "cut" else 0
+    test = np.concatenate([sound[: 3 * HIGH_RATE], middle, sound[3 * HIGH_RATE + n_cut :]])
     # So large a change also moves the clip's level, which would show in every frame.
     with pytest.warns(AudioWarning) as caught:
-        result = compare(sound, test, sample_rate=FAST, match_level=False)
+        result = compare(sound, test, sample_rate=HIGH_RATE, match_level=False)
     (words,) = (str(warning.message).split() for warning in caught)
     assert words[3] == ("drops" if kind == "cut" else "inserts")
     assert float(words[4]) == pytest.approx(seconds, abs=0.011)
@@ -199,7 +202,7 @@ def test_a_long_jump_is_found_and_named(kind, seconds):
 
 
 def test_a_lost_last_frame_counts_for_little():
-    sound = melody(4.0, FAST) + np.sin(np.arange(4 * FAST) / 20) / 10
-    same = 0.1 * distance(sound, noisy(sound), sample_rate=FAST)
-    assert 0 < distance(sound, sound[:-512], sample_rate=FAST) < same
-    assert 0 < distance(sound, sound[512:], sample_rate=FAST) < same
+    sound = melody(4.0, HIGH_RATE) + np.sin(np.arange(4 * HIGH_RATE) / 20) / 10
+    same = 0.1 * distance(sound, noisy(sound), sample_rate=HIGH_RATE)
+    assert 0 < distance(sound, sound[:-512], sample_rate=HIGH_RATE) < same
+    assert 0 < distance(sound, sound[512:], sample_rate=HIGH_RATE) < same

@@ -1,39 +1,42 @@
-"""Moving a test onto its reference's timeline, by the simplest timeline that explains the pair.
+"""Running the stages of alignment, and deciding after each whether the next is needed.
 
-Most pairs have one delay, which ``envelope`` proposes and ``waveform`` fixes, and both check. For
-the others, ``path`` follows the lag through the spectrum's changes, ``lines`` fits a clock and a
-delay for each segment to that, and ``jumps`` joins the segments.
+The package's docstring describes the stages and defines the terms.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from skpercept.audio._alignment import envelope, jumps, notes, path, waveform
-from skpercept.audio._alignment.features import AlignmentFeatures, stretch
-from skpercept.audio._alignment.lines import Lines, fit_lines
+from skpercept._utils import Message
+from skpercept.audio._alignment import exact_delay, gcc_phat, jumps, lag_tracking, notes, onsets
+from skpercept.audio._alignment.exact_delay import WaveformMatch
+from skpercept.audio._alignment.features import AlignmentFeatures
+from skpercept.audio._alignment.lag_tracking import LagSpan
+from skpercept.audio._alignment.segments import DelayModel, fit_delay_model
 from skpercept.audio._alignment.timeline import Timeline
 from skpercept.audio._reading.signal import Signal
 
 
 @dataclass(frozen=True)
 class AlignedTest:
-    """Where a test lies on its reference's timeline."""
+    """A test, and where it lies on its reference's timeline."""
 
     test: Signal
-    """The samples that the timeline indexes: resampled, if a clock's error was undone."""
+    """The samples that the timeline refers to. They are resampled if the clock was in error."""
     timeline: Timeline
     alignment: str
     """``"exact"``, ``"approximate"``, ``"changing"``, ``"none"`` or ``"off"``."""
-    notes: list[str]
+    notes: list[Message]
+    """Warnings of the kinds "unaligned", "timing", "missing-sound" and "extra-sound"."""
 
 
-class _Finding(NamedTuple):
+class _Estimate(NamedTuple):
+    """What stages 1 to 5 found. A ``"changing"`` alignment has a timeline in place of a delay."""
+
     alignment: str
-    delay: int | Timeline = 0
-    clock: float = 0.0
-    doubt: str = ""
+    delay: int = 0
+    timeline: Timeline | None = None
+    clock_error: float = 0.0
+    warning: Message | None = None
 
 
 def align_test(
@@ -44,109 +47,207 @@ def align_test(
     max_delay_s: float | None,
     follow_drift: bool,
 ) -> AlignedTest:
-    """Line the test up with the reference. With no ``max_delay_s``, any delay is looked for."""
-    guide, ours = AlignmentFeatures(test), reference.signal
-    found = _Finding("none" if align else "off")
-    if align and ours.peak and test.peak:  # No advice would line up silence.
-        max_delay = ours.n_samples + test.n_samples
+    """Find where a test lies on its reference's timeline.
+
+    Parameters
+    ----------
+    reference : AlignmentFeatures
+        The features of the reference.
+    test : Signal
+        The test, at the reference's sample rate.
+    align : bool
+        If False, the delay is zero. A difference in length is still reported.
+    max_delay_s : float or None
+        The largest delay to look for at the start, in either direction. None sets no limit.
+    follow_drift : bool
+        Whether to follow jumps and a clock error. If False, the result has one fixed delay.
+
+    Returns
+    -------
+    AlignedTest
+    """
+    test_features = AlignmentFeatures(test)
+    rate, n_samples = reference.signal.sample_rate, reference.signal.n_samples
+    if not align:
+        estimate = _Estimate("off")
+    elif not (reference.signal.peak and test.peak):
+        estimate = _Estimate("none")  # There is no warning, since no advice can align silence.
+    else:
+        max_delay = n_samples + test.n_samples
         if max_delay_s is not None:
             max_delay = round(min(max_delay, max_delay_s * test.sample_rate))
-        found = _line_up(reference, guide, max_delay, follow_drift)
-    alignment, timeline, clock, doubt = found
-    if not isinstance(timeline, Timeline):
-        timeline = Timeline(ours.n_samples, delays=(timeline,))
-    said = notes.coverage(reference, guide, timeline, clock)
-    if doubt:
-        limit = "" if max_delay_s is None else notes.LIMIT.format(max_delay_s)
-        said.insert(0, doubt.format(test=test.name, reference=ours.name, limit=limit))
-    if clock:  # As the reference's clock would have recorded it.
-        test = test.resampled(ours.sample_rate / (1 + clock))
-        test.sample_rate = ours.sample_rate
-    return AlignedTest(test, timeline, alignment, said)
+        estimate = _estimate_alignment(reference, test_features, max_delay, follow_drift)
+        if estimate.alignment == "none":
+            warning = notes.no_match(reference, test_features, max_delay_s)
+            estimate = estimate._replace(warning=warning)
+
+    timeline = estimate.timeline or Timeline(n_samples, delays=(estimate.delay,))
+    warnings = [estimate.warning] if estimate.warning else []
+    warnings += notes.unmatched_ends(reference, test_features, timeline, estimate.clock_error)
+    warnings += notes.gaps_and_insertions(reference, test_features, timeline)
+    if estimate.clock_error:
+        # This gives the samples that the reference's clock would have recorded.
+        test = test.resampled(rate / (1 + estimate.clock_error))
+        test.sample_rate = rate
+    return AlignedTest(test, timeline, estimate.alignment, warnings)
 
 
-def _line_up(
+# If only one delay is wanted, a match with this score is accepted even if parts of it disagree.
+_MIN_SCORE_WITHOUT_DRIFT = 0.5
+
+
+def _estimate_alignment(
     reference: AlignmentFeatures, test: AlignmentFeatures, max_delay: int, follow_drift: bool
-) -> _Finding:
-    """Try the cheap evidence for one delay, and search only if that fails."""
+) -> _Estimate:
+    """Run stages 1 and 2, and go on to the later stages only if they leave the delay open."""
     hop = reference.hop
-    lags = envelope.likely_lags(reference, test, max_delay // hop)
-    exact = waveform.find_exact(reference, test, [lag * hop for lag in lags], max_delay)
-    if exact and (exact.throughout or (exact.fit > 0.5 and not follow_drift)):
-        return _Finding("exact", exact.delay)
-    lag = round(exact.delay / hop) if exact else lags[0]
-    # Where the waveform is nearly whole, a stretch that lacks it needs a closer look.
-    whole = exact and exact.in_common > 0.96
-    steady = None if whole else envelope.steady_delay(reference, test, lag)
-    if steady is not None:
-        if exact and exact.unanimous:
-            return _Finding("exact", exact.delay)
-        if len(lags) == 1 and not waveform.survives(reference, test, lag * hop):
-            return _near(steady, exact, hop, max_delay)
-    return _search(reference, test, exact, max_delay, follow_drift)
+    lags = onsets.candidate_lags(reference, test, max_delay // hop)
+    match = exact_delay.best_match(reference, test, [lag * hop for lag in lags], max_delay)
+    if match and match.holds_throughout:
+        return _Estimate("exact", match.delay)
+    if match and not follow_drift and match.score > _MIN_SCORE_WITHOUT_DRIFT:
+        return _Estimate("exact", match.delay)
+    if estimate := _fixed_delay_by_onsets(reference, test, lags, match, max_delay):
+        return estimate
+    return _estimate_by_tracking(reference, test, match, max_delay, follow_drift)
 
 
-def _search(
+# If the waveforms agree this well overall but not in some part, that part may hide a jump. The
+# onsets are too coarse to rule that out.
+_NEARLY_IDENTICAL_R_SQUARED = 0.96
+
+
+def _fixed_delay_by_onsets(
     reference: AlignmentFeatures,
     test: AlignmentFeatures,
-    exact: waveform.Match | None,
+    candidate_lags: list[int],
+    match: WaveformMatch | None,
+    max_delay: int,
+) -> _Estimate | None:
+    """Finish stage 2 for waveforms that do not agree throughout. None means that it failed."""
+    if match and match.r_squared > _NEARLY_IDENTICAL_R_SQUARED:
+        return None
+    lag = round(match.delay / reference.hop) if match else candidate_lags[0]
+    delay = onsets.constant_delay(reference, test, lag)
+    if delay is None:
+        return None
+    if match and match.is_confirmed:
+        return _Estimate("exact", match.delay)
+    # With several candidates, this may be the wrong repeat. A waveform that is preserved, but has
+    # no confirmed delay, suggests a small drift. The later stages can settle both.
+    sound_repeats = len(candidate_lags) > 1
+    if sound_repeats or gcc_phat.waveform_is_preserved(reference, test, lag * reference.hop):
+        return None
+    return _from_coarse_delay(delay, match, reference.hop, max_delay)
+
+
+# The tracked lag is coarse, so the first span may be this far (32 ms) beyond the largest delay.
+_MAX_DELAY_TOLERANCE_HOPS = 4
+
+
+def _estimate_by_tracking(
+    reference: AlignmentFeatures,
+    test: AlignmentFeatures,
+    match: WaveformMatch | None,
     max_delay: int,
     follow_drift: bool,
-) -> _Finding:
+) -> _Estimate:
+    """Run stages 3 to 5. ``match`` is the best that stage 2 found, if it found any."""
     hop = reference.hop
-    likely = round(exact.delay / hop) if exact else 0
-    runs, jump_cost = path.find_runs(reference.changes, test.changes, max_delay // hop, likely)
-    if not runs or abs(runs[0].lag) > max_delay / hop + 4:
-        if exact:
-            return _Finding("exact", exact.delay)
-        if path.are_in_step(reference.changes, test.changes):
-            return _Finding("approximate")
-        return _Finding("none", doubt=notes.NO_MATCH)
-    if exact and exact.unanimous:
-        # Beats and echoes can mislead the spectrum where the waveform is in no doubt.
-        others = (run.hops for run in runs if run.lag != likely)
-        if all(waveform.holds(reference, test, exact.delay, hops) for hops in others):
-            return _Finding("exact", exact.delay, doubt=_partial(reference, test, runs))
+    expected_lag = round(match.delay / hop) if match else 0
+    spans, jump_cost = lag_tracking.find_spans(
+        reference.spectral_flux, test.spectral_flux, max_delay // hop, expected_lag
+    )
+    if not spans or abs(spans[0].lag) > max_delay / hop + _MAX_DELAY_TOLERANCE_HOPS:
+        if match:
+            return _Estimate("exact", match.delay)
+        if lag_tracking.agree_at_zero_lag(reference.spectral_flux, test.spectral_flux):
+            return _Estimate("approximate")
+        return _Estimate("none")
 
-    lines = fit_lines(reference, test, runs)
-    doubt = _partial(reference, test, runs) or _blurred(lines, hop, jump_cost)
-    if follow_drift and (lines.clock or len(lines.segments) > 1):
-        timeline = jumps.join(reference, test, lines.clock, lines.segments, jump_cost)
-        return _Finding("changing", timeline, lines.clock, doubt)
-    main = max(lines.segments, key=lambda segment: segment.weight)
-    delay = round(main.delay + lines.clock * hop * (main.first + main.last) / 2)
-    if not main.exact or abs(delay) > max_delay:
-        return _near(delay, exact, hop, max_delay)._replace(doubt=doubt)
-    if abs(delay) <= 2 * reference.tick and not (exact and exact.unanimous):
-        return _Finding("exact", doubt=doubt)  # As near to none as a line can be measured.
-    exact = waveform.find_exact(reference, test, [delay], max_delay)  # To the very sample.
-    agrees = exact is not None and abs(exact.delay - delay) < hop / 8
-    return _Finding("exact", exact.delay if exact and agrees else delay, doubt=doubt)
+    warning = notes.partial_match(reference, test, spans)
+    if match and _waveform_overrules_spans(reference, test, match, spans):
+        return _Estimate("exact", match.delay, warning=warning)
 
-
-def _near(delay: float, exact: waveform.Match | None, hop: int, max_delay: int) -> _Finding:
-    """A delay that levels gave. They are good to about 2 ms, and a smeared onset is no delay."""
-    if exact and exact.in_common > 0.3 and abs(exact.delay - delay) < 2 * hop:
-        return _Finding("exact", exact.delay)
-    steps = 0 if -hop < delay < hop / 2 else round(4 * delay / hop - 0.25)
-    return _Finding("approximate", max(-max_delay, min(steps * hop // 4, max_delay)))
-
-
-def _partial(reference: AlignmentFeatures, test: AlignmentFeatures, runs: list[path.Run]) -> str:
-    """A doubt, if both clips have much sound that is in no run."""
-    shares = []
-    for side, guide in enumerate((reference, test)):
-        level = np.sqrt(guide.energy)
-        matched = (
-            stretch(level, r.hops.start + side * r.lag, r.hops.stop + side * r.lag) for r in runs
+    model = fit_delay_model(reference, test, spans)
+    warning = warning or notes.imprecise_match(reference, test, model, jump_cost)
+    if follow_drift and (model.clock_error or len(model.segments) > 1):
+        timeline = jumps.build_timeline(reference, test, model, jump_cost)
+        return _Estimate(
+            "changing", timeline=timeline, clock_error=model.clock_error, warning=warning
         )
-        shares.append(sum(part.sum() for part in matched) / (level.sum() + 1e-30))
-    return notes.PARTIAL if max(shares) < 0.7 else ""
+    return _from_main_segment(reference, test, model, match, max_delay)._replace(warning=warning)
 
 
-def _blurred(lines: Lines, hop: int, jump_cost: float) -> str:
-    """A doubt, if the spectrum is late or unlike, and the waveform leaves much to guess."""
-    lengths = np.array([segment.last - segment.first for segment in lines.segments])
-    guessed = lengths[[not segment.exact for segment in lines.segments]].sum() / lengths.sum()
-    smeared = lines.lateness > 0.4 * hop or jump_cost > 7
-    return notes.BLURRED if smeared and guessed > 1 / 3 else ""
+def _waveform_overrules_spans(
+    reference: AlignmentFeatures,
+    test: AlignmentFeatures,
+    match: WaveformMatch,
+    spans: list[LagSpan],
+) -> bool:
+    """Return whether the waveform keeps the match's delay in every span that has another lag.
+
+    A regular beat or an echo can mislead the spectral flux where the waveform is clear.
+    """
+    lag = round(match.delay / reference.hop)
+    return match.is_confirmed and all(
+        gcc_phat.confirms_delay(reference, test, match.delay, span.hops)
+        for span in spans
+        if span.lag != lag
+    )
+
+
+# Stage 4 cannot tell a delay this small (0.25 ms) from none.
+_NEGLIGIBLE_DELAY_DECIMATED_SAMPLES = 2
+# A refinement that moves the delay by this much (1 ms) or more has found a different peak.
+_MAX_REFINEMENT_HOPS = 0.125
+
+
+def _from_main_segment(
+    reference: AlignmentFeatures,
+    test: AlignmentFeatures,
+    model: DelayModel,
+    match: WaveformMatch | None,
+    max_delay: int,
+) -> _Estimate:
+    """Return one fixed delay: that at the middle of the segment with the most evidence."""
+    hop = reference.hop
+    main = max(model.segments, key=lambda segment: segment.weight)
+    delay = round(main.delay + model.clock_error * hop * (main.start_hop + main.stop_hop) / 2)
+    if not main.is_exact or abs(delay) > max_delay:
+        return _from_coarse_delay(delay, match, hop, max_delay)
+    is_negligible = abs(delay) <= _NEGLIGIBLE_DELAY_DECIMATED_SAMPLES * reference.decimation
+    if is_negligible and not (match and match.is_confirmed):
+        return _Estimate("exact", 0)
+    # Stage 4 works at the decimated rate. Stage 2 can refine its result to the sample.
+    refined = exact_delay.best_match(reference, test, [delay], max_delay)
+    if refined and abs(refined.delay - delay) < _MAX_REFINEMENT_HOPS * hop:
+        return _Estimate("exact", refined.delay)
+    return _Estimate("exact", delay)
+
+
+# A waveform match with this r², within this distance (16 ms), is better than a coarse delay.
+_MIN_USABLE_R_SQUARED, _MAX_MATCH_DISTANCE_HOPS = 0.3, 2
+# A coarse delay between these limits (-8 ms and 4 ms) is taken as zero. A codec that smears onsets
+# moves it that far without any real delay.
+_MIN_SMEAR_HOPS, _MAX_SMEAR_HOPS = -1, 0.5
+# Any other is rounded to steps of 2 ms, which is about its precision, after it is made earlier by
+# this fraction of a step.
+_STEPS_PER_HOP, _ROUNDING_BIAS_STEPS = 4, 0.25
+
+
+def _from_coarse_delay(
+    delay: float, match: WaveformMatch | None, hop: int, max_delay: int
+) -> _Estimate:
+    """Return the estimate for a delay that comes from onsets or flux, and not from the waveform."""
+    if (
+        match
+        and match.r_squared > _MIN_USABLE_R_SQUARED
+        and abs(match.delay - delay) < _MAX_MATCH_DISTANCE_HOPS * hop
+    ):
+        return _Estimate("exact", match.delay)
+    if _MIN_SMEAR_HOPS * hop < delay < _MAX_SMEAR_HOPS * hop:
+        return _Estimate("approximate", 0)
+    n_steps = round(_STEPS_PER_HOP * delay / hop - _ROUNDING_BIAS_STEPS)
+    rounded = n_steps * hop // _STEPS_PER_HOP
+    return _Estimate("approximate", max(-max_delay, min(rounded, max_delay)))

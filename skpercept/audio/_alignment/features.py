@@ -1,4 +1,4 @@
-"""What alignment looks at: one channel of a clip, its energy, and the changes in its spectrum."""
+"""What alignment compares: a clip's mono waveform, energy, onset strength and spectral flux."""
 
 from collections.abc import Iterator
 from functools import cache, cached_property
@@ -7,154 +7,240 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from skpercept.audio._alignment import fourier
+from skpercept.audio._alignment import dsp
+from skpercept.audio._alignment.dsp import ceil_divide, moving_average, padded_slice
 from skpercept.audio._reading import limits
 from skpercept.audio._reading.signal import Signal
 
-# Alignment listens at about 8 kHz, which every channel passes. A sample at that rate is a tick.
-_TICK_RATE_HZ = 8000
-HOP_TICKS = 64
-N_BANDS = 32
-_FRAME_TICKS = 256
-# A change is taken from so many hops before to as many after. Faster ones do not survive a room.
-_SPAN_HOPS = 3
-# Matrix products go this many hops at a time, which is too few for BLAS to wake its threads.
-_BATCH = 16
+# The rate of telephone speech. Even a narrow-band channel passes most of what this rate holds.
+_DECIMATED_RATE_HZ = 8000
+DECIMATED_SAMPLES_PER_HOP = 64
+# Matrix products take this many hops at a time. That is too few for BLAS to start its threads.
+_BATCH_HOPS = 16
+
+# A clip whose peak is outside this range is scaled, so that products of energies fit in float32.
+_MIN_UNSCALED_PEAK, _MAX_UNSCALED_PEAK = 1e-3, 1e3
+# Two channels cancel if their sum has less than this share (-13 dB) of their difference's power.
+_MIN_SUM_TO_DIFFERENCE_POWER = 0.05
+# To save time, that check reads only one sample in this many.
+_CANCELLATION_STRIDE_SAMPLES = 61
+
+# Convolution kernels, with one tap for each hop. The second gives the sum of the next three hops
+# minus the sum of the previous three.
+_SMOOTHING_KERNEL = np.array([1, 2, 1], np.float32)
+_RISE_KERNEL = np.array([1, 1, 1, 0, -1, -1, -1], np.float32)
 
 
 class AlignmentFeatures:
-    """A signal as alignment sees it, in hops of about 8 ms. A reference's serves all its tests."""
+    """The features of one clip. Each is computed on first use, and then kept.
+
+    The features of a reference can be used again for each of its tests.
+
+    Attributes
+    ----------
+    signal : Signal
+        The clip.
+    decimation : int
+        The number of samples in one decimated sample.
+    hop : int
+        The number of samples in one hop.
+    n_hops : int
+        The length of the clip in hops, rounded up.
+    """
 
     def __init__(self, signal: Signal) -> None:
         self.signal = signal
-        self.tick = max(1, round(signal.sample_rate / _TICK_RATE_HZ))
-        self.hop = HOP_TICKS * self.tick
-        self.n_hops = -(-signal.n_samples // self.hop)
+        self.decimation = max(1, round(signal.sample_rate / _DECIMATED_RATE_HZ))
+        self.hop = DECIMATED_SAMPLES_PER_HOP * self.decimation
+        self.n_hops = ceil_divide(signal.n_samples, self.hop)
 
     def waveform(self, start: int, stop: int) -> NDArray:
-        """One channel, with silence outside the clip. Do not modify."""
+        """Return mono samples, with silence outside the clip. It may be a view: do not modify."""
         if self.signal.is_long:
-            return self._mixed(self.signal.read(start, stop))
-        return stretch(self._whole, start, stop)
+            return self._to_mono(self.signal.read(start, stop))
+        return padded_slice(self._whole_waveform, start, stop)
+
+    def waveform_by_hop(self, start_hop: int, stop_hop: int, offset: int = 0) -> NDArray:
+        """Return the waveform with one row for each hop, starting ``offset`` samples later."""
+        start, stop = start_hop * self.hop + offset, stop_hop * self.hop + offset
+        return self.waveform(start, stop).reshape(-1, self.hop)
+
+    def blocks(self, n_hops: int) -> Iterator[tuple[int, int]]:
+        """Split the first ``n_hops`` hops into ranges that are short enough to hold in memory."""
+        step = _BATCH_HOPS * max(1, limits.BLOCK_SAMPLES // (_BATCH_HOPS * self.hop))
+        for start in range(0, n_hops, step):
+            yield start, min(start + step, n_hops)
 
     @cached_property
-    def _whole(self) -> NDArray:
-        return self._mixed(self.signal.read(0, self.signal.n_samples))
+    def _whole_waveform(self) -> NDArray:
+        return self._to_mono(self.signal.read(0, self.signal.n_samples))
 
-    def _mixed(self, block: NDArray) -> NDArray:
-        mixed = block[0] + block[1] if len(block) == 2 and self._sum_survives else block[0]
-        peak = self.signal.peak  # Products of powers must fit in float32.
-        return mixed if 1e-3 < peak < 1e3 else mixed / np.float32(max(peak, 1e-30))
-
-    @cached_property
-    def _sum_survives(self) -> bool:
-        together = apart = 0.0
-        for first, last in self.blocks(0, self.n_hops):
-            block = self.signal.read(first * self.hop, min(last * self.hop, self.signal.n_samples))
-            left, right = block[:, ::61].astype(np.float64)
-            together += np.square(left + right).sum()
-            apart += np.square(left - right).sum()
-        return together >= 0.05 * apart
-
-    def blocks(self, first: int, last: int) -> Iterator[tuple[int, int]]:
-        """Runs of hops that are short enough to read at once."""
-        step = _BATCH * max(1, limits.BLOCK_SAMPLES // (_BATCH * self.hop))
-        return ((start, min(start + step, last)) for start in range(first, last, step))
-
-    def hops(self, first: int, last: int, delay: int = 0) -> NDArray:
-        """The waveform in rows, ``(last - first, hop)``."""
-        start = first * self.hop + delay
-        return self.waveform(start, start + (last - first) * self.hop).reshape(-1, self.hop)
+    def _to_mono(self, block: NDArray) -> NDArray:
+        """Sum two channels, or take the first if they cancel. Bring an extreme level into range."""
+        mono = block[0] + block[1] if len(block) == 2 and not self._channels_cancel else block[0]
+        peak = self.signal.peak
+        if _MIN_UNSCALED_PEAK < peak < _MAX_UNSCALED_PEAK:
+            return mono
+        return mono / np.float32(max(peak, 1e-30))
 
     @cached_property
-    def moments(self) -> NDArray:
-        """Each hop's sum, and its sum of squares."""
-        whole = self.signal.n_samples // self.hop  # The last hop is apart, since padding copies.
-        parts = (self.hops(*run) for run in (*self.blocks(0, whole), (whole, self.n_hops)))
+    def _channels_cancel(self) -> bool:
+        sum_power = difference_power = 0.0
+        for start, stop in self.blocks(self.n_hops):
+            block = self.signal.read(start * self.hop, min(stop * self.hop, self.signal.n_samples))
+            left, right = block[:, ::_CANCELLATION_STRIDE_SAMPLES].astype(np.float64)
+            sum_power += np.square(left + right).sum()
+            difference_power += np.square(left - right).sum()
+        return sum_power < _MIN_SUM_TO_DIFFERENCE_POWER * difference_power
+
+    @cached_property
+    def _sums_and_squares(self) -> NDArray:
+        """``(2, n_hops)``: the sum of each hop's samples, and the sum of their squares."""
+        # An incomplete last hop is read on its own, because padding would copy its whole block.
+        n_complete = self.signal.n_samples // self.hop
         ones = np.ones(self.hop, dtype=np.float32)
-        return np.hstack([(np.vecdot(rows, ones), np.vecdot(rows, rows)) for rows in parts])
+        parts = []
+        for start, stop in [*self.blocks(n_complete), (n_complete, self.n_hops)]:
+            rows = self.waveform_by_hop(start, stop)
+            parts.append((np.vecdot(rows, ones), np.vecdot(rows, rows)))
+        return np.hstack(parts)
 
     @cached_property
     def energy(self) -> NDArray:
-        """Each hop's energy about its own mean, which leaves out an offset and rumble."""
-        return np.maximum(self.moments[1] - self.moments[0] ** 2 / self.hop, 0)
+        """The energy of each hop after its mean is removed, which leaves out DC and rumble."""
+        sums, squares = self._sums_and_squares
+        return np.maximum(squares - sums**2 / self.hop, 0)
 
-    @cached_property
-    def rises(self) -> NDArray:
-        """How far the level rises around each hop, which is highest at onsets."""
-        level = np.sqrt(np.sqrt(np.convolve(self.energy, np.array([1, 2, 1], np.float32))))
-        return np.convolve(level, np.array([1, 1, 1, 0, -1, -1, -1], np.float32))[
-            4 : self.n_hops + 4
-        ]
+    def energy_share(self, start: int, stop: int) -> float:
+        """Return the share of the clip's energy, with DC, that lies between two samples."""
+        if stop <= start:
+            return 0
+        squares = self._sums_and_squares[1]
+        start_hop, stop_hop = start // self.hop, ceil_divide(stop, self.hop)
+        # Take off the parts of the two outer hops that are outside the range. Otherwise the choice
+        # between two repeats in music would depend on where the hops happen to fall.
+        before = self.waveform(start_hop * self.hop, start)
+        after = self.waveform(stop, stop_hop * self.hop)
+        inside = squares[start_hop:stop_hop].sum() - (before @ before + after @ after)
+        return max(float(inside), 0) / (float(squares.sum()) + 1e-30)
 
     def sounding_s(self, start: int, stop: int, *, floor_db: float) -> float:
-        """For how long, between two samples, the clip is within ``floor_db`` of its mean level."""
+        """Return the time between two samples that is above ``floor_db`` re the mean energy."""
         hops = self.energy[max(0, round(start / self.hop)) : max(0, round(stop / self.hop))]
         n_sounding = np.count_nonzero(hops > self.energy.mean() * 10 ** (floor_db / 10))
         return float(n_sounding * self.hop / self.signal.sample_rate)
 
     @cached_property
-    def changes(self) -> NDArray:
-        """``(n, N_BANDS)``: how each band's level moves in each hop, then a few hops of zeros.
+    def onset_strength(self) -> NDArray:
+        """How much the fourth root of the energy rises around each hop. A decay is negative."""
+        level = np.sqrt(np.sqrt(np.convolve(self.energy, _SMOOTHING_KERNEL)))
+        kernel_lag = len(_SMOOTHING_KERNEL) // 2 + len(_RISE_KERNEL) // 2
+        return np.convolve(level, _RISE_KERNEL)[kernel_lag : kernel_lag + self.n_hops]
 
-        A change is a share of the level, so a fixed filter or a slow gain leaves it alone. A floor
-        near each band's recent mean hides what noise and reverberation would hide. A hop with
-        sound has a length of about 1, however sharp its changes are.
+    @cached_property
+    def spectral_flux(self) -> NDArray:
+        """``(n, N_BANDS)``: the relative change of each band's energy around each hop.
+
+        Unlike the usual spectral flux, it keeps its sign and is not summed over the bands. Since
+        the change is relative, a fixed filter or a slow change of gain hardly affects it. Rows are
+        scaled so that their squared norm is about 1 in sound and near 0 in silence. Rows of zeros
+        at the end make ``n`` a multiple of 16.
         """
-        n_batches = -(-self.n_hops // _BATCH)
-        levels: NDArray = np.empty((n_batches, _BATCH, N_BANDS), dtype=np.float32)
-        for first, last in self.blocks(0, n_batches * _BATCH):
-            levels[first // _BATCH : last // _BATCH] = self._band_energies(first, last)
-        means = np.ones(_BATCH, dtype=np.float32) @ levels / _BATCH
-        floor = 0.5 * moving_average(means, 15) + 0.03 * means.mean(axis=0) + 1e-3 * means.mean()
-        levels = levels.reshape(-1, N_BANDS)
-        changes = np.empty_like(levels)
-        for first, last in self.blocks(0, len(levels)):
-            before, after = (
-                stretch(levels, first + k, last + k) for k in (-_SPAN_HOPS, _SPAN_HOPS)
-            )
-            sums = (after + before).reshape(-1, _BATCH, N_BANDS)
-            sums += floor[first // _BATCH : last // _BATCH, None] + np.float32(1e-20)
-            np.divide(after - before, sums.reshape(-1, N_BANDS), out=changes[first:last])
-        # Where a clip was cut is no part of its sound.
-        changes[: _SPAN_HOPS + 2] = changes[max(0, self.n_hops - _SPAN_HOPS - 2) :] = 0
-        # What all bands do together is what unrelated sounds are likeliest to share.
-        changes -= np.vecdot(changes, np.full(N_BANDS, 0.9 / N_BANDS, np.float32))[:, None]
-        power = moving_average(np.vecdot(changes, changes), 25)
-        changes /= np.sqrt(power + np.float32(0.1 * power.mean() + 1e-4))[:, None]
-        return changes
+        flux = _relative_change(self, _band_energies(self))
+        # The cut at each end of a clip looks like an onset or a stop, but is not part of the sound.
+        flux[:_EDGE_HOPS] = 0
+        flux[max(0, self.n_hops - _EDGE_HOPS) :] = 0
+        _normalise_in_place(flux)
+        return flux
 
-    def _band_energies(self, first: int, last: int) -> NDArray:
-        margin = (_FRAME_TICKS - HOP_TICKS) // 2
-        n_ticks = (last - first) * HOP_TICKS
-        # Plain sums fold the treble down, so that a sound which has nothing else still shows.
-        rows = self.hops(first, last + _BATCH, -margin * self.tick)
-        ticks = rows.reshape(-1, _BATCH * HOP_TICKS, self.tick) @ np.ones(self.tick, np.float32)
-        frames = sliding_window_view(ticks.ravel(), _FRAME_TICKS)[:n_ticks:HOP_TICKS]
-        parts = fourier.spectrum(frames * fourier.taper(_FRAME_TICKS)).view(np.float32)
-        return np.square(parts, out=parts).reshape(-1, _BATCH, parts.shape[1]) @ _bands()
+
+_FFT_LENGTH = 256  # In decimated samples: 32 ms, with bins 31.25 Hz apart.
+N_BANDS = 32
+# The bands cover 94 Hz to 3.9 kHz. Their edges are evenly spaced in log(bin + offset), which is
+# close to the mel scale.
+_START_BIN, _STOP_BIN, _WARP_OFFSET_BINS = 3, 125, 20
+
+
+def _band_energies(clip: AlignmentFeatures) -> NDArray:
+    """Return the spectrogram in bands, with the shape ``(n_batches, _BATCH_HOPS, N_BANDS)``."""
+    n_batches = ceil_divide(clip.n_hops, _BATCH_HOPS)
+    energies: NDArray = np.empty((n_batches, _BATCH_HOPS, N_BANDS), dtype=np.float32)
+    for start, stop in clip.blocks(n_batches * _BATCH_HOPS):
+        frames = _decimated_frames(clip, start, stop)
+        # Real and imaginary parts alternate in this view.
+        parts = dsp.spectrum(frames * dsp.hann_window(_FFT_LENGTH)).view(np.float32)
+        squares = np.square(parts, out=parts).reshape(-1, _BATCH_HOPS, parts.shape[1])
+        energies[start // _BATCH_HOPS : stop // _BATCH_HOPS] = squares @ _band_matrix()
+    return energies
+
+
+def _decimated_frames(clip: AlignmentFeatures, start_hop: int, stop_hop: int) -> NDArray:
+    """Return a frame of ``_FFT_LENGTH`` decimated samples, centred on each hop."""
+    overhang = (_FFT_LENGTH - DECIMATED_SAMPLES_PER_HOP) // 2
+    samples = clip.waveform_by_hop(start_hop, stop_hop + _BATCH_HOPS, -overhang * clip.decimation)
+    # Neighbouring samples are simply summed. The aliasing is wanted: it folds the treble down, so
+    # that a sound with nothing below 4 kHz can still be aligned.
+    batches = samples.reshape(-1, _BATCH_HOPS * DECIMATED_SAMPLES_PER_HOP, clip.decimation)
+    decimated = (batches @ np.ones(clip.decimation, np.float32)).ravel()
+    frames = sliding_window_view(decimated, _FFT_LENGTH)[::DECIMATED_SAMPLES_PER_HOP]
+    return frames[: stop_hop - start_hop]
 
 
 @cache
-def _bands() -> NDArray:
-    """Sums the squared parts of a spectrum in bands that widen from 90 Hz up."""
-    edges = np.geomspace(23, 145, N_BANDS + 1) - 20
-    bins = np.arange(_FRAME_TICKS + 2)[:, None] // 2
-    return ((edges[:-1] <= bins + 0.01) & (bins + 0.01 < edges[1:])).astype(np.float32)
+def _band_matrix() -> NDArray:
+    """Return the matrix that sums a spectrum's squared real and imaginary parts into bands."""
+    lowest, highest = _START_BIN + _WARP_OFFSET_BINS, _STOP_BIN + _WARP_OFFSET_BINS
+    edges = np.geomspace(lowest, highest, N_BANDS + 1) - _WARP_OFFSET_BINS
+    # The small addition decides the band of a bin that lies on an edge, whatever the rounding.
+    bins = np.arange(_FFT_LENGTH + 2)[:, None] // 2 + 0.01
+    return ((edges[:-1] <= bins) & (bins < edges[1:])).astype(np.float32)
 
 
-def moving_average(values: NDArray, width: int) -> NDArray:
-    """The mean over an odd ``width`` of rows, with zeros beyond the ends."""
-    sums = stretch(values, -width // 2, len(values) + width // 2).cumsum(axis=0, dtype=np.float64)
-    return ((sums[width:] - sums[:-width]) / width).astype(np.float32)
+# A change is measured from this many hops before to as many after. Reverberation would hide a
+# faster change.
+_CHANGE_RADIUS_HOPS = 3
+# Within this distance of a clip's end, one of the two frames that are compared crosses that end.
+_EDGE_HOPS = _CHANGE_RADIUS_HOPS + _FFT_LENGTH // DECIMATED_SAMPLES_PER_HOP // 2
+# A floor in the denominator suppresses changes in quiet parts, which noise or reverberation in the
+# test would mask. It is the sum of these shares of three mean energies.
+_FLOOR_SHARE_OF_LOCAL_BAND_MEAN = 0.5
+_FLOOR_SHARE_OF_BAND_MEAN = 0.03
+_FLOOR_SHARE_OF_OVERALL_MEAN = 1e-3
+_LOCAL_MEAN_BATCHES = 15  # 1.9 s
 
 
-def stretch(values: NDArray, start: int, stop: int) -> NDArray:
-    """Rows ``start:stop``, with zeros beyond the ends. Do not modify."""
-    if 0 <= start <= stop <= len(values):
-        return values[start:stop]
-    out = np.zeros((stop - start, *values.shape[1:]), dtype=values.dtype)
-    first, last = max(start, 0), min(stop, len(values))
-    if first < last:
-        out[first - start : last - start] = values[first:last]
-    return out
+def _relative_change(clip: AlignmentFeatures, batched_energies: NDArray) -> NDArray:
+    """Return ``(after - before) / (after + before + floor)`` for each hop and band."""
+    batch_means = np.ones(_BATCH_HOPS, dtype=np.float32) @ batched_energies / _BATCH_HOPS
+    floor = (
+        _FLOOR_SHARE_OF_LOCAL_BAND_MEAN * moving_average(batch_means, _LOCAL_MEAN_BATCHES)
+        + _FLOOR_SHARE_OF_BAND_MEAN * batch_means.mean(axis=0)
+        + _FLOOR_SHARE_OF_OVERALL_MEAN * batch_means.mean()
+    )
+    energies = batched_energies.reshape(-1, N_BANDS)
+    change = np.empty_like(energies)
+    for start, stop in clip.blocks(len(energies)):
+        before = padded_slice(energies, start - _CHANGE_RADIUS_HOPS, stop - _CHANGE_RADIUS_HOPS)
+        after = padded_slice(energies, start + _CHANGE_RADIUS_HOPS, stop + _CHANGE_RADIUS_HOPS)
+        total = (after + before).reshape(-1, _BATCH_HOPS, N_BANDS)
+        total += floor[start // _BATCH_HOPS : stop // _BATCH_HOPS, None] + np.float32(1e-20)
+        np.divide(after - before, total.reshape(-1, N_BANDS), out=change[start:stop])
+    return change
+
+
+# This share of the mean over the bands is removed. All bands rise together at almost any onset, so
+# that is the part in which unrelated sounds agree most easily.
+_COMMON_CHANGE_REMOVED = 0.9
+_NORMALISATION_HOPS = 25  # 0.2 s
+# These are added to the local power, so that silence and steady sound are not scaled up. The first
+# is a share of the clip's mean power, and the second is a squared norm.
+_RELATIVE_POWER_FLOOR, _ABSOLUTE_POWER_FLOOR = 0.1, 1e-4
+
+
+def _normalise_in_place(flux: NDArray) -> None:
+    """Remove most of what the bands have in common, and divide by the local RMS norm."""
+    mean_weights = np.full(N_BANDS, _COMMON_CHANGE_REMOVED / N_BANDS, np.float32)
+    flux -= np.vecdot(flux, mean_weights)[:, None]
+    power = moving_average(np.vecdot(flux, flux), _NORMALISATION_HOPS)
+    floor = np.float32(_RELATIVE_POWER_FLOOR * power.mean() + _ABSOLUTE_POWER_FLOOR)
+    flux /= np.sqrt(power + floor)[:, None]

@@ -1,4 +1,4 @@
-"""Where each part of the test lies on the reference's timeline."""
+"""The result of alignment: where each part of the test lies on the reference's timeline."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,50 +13,73 @@ from skpercept.audio._reading.signal import Signal, peak_of
 
 @dataclass(frozen=True)
 class Timeline:
-    """From ``starts[i]`` on, reference sample ``t`` is test sample ``t + delays[i]``."""
+    """A delay for each part of the reference. All values are in samples.
+
+    From ``starts[i]`` until the next start, sample ``t`` of the reference is sample
+    ``t + delays[i]`` of the test.
+    """
 
     n_samples: int
+    """The length of the reference."""
     starts: tuple[int, ...] = (0,)
     delays: tuple[int, ...] = (0,)
     gaps: tuple[tuple[int, int], ...] = ()
-    """Stretches of the reference that the test dropped."""
+    """The start and stop of each part of the reference that the test dropped."""
     insertions: tuple[tuple[int, int], ...] = ()
-    """Stretches of the reference over which the test's inserted audio is laid."""
+    """The start and stop of each part of the reference that is compared with inserted audio."""
 
     def segments(self) -> Iterator[tuple[int, int, int]]:
-        """Each stretch's start, stop and delay."""
-        return zip(self.starts, (*self.starts[1:], self.n_samples), self.delays, strict=True)
+        """Return the start, the stop and the delay of each part."""
+        stops = (*self.starts[1:], self.n_samples)
+        return zip(self.starts, stops, self.delays, strict=True)
 
     def blocks(
         self, signal: Signal, frame_starts: NDArray, frame_length: int
     ) -> Iterator[tuple[slice, NDArray, NDArray]]:
-        """Yield a run of frames, the samples that it covers, and each frame's start in them.
+        """Read the test for evenly spaced frames on the reference's timeline, a block at a time.
 
-        A frame takes the delay at its centre and is never spliced, since a splice would click.
+        A whole frame takes the delay at its centre, because a splice within it would be a click.
+
+        Yields
+        ------
+        frames : slice
+            Which of the frames this block holds.
+        samples : array of shape (n_channels, n_samples)
+            The samples of the test that those frames cover. It may be a view: do not modify.
+        offsets : array
+            Where each of those frames starts in ``samples``.
         """
-        cuts = np.searchsorted(frame_starts + frame_length // 2, self.starts[1:]).tolist()
-        spacing = int(frame_starts[1] - frame_starts[0]) if len(frame_starts) > 1 else 1
-        step = max(1, limits.BLOCK_SAMPLES // spacing)
         n_frames = len(frame_starts)
+        frame_centres = frame_starts + frame_length // 2
+        delay_changes = np.searchsorted(frame_centres, self.starts[1:]).tolist()
+        frame_ranges = pairwise([0, *delay_changes, n_frames])
+        spacing = int(frame_starts[1] - frame_starts[0]) if n_frames > 1 else 1
+        frames_per_block = max(1, limits.BLOCK_SAMPLES // spacing)
         gaps = np.array(self.gaps, dtype=np.int64).reshape(-1, 2)
-        for low, high, delay in zip([0, *cuts], [*cuts, n_frames], self.delays, strict=True):
-            for first, last in pairwise([*range(low, high, step), high]):
-                frames = slice(first, last)
-                start, stop = int(frame_starts[first]), int(frame_starts[frames][-1]) + frame_length
-                samples = signal.read(start + delay, stop + delay)
-                silent = gaps[(gaps[:, 1] > start) & (gaps[:, 0] < stop)].tolist()
-                if start < 0 < delay:
-                    silent.append([start, 0])
-                if stop > self.n_samples and signal.n_samples - delay > self.n_samples:
-                    silent.append([self.n_samples, stop])
-                if silent:
-                    samples = samples.copy()
-                for begin, end in silent:
-                    samples[:, max(begin - start, 0) : end - start] = 0
-                yield frames, samples, frame_starts[frames] - start
+        for (start_frame, stop_frame), delay in zip(frame_ranges, self.delays, strict=True):
+            for first in range(start_frame, stop_frame, frames_per_block):
+                frames = slice(first, min(first + frames_per_block, stop_frame))
+                starts = frame_starts[frames]
+                start, stop = int(starts[0]), int(starts[-1]) + frame_length
+                yield frames, self._read(signal, start, stop, delay, gaps), starts - start
+
+    def _read(self, signal: Signal, start: int, stop: int, delay: int, gaps: NDArray) -> NDArray:
+        """Read the test at one delay, with silence in the gaps and outside the reference."""
+        samples = signal.read(start + delay, stop + delay)
+        to_silence = gaps[(gaps[:, 1] > start) & (gaps[:, 0] < stop)].tolist()
+        # Outside the reference, only samples that the test really has need to be silenced.
+        if start < 0 and delay > 0:
+            to_silence.append([start, 0])
+        if stop > self.n_samples and signal.n_samples - delay > self.n_samples:
+            to_silence.append([self.n_samples, stop])
+        if to_silence:
+            samples = samples.copy()
+        for silence_start, silence_stop in to_silence:
+            samples[:, max(silence_start - start, 0) : silence_stop - start] = 0
+        return samples
 
     def peak(self, signal: Signal) -> float:
-        """The largest magnitude among the samples that lie on the timeline."""
+        """Return the largest magnitude among the samples of the test that lie on the timeline."""
         peak = 0.0
         for start, stop, delay in self.segments():
             start, stop = max(start, -delay), min(stop, signal.n_samples - delay)
