@@ -193,6 +193,7 @@ def test_a_model_file_is_not_trained_again(data, tmp_path, monkeypatch):
     assert row.scores == pytest.approx(model.predict(data.pairs))
 
 
+@pytest.mark.slow
 def test_a_long_table_keeps_its_scores_and_pair_numbers():
     """Long tables are analysed in parts, to limit the memory."""
     n_before = 300

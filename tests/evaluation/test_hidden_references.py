@@ -34,8 +34,9 @@ def table(rated, tmp_path):
     return tmp_path / "hidden.csv"
 
 
-def test_the_figures_are_those_of_the_table_without_them(cli, rated, table):
-    words = "-m", "euclidean", "--refit", "--folds", 3, "--json"
+@pytest.mark.parametrize("options", [[], pytest.param(["--refit"], marks=pytest.mark.slow)])
+def test_the_figures_are_those_of_the_table_without_them(cli, rated, table, options):
+    words = "-m", "euclidean", "--folds", 3, "--json", *options
     result = cli("evaluate", table, *words)
     expected = json.loads(cli("evaluate", rated / "ratings.csv", *words).stdout)
     assert json.loads(result.stdout) == expected | {"positions": KEPT, "hidden_references": HIDDEN}

@@ -158,9 +158,9 @@ def command(
         if not getattr(model[-1], "symmetric_", True):
             print("The model is not symmetric: it weighs added and missing sound differently.")
         note(
-            "This r is optimistic, because the model was fitted to these pairs. To measure the "
-            "agreement on unseen clips, run `skpercept evaluate` with the metric's name (for "
-            "auditory, with --refit)."
+            "The in-sample r is optimistic, because the model was fitted to these pairs. To "
+            "measure the agreement on unseen clips, run `skpercept evaluate` with the metric's "
+            "name (for auditory, with --refit)."
         )
 
 
