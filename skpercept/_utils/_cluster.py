@@ -4,9 +4,7 @@ joblib has no public way to reach the backend that is in use, so this module rel
 private parts. If a release of joblib changes them, its backend is used as it is.
 """
 
-import logging
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -23,6 +21,9 @@ def on_cluster(address: str | None) -> Iterator[None]:
     if address is None:
         yield
         return
+    import logging
+    from concurrent.futures import CancelledError
+
     import joblib
 
     distributed = require("distributed", extra="dask")
@@ -93,7 +94,7 @@ def _submit_and_report_errors(submit: Callable[..., Any], *args: Any, **kwargs: 
         if callback is not None and not finished.cancelled() and finished.exception() is not None:
             callback(finished.exception())
 
-    if isinstance(future, Future):
+    if hasattr(future, "add_done_callback"):
         future.add_done_callback(report_error)
     return future
 
