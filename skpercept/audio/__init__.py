@@ -1,4 +1,8 @@
-"""Decoding, resampling and alignment."""
+"""Reading audio from files and arrays, and aligning a test clip with its reference.
+
+The docstring of ``_reading`` follows a file from its bytes to a ``Signal``, and says where a new
+format goes. ``_alignment`` finds delays and drift, and ``codecs`` encodes MP3, AAC and Opus.
+"""
 
 from skpercept.audio._alignment.align import AlignedTest, align_test
 from skpercept.audio._alignment.features import AlignmentFeatures
@@ -17,8 +21,7 @@ from skpercept.audio._reading.clips import (
     pair_rows,
     split_rate,
 )
-from skpercept.audio._reading.files import AudioFile, Source, is_path, is_pipe
-from skpercept.audio._reading.raw import parse_raw
+from skpercept.audio._reading.files import AudioFile, Raw, Source, is_path, is_pipe, parse_raw
 from skpercept.audio._reading.signal import Signal, load, open_signal, peak_of
 
 __all__ = ["AudioFile", "load"]

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 from skpercept import compare, distance
-from skpercept.audio import load
-from skpercept.audio._reading import limits
+from skpercept.audio import limits, load
 from tests.audio.conftest import RATE
 from tests.audio.files import encoded, write_container
 from tests.sounds import noisy

@@ -22,8 +22,7 @@ from skpercept import (
     load_ratings,
     score_batch,
 )
-from skpercept.audio import AudioFile, load
-from skpercept.audio._reading.signal import open_signal
+from skpercept.audio import AudioFile, load, open_signal
 from skpercept.model_selection import ClipKFold, clip_labels
 from tests.audio.files import coded, encoded
 from tests.sounds import melody, noisy

@@ -13,8 +13,7 @@ import pytest
 import soundfile
 
 from skpercept import AudioWarning, distance
-from skpercept.audio import AudioFile, load
-from skpercept.audio._reading.signal import open_signal
+from skpercept.audio import AudioFile, load, open_signal
 from skpercept.experiment import layer1
 from tests.audio.files import coded, encoded, packets_of
 from tests.sounds import melody, noisy

@@ -1,98 +1,135 @@
-"""The channel rule: how any number of channels becomes one or two."""
+"""Mixing any number of channels down to one or two, and noticing when they cancel."""
 
 import re
 
 import numpy as np
 from numpy.typing import NDArray
 
-_HALF = 0.5**0.5
-_GAINS = {"L": (1, 0), "R": (0, 1), "C": (_HALF, _HALF), "l": (_HALF, 0), "r": (0, _HALF)}
-# Where each of FFmpeg's speakers goes: centres and LFE to both sides, the others to their own.
-_PLACES = {
+_MINUS_3_DB = 0.5**0.5
+# Each speaker is in one of five groups, which have these gains into the left and right outputs.
+_GROUP_GAINS = {
+    "L": (1, 0),  # Front left.
+    "R": (0, 1),  # Front right.
+    "C": (_MINUS_3_DB, _MINUS_3_DB),  # Any centre speaker, and the subwoofer (LFE).
+    "l": (_MINUS_3_DB, 0),  # Any other speaker on the left.
+    "r": (0, _MINUS_3_DB),  # Any other speaker on the right.
+}
+# Patterns for FFmpeg's names of the speakers in each group. The first that matches is used.
+_GROUP_PATTERNS = {
     "L": r"FL|DL|BIL",
     "R": r"FR|DR|BIR",
     "C": r"[TB]?[FB]?C|LFE2?",
     "l": r"[A-Z]+L|FLC",
     "r": r"[A-Z]+R|FRC",
 }
-# Where no layout is stated: WAV's usual order for each count.
-_LAYOUTS = {2: "LR", 3: "LRC", 4: "LRlr", 5: "LRClr", 6: "LRCClr", 7: "LRCCClr", 8: "LRCClrlr"}
-_MASK_BITS = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR"
+# The group of each channel when no layout is stated: stereo, 3.0, quad, 5.0, 5.1, 6.1 and 7.1, in
+# the order that WAV uses.
+_DEFAULT_GROUPS = {
+    2: "LR",
+    3: "LRC",
+    4: "LRlr",
+    5: "LRClr",
+    6: "LRCClr",
+    7: "LRCCClr",
+    8: "LRCClrlr",
+}
+# The speaker for each bit of a WAV channel mask, from the lowest bit up.
+_MASK_SPEAKERS = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR"
 
-# A mix that keeps less than this share of its channels' power has cancelled.
-_CANCELLED = 0.01
-_AUDIBLE = 1e-3
+# Channels have cancelled if the mix has less than this share (-20 dB) of the energy that it would
+# have if they were uncorrelated.
+_CANCELLED_ENERGY_SHARE = 0.01
+# Cancelling is ignored in windows with less than this share (-30 dB) of the loudest one's energy.
+_AUDIBLE_ENERGY_SHARE = 1e-3
 _WINDOW_S = 0.25
 
 
 def speakers_of_mask(mask: int) -> tuple[str, ...]:
-    """The speakers that a WAV channel mask names, in the order of their channels."""
-    return tuple(name for bit, name in enumerate(_MASK_BITS.split()) if mask >> bit & 1)
+    """Return the speakers that a WAV channel mask names, in the order of their channels."""
+    return tuple(name for bit, name in enumerate(_MASK_SPEAKERS.split()) if mask & (1 << bit))
 
 
 def mixing_matrix(n_channels: int, n_outputs: int, speakers: tuple[str, ...]) -> NDArray | None:
-    """``(n_outputs, n_channels)`` gains, or None if the channels stay as they are.
+    """Return gains of shape ``(n_outputs, n_channels)``, or None if no mixing is needed.
 
-    The same sound in every channel keeps its level.
+    Each output's gains sum to 1, so a sound that is the same in every channel keeps its level.
     """
     if n_channels == 1 or (n_channels == n_outputs and not speakers):
         return None
-    layout = "".join(
-        next((place for place, names in _PLACES.items() if re.fullmatch(names, speaker)), "?")
-        for speaker in speakers
-    )
-    if len(layout) != n_channels or "?" in layout:
-        layout = _LAYOUTS.get(n_channels) or ("LR" * n_channels)[:n_channels]
-    stereo = np.array([_GAINS[place] for place in layout], dtype=np.float64).T
-    stereo /= np.maximum(stereo.sum(axis=1, keepdims=True), _HALF)  # A side may have no speaker.
-    matrix = (stereo if n_outputs == 2 else stereo.mean(axis=0, keepdims=True)).astype(np.float32)
+    groups = _speaker_groups(n_channels, speakers)
+    gains = np.array([_GROUP_GAINS[group] for group in groups], dtype=np.float64).T
+    # The floor avoids dividing by zero when one side has no speaker.
+    gains /= np.maximum(gains.sum(axis=1, keepdims=True), _MINUS_3_DB)
+    if n_outputs == 1:
+        gains = gains.mean(axis=0, keepdims=True)
+    matrix = gains.astype(np.float32)
     return None if np.array_equal(matrix, np.eye(n_channels)) else matrix
 
 
+def _speaker_groups(n_channels: int, speakers: tuple[str, ...]) -> str:
+    """Return one letter of ``_GROUP_GAINS`` for each channel."""
+    groups = ""
+    for speaker in speakers:
+        for group, pattern in _GROUP_PATTERNS.items():
+            if re.fullmatch(pattern, speaker):
+                groups += group
+                break
+    if len(groups) == len(speakers) == n_channels:
+        return groups
+    # With no usual layout for this many channels, they go left and right in turn.
+    return _DEFAULT_GROUPS.get(n_channels) or ("LR" * n_channels)[:n_channels]
+
+
 class Mixer:
-    """Mixes a clip's blocks, and finds the stretches in which that loses the channels' sound."""
+    """Mixes the blocks of one clip in order, and measures how much energy the mix loses."""
 
     def __init__(self, matrix: NDArray, sample_rate: float) -> None:
-        self.matrix = matrix
-        self._window = round(_WINDOW_S * sample_rate)
-        self._position = 0
-        self._expected: dict[int, float] = {}
-        self._kept: dict[int, float] = {}
-        self._by_channel = np.zeros(matrix.shape[1])
+        self._matrix = matrix
+        self._window_length = round(_WINDOW_S * sample_rate)
+        self._n_mixed = 0
+        self._channel_energy = np.zeros(matrix.shape[1])
+        # For each window: the energy of the mix, and what uncorrelated channels would give.
+        self._mixed_energy: list[float] = []
+        self._expected_energy: list[float] = []
 
     def mix(self, block: NDArray) -> NDArray:
-        """Apply the gains one channel at a time, which rounds alike for every block size."""
-        mixed = self.matrix[:, :1] * block[0]
+        """Return the mix of the next block."""
+        # Unlike a matrix product, this sum is rounded in the same way for every block size.
+        mixed = self._matrix[:, :1] * block[0]
         for channel in range(1, len(block)):
-            mixed += self.matrix[:, channel, None] * block[channel]
-        self._measure(block, mixed)
+            mixed += self._matrix[:, channel, None] * block[channel]
+        self._add_energies(block, mixed)
         return mixed
 
-    def _measure(self, block: NDArray, mixed: NDArray) -> None:
+    def _add_energies(self, block: NDArray, mixed: NDArray) -> None:
         start = 0
         while start < block.shape[1]:
-            index, used = divmod(self._position + start, self._window)
-            part = slice(start, start + self._window - used)
+            n_in_window = (self._n_mixed + start) % self._window_length
+            if n_in_window == 0:
+                self._mixed_energy.append(0.0)
+                self._expected_energy.append(0.0)
+            part = slice(start, start + self._window_length - n_in_window)
             energy = np.einsum("cn,cn->c", block[:, part], block[:, part]).astype(np.float64)
-            self._by_channel += energy
-            expected = float((self.matrix**2 @ energy).sum())
-            kept = float(np.einsum("cn,cn->", mixed[:, part], mixed[:, part]))
-            self._expected[index] = self._expected.get(index, 0.0) + expected
-            self._kept[index] = self._kept.get(index, 0.0) + kept
+            self._channel_energy += energy
+            self._expected_energy[-1] += float((self._matrix**2 @ energy).sum())
+            self._mixed_energy[-1] += float(np.einsum("cn,cn->", mixed[:, part], mixed[:, part]))
             start = part.stop
-        self._position += block.shape[1]
+        self._n_mixed += block.shape[1]
 
     @property
     def loudest_channel(self) -> int:
-        """The first of the loudest, so that rounding does not choose between equals."""
-        return int(np.argmax(self._by_channel >= 0.999 * self._by_channel.max()))
+        """The first channel within 0.1% of the most energy, so that rounding cannot break a tie."""
+        return int(np.argmax(self._channel_energy >= 0.999 * self._channel_energy.max()))
 
     @property
     def cancels_throughout(self) -> bool:
-        return sum(self._kept.values()) < _CANCELLED * sum(self._expected.values())
+        """Whether the channels cancel over the clip as a whole."""
+        return sum(self._mixed_energy) < _CANCELLED_ENERGY_SHARE * sum(self._expected_energy)
 
     @property
     def cancelled_s(self) -> float:
-        expected = np.array(list(self._expected.values()))
-        lost = np.array(list(self._kept.values())) < _CANCELLED * expected
-        return float(np.sum(lost & (expected > _AUDIBLE * expected.max())) * _WINDOW_S)
+        """The total duration of the audible windows in which the channels cancel."""
+        expected = np.array(self._expected_energy)
+        is_cancelled = np.array(self._mixed_energy) < _CANCELLED_ENERGY_SHARE * expected
+        is_audible = expected > _AUDIBLE_ENERGY_SHARE * expected.max()
+        return float(np.sum(is_cancelled & is_audible) * _WINDOW_S)

@@ -1,4 +1,7 @@
-"""What counts as a clip and as a pair, and how each is named in a message."""
+"""Recognising the forms in which a caller may give a clip, or a list of pairs of clips.
+
+Nothing is decoded here. A ``role``, such as "reference", is what messages call a clip with no path.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence, Set
 from numbers import Real
@@ -21,14 +24,15 @@ from skpercept.audio._reading.files import (
 Clip: TypeAlias = Source | AudioFile | ArrayLike | tuple[ArrayLike, float] | tuple[float, ArrayLike]
 # Rows of (reference, test): a list, an array or a DataFrame.
 Pairs: TypeAlias = Iterable[Iterable[Clip]] | ArrayLike
-PlainClip: TypeAlias = FilePath | AudioFile | tuple[NDArray, float]
+# A clip that can be read more than once, and whose sample rate is known if it is an array.
+CheckedClip: TypeAlias = FilePath | AudioFile | tuple[NDArray, float]
 _Given = TypeVar("_Given")
 
 
-def as_clip(clip: Clip, sample_rate: float | None, role: str = "audio") -> PlainClip:
-    """Any clip in a form that has a rate and can be read twice. Nothing is read yet.
+def as_clip(clip: Clip, sample_rate: float | None, role: str = "audio") -> CheckedClip:
+    """Check a clip, and return it as a path, an ``AudioFile`` or ``(array, rate)``.
 
-    A bare array or tensor is at ``sample_rate``, and is refused if that is None.
+    An array or tensor with no rate of its own gets ``sample_rate``, and is refused if that is None.
     """
     if isinstance(clip, AudioFile) or (is_path(clip) and not is_pipe(clip)):
         return clip
@@ -57,22 +61,23 @@ def as_clip(clip: Clip, sample_rate: float | None, role: str = "audio") -> Plain
     return array, rate if isinstance(rate, int) else float(rate)
 
 
-def as_stated(path: str, raw: str | None, allow_truncated: bool) -> PlainClip:
-    """A path with the options of ``AudioFile``, or alone if none is set."""
+def as_stated(path: str, raw: str | None, allow_truncated: bool) -> CheckedClip:
+    """Return a path as a clip. It becomes an ``AudioFile`` if one of the options is set."""
     if raw is None and not allow_truncated:
         return as_clip(path, None)
     return AudioFile(path, raw=raw, allow_truncated=allow_truncated)
 
 
 def as_array(values: object, name: str = "The array") -> NDArray:
-    """A tensor, or anything like an array, as a NumPy array; without a copy where possible."""
+    """Convert a tensor or an array-like to a NumPy array, without a copy where possible."""
     if isinstance(values, list | tuple) and values and hasattr(values[0], "detach"):
         values = [as_array(part, name) for part in values]
     try:
-        if hasattr(values, "detach"):  # PyTorch's, which may be on a GPU or need a gradient.
+        if hasattr(values, "detach"):  # A PyTorch tensor. It may be on a GPU or need a gradient.
             tensor = values.detach()
-            narrow = tensor.is_floating_point() and tensor.element_size() < 4
-            values = (tensor.float() if narrow else tensor).numpy(force=True)
+            if tensor.is_floating_point() and tensor.element_size() < 4:  # NumPy has no bfloat16.
+                tensor = tensor.float()
+            values = tensor.numpy(force=True)
     except (TypeError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
         raise ValueError(f"{name} is a tensor whose values cannot be read: {cause}") from error
@@ -80,45 +85,47 @@ def as_array(values: object, name: str = "The array") -> NDArray:
         array = np.asarray(values)
     except ValueError as error:
         raise ValueError(f"{name} is not audio: its channels differ in length.") from error
-    # JAX's and TensorFlow's bfloat16, which NumPy knows only as an extension.
+    # JAX and TensorFlow add a bfloat16 type to NumPy, which does not count it as a float.
     return array.astype(np.float32) if array.dtype.name == "bfloat16" else array
 
 
 def is_file(clip: object) -> TypeGuard[Source | AudioFile]:
-    """Whether the clip is encoded audio: a path, a file's bytes or a file object."""
+    """Return whether the clip is encoded audio: a path, a file's bytes or a file object."""
     return isinstance(clip, AudioFile) or is_source(clip)
 
 
 def split_rate(clip: object) -> tuple[object, float | None]:
-    """The parts of ``(array, rate)`` or ``(rate, array)``; anything else, with None."""
+    """Split ``(array, rate)`` or ``(rate, array)``. Return anything else with None as its rate."""
     if _is_sequence(clip) and len(clip) == 2:
-        for samples, rate in (clip, clip[::-1]):
-            sized = hasattr(samples, "__len__") and not _is_number(samples)
-            if _is_number(rate) and sized and not is_file(samples):
+        first, second = clip
+        for samples, rate in ((first, second), (second, first)):
+            is_array_like = hasattr(samples, "__len__") and not _is_number(samples)
+            if _is_number(rate) and is_array_like and not is_file(samples):
                 return samples, rate
     return clip, None
 
 
 def has_rate(clip: object) -> bool:
-    """Whether the clip is ``(array, rate)`` or ``(rate, array)``."""
+    """Return whether the clip is ``(array, rate)`` or ``(rate, array)``."""
     return split_rate(clip)[1] is not None
 
 
 def clip_name(clip: Clip, role: str) -> str:
-    """A file's path, or else a phrase such as "the reference array"."""
+    """Return a clip's name for messages: its path, or a phrase such as "the reference array"."""
     if isinstance(clip, AudioFile):
         return clip.name
     return source_name(clip, role) if is_source(clip) else f"the {role} array"
 
 
 def _is_number(value: object) -> bool:
-    """A rate from a ``.npz`` file or a data loader is an array or a tensor with no axes."""
+    # A rate from a .npz file or a data loader is an array or a tensor with no axes.
     if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
         value = value.item()
     return isinstance(value, Real)
 
 
 def _is_sequence(item: object) -> TypeGuard[Sequence[Any]]:
+    """Return whether the item is a list, a tuple, or an array of objects or strings."""
     return isinstance(item, tuple | list) or (
         isinstance(item, np.ndarray) and item.ndim > 0 and item.dtype.kind in "OUS"
     )
@@ -134,6 +141,7 @@ def _is_pair(item: object) -> bool:
 
 
 def _holds_clips(item: object) -> bool:
+    """Return whether the item is a sequence of clips, not of samples."""
     if not _is_sequence(item) or has_rate(item) or not len(item):
         return False
     return is_file(item[0]) or has_rate(item[0]) or getattr(item[0], "ndim", 0) > 0
@@ -176,25 +184,26 @@ def check_pairs(X: object) -> list[tuple[Clip, Clip]]:
 
 
 def pair_rows(X: _Given) -> _Given | NDArray[np.object_]:
-    """A DataFrame as rows of ``(reference, test)``; anything else as it is.
+    """Convert a DataFrame to rows of ``(reference, test)``. Return anything else unchanged.
 
-    Columns go by the names that tables use and, failing those, by their order. Whatever takes
-    pairs without ``check_items`` calls this.
+    The two columns are found by the names that rating tables use, or else by their order. Code
+    that takes pairs without calling ``check_items`` must call this.
     """
     if not (hasattr(X, "columns") and hasattr(X, "to_numpy")):
         return X
     names = list(map(str, X.columns))
     rows = np.asarray(X.to_numpy(), dtype=object)
-    reference, test = (
-        matching(names, [role]) or matching(names, others) for role, others in PAIR_NAMES.items()
-    )
+    # A column called exactly "reference" or "test" is preferred to one with a synonym.
+    reference = matching(names, ["reference"]) or matching(names, PAIR_NAMES["reference"])
+    test = matching(names, ["test"]) or matching(names, PAIR_NAMES["test"])
     if len(reference) == len(test) == 1:
         return rows[:, reference + test]
     if len(names) != 2:
         raise ValueError(
             f"A DataFrame of pairs needs two columns, reference and test, but has {names!s:.200}."
         )
-    return rows[:, ::-1] if reference == [1] or test == [0] else rows
+    is_swapped = reference == [1] or test == [0]
+    return rows[:, ::-1] if is_swapped else rows
 
 
 def _array_items(X: NDArray) -> list[tuple[Clip, ...]]:

@@ -1,96 +1,175 @@
-"""Any clip as a stream of float32 blocks at its own rate, checked on the way."""
+"""Turning a clip into blocks of float32 samples: from an array, with libsndfile or with FFmpeg."""
 
 from collections.abc import Iterator
 
 import numpy as np
+import soundfile
 from numpy.typing import NDArray
 
 from skpercept._utils import Message
-from skpercept.audio._reading import headers, limits, sndfile
-from skpercept.audio._reading.blocks import Block, Report, pcm_to_float
-from skpercept.audio._reading.clips import PlainClip
+from skpercept.audio._reading import limits
+from skpercept.audio._reading.blocks import Block, ReadReport, pcm_to_float
+from skpercept.audio._reading.clips import CheckedClip
 from skpercept.audio._reading.files import AudioFile
+from skpercept.audio._reading.headers import Header, read_header
+
+# libsndfile gives a number of frames at least this large when a file does not state its length.
+_UNKNOWN_LENGTH = 2**62
+# The types to ask libsndfile for, where not float32. Scaling 16-bit samples here saves a pass,
+# since they must be copied anyway to de-interleave them. Doubles stay doubles, so that an error
+# can quote a sample that is too large for float32.
+_READ_DTYPES = {"PCM_16": "int16", "DOUBLE": "float64"}
 
 
 class Decoder:
-    """Reads one clip, as often as it is asked to."""
+    """Reads one clip from its start, any number of times."""
 
-    def __init__(self, clip: PlainClip, name: str) -> None:
+    def __init__(self, clip: CheckedClip, name: str) -> None:
         self.name = name
-        self.notes: list[Message] = []
         self._clip = clip if isinstance(clip, tuple | AudioFile) else AudioFile(clip, name=name)
+        self._report = ReadReport(name)
+
+    @property
+    def notes(self) -> list[Message]:
+        """The notes from the latest reading. They are complete after its last block."""
+        return self._report.notes
 
     def blocks(self) -> Iterator[Block]:
-        """At least one block, all of one format. Pass their peak to ``check_peak``."""
-        for samples, rate, speakers in self._as_stored():
+        """Yield one or more float32 blocks, all with the same rate and channels.
+
+        The sample values are not checked. Pass the peak of the result to ``check_peak``.
+        """
+        for samples, sample_rate, speakers in self._blocks_in_own_precision():
             with np.errstate(over="ignore"):
                 samples = np.ascontiguousarray(samples, dtype=np.float32)
-            yield Block(samples, rate, speakers)
+            yield Block(samples, sample_rate, speakers)
 
     def check_peak(self, peak: float) -> None:
-        """If the peak of anything made from the blocks is amiss, find the sample at fault."""
+        """Refuse a clip that has a NaN, an infinite or a huge sample, and say where it is.
+
+        Such a sample shows in the peak, also after mixing and resampling. So only a clip with a
+        bad peak has to be read again and searched.
+        """
         if peak <= limits.MAX_SAMPLE_VALUE:
             return
-        offset = 0
-        for samples, rate, _ in self._as_stored():
-            for index, channel in np.argwhere(~(np.abs(samples.T) <= limits.MAX_SAMPLE_VALUE)):
-                value = samples[channel, index]
-                cause = "NaN samples" if np.isnan(value) else "infinite samples"
-                if np.isfinite(value):
-                    limit = limits.MAX_SAMPLE_VALUE
-                    cause = f"a sample of {value:.3g}, over the limit of {limit:.0e},"
-                raise ValueError(f"{self.name} has {cause} at {(offset + index) / rate:.3f} s.")
-            offset += samples.shape[1]
+        n_before = 0
+        for samples, sample_rate, _ in self._blocks_in_own_precision():
+            is_good = np.abs(samples.T) <= limits.MAX_SAMPLE_VALUE  # This is false for NaN.
+            if not is_good.all():
+                index, channel = np.argwhere(~is_good)[0]
+                cause = _describe_bad_sample(samples[channel, index])
+                time_s = (n_before + index) / sample_rate
+                raise ValueError(f"{self.name} has {cause} at {time_s:.3f} s.")
+            n_before += samples.shape[1]
 
-    def _as_stored(self) -> Iterator[Block]:
-        self.notes.clear()
+    def _blocks_in_own_precision(self) -> Iterator[Block]:
         if isinstance(self._clip, AudioFile):
-            report = Report(self.name, self.notes, self._clip.allow_truncated)
-            blocks = _file_blocks(self._clip, report)
+            self._report = ReadReport(self.name, self._clip.allow_truncated)
+            blocks = _file_blocks(self._clip, self._report)
         else:
-            blocks = _array_blocks(*self._clip, Report(self.name, self.notes, False))
+            self._report = ReadReport(self.name)
+            blocks = _array_blocks(*self._clip, self._report)
         n_samples = 0
         for block in blocks:
             n_samples += block.samples.shape[1]
-            limits.check_format(self.name, block.rate, len(block.samples), n_samples)
+            limits.check_format(self.name, block.sample_rate, len(block.samples), n_samples)
             yield block
         if n_samples == 0:
             raise ValueError(f"{self.name} is empty: it has no samples.")
 
 
-def _file_blocks(file: AudioFile, report: Report) -> Iterator[Block]:
-    with file.open() as window:
-        header = headers.inspect(window, report)
-        sound = sndfile.open_sound(header, report)
+def _describe_bad_sample(value: float) -> str:
+    if np.isnan(value):
+        return "NaN samples"
+    if np.isinf(value):
+        return "infinite samples"
+    return f"a sample of {value:.3g}, over the limit of {limits.MAX_SAMPLE_VALUE:.0e},"
+
+
+def _file_blocks(file: AudioFile, report: ReadReport) -> Iterator[Block]:
+    with file.open() as content:
+        header = read_header(content, report)
+        sound = _open_with_sndfile(header, report)
         if sound is None:
             from skpercept.audio._reading import ffmpeg
 
             yield from ffmpeg.decode(header, file.raw, report)
         else:
             with sound:
-                yield from sndfile.decode(sound, header, report)
+                yield from _sndfile_blocks(sound, header, report)
 
 
-def _array_blocks(array: NDArray, rate: float, report: Report) -> Iterator[Block]:
+def _open_with_sndfile(header: Header, report: ReadReport) -> soundfile.SoundFile | None:
+    """Open a file with libsndfile, or return None if FFmpeg has to read it."""
+    if not header.suits_sndfile:
+        return None
+    # libsndfile closes the descriptor that it is given, even if it cannot open the file.
+    descriptor = header.content.duplicate_descriptor()
+    header.content.seek(0)
+    try:
+        sound = soundfile.SoundFile(header.content if descriptor is None else descriptor)
+    except soundfile.SoundFileError:
+        return None
+    needs_ffmpeg = (
+        not 0 < sound.frames < _UNKNOWN_LENGTH
+        or "MPEG" in sound.subtype
+        # Only FFmpeg reports the channel layout of these two.
+        or (sound.format in ("AIFF", "CAF") and sound.channels > 2)
+        # When a read of a cut FLAC fails, soundfile returns none of the samples before the cut.
+        or (sound.format == "FLAC" and report.allow_truncated)
+    )
+    if needs_ffmpeg:
+        sound.close()
+        return None
+    return sound
+
+
+def _sndfile_blocks(
+    sound: soundfile.SoundFile, header: Header, report: ReadReport
+) -> Iterator[Block]:
+    limits.check_format(report.name, sound.samplerate, sound.channels, sound.frames)
+    step = limits.block_length(sound.channels, sound.frames)
+    dtype, is_flac = _READ_DTYPES.get(sound.subtype, "float32"), sound.format == "FLAC"
+    for start in range(0, sound.frames, step):
+        n_wanted = min(step, sound.frames - start)
+        try:
+            samples = sound.read(n_wanted, dtype, always_2d=True).T
+        except soundfile.SoundFileError as error:
+            evidence = f"it ends or is damaged before its last sample ({error})"
+            report.truncated(evidence, is_flac=is_flac)
+            return
+        if dtype == "int16":
+            samples = pcm_to_float(samples)
+        yield Block(samples, sound.samplerate, header.speakers)
+        if samples.shape[1] < n_wanted:
+            n_read = start + samples.shape[1]
+            evidence = f"its header promises {sound.frames} samples, but it has {n_read}"
+            report.truncated(evidence, is_flac=is_flac)
+            return
+
+
+def _array_blocks(array: NDArray, sample_rate: float, report: ReadReport) -> Iterator[Block]:
     if array.ndim == 1:
         array = array[None]
-    elif array.shape[0] > array.shape[1]:
+    elif array.shape[0] > array.shape[1]:  # The shorter axis holds the channels.
         array = array.T
-    limits.check_format(report.name, rate, *array.shape)
+    limits.check_format(report.name, sample_rate, *array.shape)
     if array.size == 0:
         return
     n_bits = None if array.dtype.kind == "f" else _bit_depth(array, report)
     step = limits.block_length(*array.shape)
     for start in range(0, array.shape[1], step):
-        block = array[:, start : start + step]
-        if block.dtype.kind == "u" and block.itemsize == 8:  # No unsigned PCM is this wide.
-            block = block.astype(np.float64)
+        samples = array[:, start : start + step]
         if n_bits is not None:
-            block = pcm_to_float(block, n_bits)
-        yield Block(block.astype(np.float32) if block.itemsize < 4 else block, rate)
+            if samples.itemsize == 8:  # No unsigned PCM is this wide, so 0 is silence.
+                samples = samples.astype(np.float64)
+            samples = pcm_to_float(samples, n_bits)
+        elif samples.itemsize < 4:  # float16 cannot be compared with the limit on samples.
+            samples = samples.astype(np.float32)
+        yield Block(samples, sample_rate)
 
 
-def _bit_depth(array: NDArray, report: Report) -> int:
+def _bit_depth(array: NDArray, report: ReadReport) -> int:
     """Return the bit depth of the PCM in an array of integers, with a note if it is in doubt.
 
     Samples are often cast to 32 or 64 bits for headroom, and a list of Python integers becomes

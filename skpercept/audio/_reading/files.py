@@ -1,7 +1,8 @@
-"""A file's content, wherever it is: under a path, in bytes, or behind a file object or a pipe."""
+"""Audio files in any form: a path, bytes, a file object or a pipe, and how to read them."""
 
 import io
 import os
+import re
 import shutil
 import stat
 import tempfile
@@ -9,13 +10,16 @@ import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Protocol, Self, TypeAlias, TypeGuard, cast
+from typing import IO, NamedTuple, Protocol, Self, TypeAlias, TypeGuard, cast
 
-from skpercept._utils import short_name
+from skpercept._utils import explain_os_errors, short_name
 from skpercept.audio._reading import limits
-from skpercept.audio._reading.raw import parse_raw
 
-_LONGEST_PATH = 4096
+_LONGEST_PATH_BYTES = 4096
+
+# The encodings of headerless files. These are also the names of FFmpeg's demuxers for them.
+_RAW_ENCODINGS = r"alaw|mulaw|g722|gsm|amrnb|amrwb|[su]8|[su](?:16|24|32)[lb]e|f(?:32|64)[lb]e"
+_MONO_ENCODINGS = ("g722", "gsm", "amrnb", "amrwb")
 
 
 class Readable(Protocol):
@@ -25,48 +29,87 @@ class Readable(Protocol):
 FilePath: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 Source: TypeAlias = FilePath | bytearray | memoryview | Readable
 
-# A stream can be read only once, but may be the reference of many tests.
-_COPIES: weakref.WeakKeyDictionary[Readable, IO[bytes]] = weakref.WeakKeyDictionary()
+# A stream can be read only once, but it may be the reference of many tests. So its content is
+# kept for as long as the stream itself exists.
+_STREAM_COPIES: weakref.WeakKeyDictionary[Readable, IO[bytes]] = weakref.WeakKeyDictionary()
 
 
 def is_path(clip: object) -> TypeGuard[FilePath]:
-    """Whether the clip is a file's path. Bytes are one if they are a line of text, or exist."""
+    """Return whether the clip is a file's path.
+
+    Bytes are a path if they are one line of text or name an existing file. Otherwise they are a
+    file's content.
+    """
     if isinstance(clip, bytes):
-        return 0 < len(clip) <= _LONGEST_PATH and (
+        return 0 < len(clip) <= _LONGEST_PATH_BYTES and (
             clip.decode(errors="surrogateescape").isprintable() or os.path.lexists(clip)
         )
     return isinstance(clip, str | os.PathLike)
 
 
 def is_source(clip: object) -> TypeGuard[Source]:
-    """Whether the clip is a path, a file's bytes or a file object."""
+    """Return whether the clip is a path, a file's bytes or a file object."""
     kinds = str | bytes | bytearray | memoryview | os.PathLike
     return isinstance(clip, kinds) or hasattr(clip, "read")
 
 
+def is_pipe(path: FilePath) -> bool:
+    """Return whether a path leads to something other than a regular file, such as a pipe."""
+    # Unlike pathlib's methods, these two never raise an error.
+    return os.path.exists(path) and not os.path.isfile(path)  # noqa: PTH110, PTH113
+
+
 def source_name(source: Source, role: str) -> str:
-    """What messages call it: its path, if it has one."""
+    """Return a file's name for messages: its path, or a phrase such as "the test content"."""
     path = source if is_path(source) else getattr(source, "name", None)
     if not is_path(path):
         return f"the {role} {'file object' if hasattr(source, 'read') else 'content'}"
     return short_name(os.fsdecode(path))
 
 
+class Raw(NamedTuple):
+    """The format of a file that has no header, as the user states it."""
+
+    encoding: str
+    sample_rate: int
+    n_channels: int
+
+
+def parse_raw(text: str) -> Raw:
+    """Parse ``ENCODING:RATE`` or ``ENCODING:RATE:CHANNELS``."""
+    normalised = re.sub("^ulaw", "mulaw", str(text).lower())
+    match = re.fullmatch(rf"({_RAW_ENCODINGS}):(\d{{1,9}})(?::([1-9]\d{{0,3}}))?", normalised)
+    if match is None:
+        raise ValueError(
+            f"raw must be ENCODING:RATE or ENCODING:RATE:CHANNELS, not {text!r:.80}. The "
+            "encodings are alaw, mulaw, g722, gsm, amrnb, amrwb, and PCM such as u8, s16le, s24be "
+            "or f32le."
+        )
+    raw = Raw(match[1], int(match[2]), int(match[3] or 1))
+    limits.check_format(f"raw={text!r}", raw.sample_rate, raw.n_channels, 0)
+    if raw.encoding in _MONO_ENCODINGS and raw.n_channels > 1:
+        raise ValueError(f"{raw.encoding} has one channel, not {raw.n_channels}.")
+    return raw
+
+
 class AudioFile:
-    """A clip that is a file, with how to read it where its content does not say.
+    """An audio file together with options for reading it.
+
+    Use it in place of a path when the file has no header or is cut off.
 
     Parameters
     ----------
-    source : path, bytes, or binary file object
+    source : path, bytes or binary file object
+        The file.
     raw : str, default=None
         How to read a file that has no header: ``"ENCODING:RATE"``, or ``"ENCODING:RATE:CHANNELS"``
         for more than one channel. The encodings are ``alaw``, ``mulaw``, ``g722``, ``gsm``,
         ``amrnb``, ``amrwb``, and PCM such as ``u8``, ``s16le``, ``s24be`` or ``f32le``. Channels
-        are interleaved. A file that has a header is read by its header.
+        are interleaved. This is ignored for a file that has a header.
     allow_truncated : bool, default=False
-        Read what there is of a file that is cut off, with a warning in place of the error.
+        If the file is cut off, read the part that is there and give a warning, not an error.
     name : str, default=None
-        What messages call it.
+        The name to use in errors and warnings. By default it is the file's path.
 
     Examples
     --------
@@ -98,92 +141,103 @@ class AudioFile:
         return f"<AudioFile: {self.name}>"
 
     def __getstate__(self) -> dict[str, object]:
-        """Another process has another working folder, and none of our open files."""
+        """Keep an absolute path, or else the content.
+
+        The process that loads the pickle may have another working folder, and cannot use the
+        files that are open here.
+        """
         if is_path(self.source) and not is_pipe(self.source):
             source: Source = Path(os.fsdecode(self.source)).absolute()
         else:
-            with self.open() as window:
-                source = bytearray(window.read())  # Which cannot be taken for a path.
+            with self.open() as view:
+                source = bytearray(view.read())  # Unlike bytes, never taken for a path.
         return vars(self) | {"source": source, "_copy": None}
 
     @contextmanager
-    def open(self) -> Iterator["Window"]:
-        """The whole content, any number of times. A file object is left where it was."""
+    def open(self) -> Iterator["FileView"]:
+        """Give access to the file's bytes from its start.
+
+        This works any number of times, because a pipe is copied when it is first read. A file
+        object is left open, at the position that it had.
+
+        Yields
+        ------
+        content : file-like
+            A read-only binary file with ``read``, ``seek``, ``tell`` and a ``size`` in bytes.
+        """
         source = self.source
         if self._copy is not None:
-            yield Window(self._copy)
+            yield FileView(self._copy)
         elif is_path(source):
-            with self._errors():
-                # Unbuffered, because libsndfile moves the same descriptor.
+            with self._explain_errors():
+                # libsndfile changes the position of the file, which would confuse a buffer.
                 file = Path(os.fsdecode(source)).open("rb", buffering=0)  # noqa: SIM115
             with file:
-                with self._errors():
+                with self._explain_errors():
                     self._copy = None if _is_seekable(file) else _copy_of(file)
-                    window = Window(self._copy or file)
-                yield window
+                    view = FileView(self._copy or file)
+                yield view
         elif isinstance(source, bytes | bytearray):
-            yield Window(io.BytesIO(source))
+            yield FileView(io.BytesIO(source))
         else:
             stream = cast(IO[bytes], source)
-            with self._errors():
+            with self._explain_errors():
                 if not isinstance(stream.read(0), bytes):
                     raise ValueError("it is open for text. Open it with 'rb'")
-                copy = stream if _is_seekable(stream) else _kept_copy_of(stream)
+                copy = stream if _is_seekable(stream) else _shared_copy_of(stream)
                 self._copy = None if copy is stream else copy
-                position, window = copy.tell(), Window(copy)
+                position, view = copy.tell(), FileView(copy)
             try:
-                yield window
+                yield view
             finally:
                 if not getattr(copy, "closed", False):
                     copy.seek(position)
 
     @contextmanager
-    def _errors(self) -> Iterator[None]:
+    def _explain_errors(self) -> Iterator[None]:
         try:
-            yield
-        except OSError as error:
-            raise type(error)(f"Cannot read {self.name}: {error.strerror or error}.") from None
+            with explain_os_errors(f"Cannot read {self.name}"):
+                yield
+        except OSError:  # io.UnsupportedOperation is also a ValueError, and is explained already.
+            raise
         except (ValueError, TypeError) as error:
             cause = str(error).rstrip(".")
             raise ValueError(f"Cannot read {self.name}: {cause:.200}.") from None
 
 
-def is_pipe(path: FilePath) -> bool:
-    """Whether a path leads to something that may not give the same bytes twice."""
-    return os.path.exists(path) and not os.path.isfile(path)  # noqa: PTH110, PTH113 - never raise
-
-
 def _is_seekable(file: IO[bytes]) -> bool:
-    # On Windows a pipe claims to be seekable.
+    # On Windows a pipe claims to be seekable, so ask the system where that is possible.
     with suppress(AttributeError, OSError):
         if isinstance(getattr(file, "raw", file), io.FileIO):
             return stat.S_ISREG(os.fstat(file.fileno()).st_mode)
     return hasattr(file, "seekable") and file.seekable()
 
 
-class _Copy(tempfile.SpooledTemporaryFile[bytes]):
+class _TemporaryCopy(tempfile.SpooledTemporaryFile[bytes]):
+    """A temporary file that closes, without a ResourceWarning, when its last user has gone."""
+
     def __del__(self) -> None:
-        self.close()  # It is meant to last as long as anything can read it.
+        self.close()
 
 
 def _copy_of(stream: Readable) -> IO[bytes]:
-    copy = _Copy(limits.MEMORY_BYTES)
+    copy = _TemporaryCopy(limits.MEMORY_BYTES)
     shutil.copyfileobj(stream, copy)
     return copy
 
 
-def _kept_copy_of(stream: Readable) -> IO[bytes]:
-    """What the stream has now or, if that is nothing, what it had last time."""
+def _shared_copy_of(stream: Readable) -> IO[bytes]:
+    """Copy the rest of a stream. If it has been read to its end before, return the earlier copy."""
     copy = _copy_of(stream)
-    with suppress(TypeError):  # It cannot be a weak key.
-        if copy.tell() or stream not in _COPIES:
-            _COPIES[stream] = copy
-        return _COPIES[stream]
+    with suppress(TypeError):  # Some streams cannot be hashed or weakly referenced.
+        if copy.tell() or stream not in _STREAM_COPIES:
+            _STREAM_COPIES[stream] = copy
+        return _STREAM_COPIES[stream]
     return copy
 
 
-class Window:
-    """A stretch of a seekable file, as a file of its own.
+class FileView:
+    """A range of bytes in a seekable file, which behaves as a read-only file of its own.
 
     It has no name, so that decoders go by the content and not by the extension.
     """
@@ -192,13 +246,14 @@ class Window:
         file.seek(0, os.SEEK_END)
         self._file, self._start, self._position = file, start, 0
         self.size = file.tell() - start if size is None else size
-        self._whole = self.size == file.tell()
+        self._is_whole_file = self.size == file.tell()
 
     def part(self, start: int, stop: int) -> Self:
+        """Return a view of the bytes from ``start`` up to ``stop``."""
         return type(self)(self._file, self._start + start, stop - start)
 
     def at(self, offset: int, n_bytes: int) -> bytes:
-        """The bytes at an offset; fewer where the file ends."""
+        """Return ``n_bytes`` from an offset, or fewer if the view ends first."""
         if not 0 <= offset < self.size:
             return b""
         self._file.seek(self._start + offset)
@@ -211,7 +266,7 @@ class Window:
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self.size}
-        # A damaged header can ask for any offset.
+        # A damaged header can make a decoder ask for any offset. C libraries expect -1 for that.
         if whence not in origins or not 0 <= origins[whence] + offset < 2**62:
             return -1
         self._position = origins[whence] + offset
@@ -220,9 +275,12 @@ class Window:
     def tell(self) -> int:
         return self._position
 
-    def descriptor(self) -> int | None:
-        """A new descriptor at the start, if this is the whole of an unbuffered file."""
-        if not (self._whole and isinstance(self._file, io.FileIO)):
+    def duplicate_descriptor(self) -> int | None:
+        """Return a new file descriptor at the start, if the view is a whole file on disk.
+
+        libsndfile can read from a descriptor without calling back into Python.
+        """
+        if not (self._is_whole_file and isinstance(self._file, io.FileIO)):
             return None
         self._file.seek(0)
         return os.dup(self._file.fileno())

@@ -1,4 +1,4 @@
-"""The largest audio that is accepted, and the size of the blocks that it passes in."""
+"""The largest audio that is accepted, and the size of the blocks in which it is processed."""
 
 from numbers import Real
 
@@ -6,18 +6,22 @@ MAX_DURATION_S = 12 * 3600
 MIN_SAMPLE_RATE_HZ = 1_000
 MAX_SAMPLE_RATE_HZ = 768_000
 MAX_CHANNELS = 64
-# Far above 32-bit PCM held in floats, and low enough that powers fit in float32.
+# This is far above 32-bit PCM that was cast to floats without scaling, and low enough for the
+# squares of the samples to fit in float32.
 MAX_SAMPLE_VALUE = 1e12
 
+# The number of samples in a block, over all its channels.
 BLOCK_SAMPLES = 2**19
-# A decoded clip larger than this waits in a temporary file.
+# A decoded clip that is larger than this is kept in a temporary file.
 MEMORY_BYTES = 32 * 2**20
 
 
 def block_length(n_channels: int, n_samples: int) -> int:
-    """A clip of a few blocks passes as one, which saves joining them again."""
-    whole = n_channels * n_samples <= 4 * BLOCK_SAMPLES
-    return max(1, n_samples if whole else BLOCK_SAMPLES // n_channels)
+    """Return the number of samples per channel to read at a time from a clip of this size."""
+    # A clip of only a few blocks is read as one, which saves joining the blocks afterwards.
+    if n_channels * n_samples <= 4 * BLOCK_SAMPLES:
+        return max(1, n_samples)
+    return max(1, BLOCK_SAMPLES // n_channels)
 
 
 def check_sample_rate(sample_rate: object) -> None:
@@ -35,7 +39,7 @@ def check_sample_rate(sample_rate: object) -> None:
 
 
 def check_format(name: str, sample_rate: float, n_channels: int, n_samples: float) -> None:
-    """Refuse audio beyond the limits, from its header or from what has been read so far."""
+    """Refuse a clip whose sample rate, number of channels or length is outside the limits."""
     if not MIN_SAMPLE_RATE_HZ <= sample_rate <= MAX_SAMPLE_RATE_HZ:
         raise ValueError(
             f"{name} has a sample rate of {sample_rate} Hz, outside the limits of "
@@ -46,5 +50,5 @@ def check_format(name: str, sample_rate: float, n_channels: int, n_samples: floa
     if n_samples > MAX_DURATION_S * sample_rate:
         raise ValueError(
             f"{name} has a duration of {n_samples / sample_rate / 3600:.1f} hours, over the "
-            f"limit of {MAX_DURATION_S // 3600}. Split it into parts."
+            f"limit of {MAX_DURATION_S // 3600} hours. Split it into parts."
         )

@@ -1,4 +1,4 @@
-"""A decoded clip at the analysis rate, which later steps read in any order and in blocks."""
+"""The last steps of reading: mixing and resampling the blocks, and storing them as a Signal."""
 
 import tempfile
 import weakref
@@ -10,113 +10,157 @@ import numpy as np
 import soxr
 from numpy.typing import NDArray
 
-from skpercept._utils import Message
+from skpercept._utils import Message, explain_os_errors
 from skpercept.audio._reading import channels, limits
 from skpercept.audio._reading.blocks import Block
 from skpercept.audio._reading.clips import Clip, as_clip, clip_name
 from skpercept.audio._reading.decode import Decoder
 from skpercept.exceptions import warn
 
+_FLOAT32_BYTES = 4
+
 
 def peak_of(samples: NDArray) -> float:
-    """The largest magnitude, found without a copy."""
+    """Return the largest absolute value, without making a copy of the samples."""
     return max(float(samples.max(initial=0)), -float(samples.min(initial=0)))
 
 
 def _is_mono(block: NDArray) -> bool:
-    """A sample of the samples is enough to rule out most stereo."""
-    return len(block) == 1 or all(np.array_equal(*block[:, ::step]) for step in (1021, 1))
+    """Return whether a block has one channel, or two that are identical."""
+    if len(block) == 1:
+        return True
+    left, right = block
+    # Comparing a few samples first is a quick way to rule out most stereo.
+    return np.array_equal(left[::1021], right[::1021]) and np.array_equal(left, right)
 
 
 class Signal:
-    """One or two channels of float32 samples, in memory or, when long, in a temporary file."""
+    """A decoded clip: one or two channels of float32 samples, which can be read in any order.
+
+    A long clip is kept in a temporary file, and a short one in memory.
+
+    Parameters
+    ----------
+    name : str
+        The clip's name in messages.
+    sample_rate : float
+        In Hz.
+    blocks : iterable of float32 arrays of shape (n_channels, n_samples)
+        The clip's samples, in one or more consecutive blocks.
+
+    Attributes
+    ----------
+    n_channels : int
+        1 or 2. Two identical channels count as one.
+    n_samples : int
+        The length of each channel.
+    peak : float
+        The largest absolute sample, or NaN if any sample is NaN.
+    notes : list of Message
+        What the user should be told about how the clip was read.
+    """
 
     def __init__(self, name: str, sample_rate: float, blocks: Iterable[NDArray]) -> None:
         self.name = name
         self.sample_rate = sample_rate
-        self.notes: list[Message] = []
+        self.notes: list[str] = []
         self.n_samples = 0
         self.peak = 0.0
         self._file: IO[bytes] | None = None
-        waiting: list[NDArray] = []
-        dual_mono = True
+        in_memory: list[NDArray] = []
+        is_mono = True
         for block in blocks:
-            self._width = len(block)
+            self._n_stored_channels = len(block)
             self.n_samples += block.shape[1]
-            self.peak = float(np.maximum(self.peak, peak_of(block)))  # Which keeps a NaN.
-            dual_mono = dual_mono and _is_mono(block)
-            waiting.append(block)
-            if 4 * self._width * self.n_samples > limits.MEMORY_BYTES:
-                self._spill(waiting)
-        self.n_channels = 1 if dual_mono else 2
+            self.peak = float(np.maximum(self.peak, peak_of(block)))  # max() could drop a NaN.
+            is_mono = is_mono and _is_mono(block)
+            in_memory.append(block)
+            if _FLOAT32_BYTES * len(block) * self.n_samples > limits.MEMORY_BYTES:
+                self._append_to_file(in_memory)
+                in_memory.clear()
+        self.n_channels = 1 if is_mono else 2
         if self._file is None:
-            self._samples = waiting[0] if len(waiting) == 1 else np.concatenate(waiting, axis=1)
+            is_one_block = len(in_memory) == 1
+            self._samples = in_memory[0] if is_one_block else np.concatenate(in_memory, axis=1)
 
-    def _spill(self, waiting: list[NDArray]) -> None:
-        try:
+    def _append_to_file(self, blocks: list[NDArray]) -> None:
+        with explain_os_errors(
+            f"{self.name} is long, and its samples cannot be written to a temporary file (set "
+            "TMPDIR to a folder with more room)"
+        ):
             if self._file is None:
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115 - lives as long as self
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it is closed with the Signal
                 weakref.finalize(self, self._file.close)
-            for block in waiting:
-                self._file.write(np.stack(list(block), axis=1).data)
+            for block in blocks:
+                interleaved = np.stack(list(block), axis=1)
+                self._file.write(interleaved.data)
             self._file.flush()
-        except OSError as error:
-            raise OSError(
-                f"{self.name} is long, and no temporary file could hold its samples: "
-                f"{error.strerror}. Set TMPDIR to a folder with more room."
-            ) from error
-        waiting.clear()
 
     @property
     def is_long(self) -> bool:
+        """Whether the samples are kept in a temporary file."""
         return self._file is not None
 
     def read(self, start: int, stop: int) -> NDArray:
-        """``(n_channels, stop - start)`` samples, with silence outside the clip. Do not modify."""
-        first, last = max(start, 0), min(stop, self.n_samples)
-        if first >= last:
+        """Return samples of shape ``(n_channels, stop - start)``, with silence outside the clip.
+
+        The result may be a view of the stored samples, so it must not be modified.
+        """
+        inner_start, inner_stop = max(start, 0), min(stop, self.n_samples)
+        if inner_start >= inner_stop:
             return np.zeros((self.n_channels, stop - start), dtype=np.float32)
-        if self._file is None:
-            inside = self._samples[: self.n_channels, first:last]
-        else:
-            self._file.seek(4 * self._width * first)
-            stored = np.frombuffer(self._file.read(4 * self._width * (last - first)), np.float32)
-            inside = stored.reshape(-1, self._width).T[: self.n_channels].copy()
-        if (first, last) == (start, stop):
-            return inside
+        inner = self._stored(inner_start, inner_stop)
+        if (inner_start, inner_stop) == (start, stop):
+            return inner
         padded = np.zeros((self.n_channels, stop - start), dtype=np.float32)
-        padded[:, first - start : last - start] = inside
+        padded[:, inner_start - start : inner_stop - start] = inner
         return padded
 
+    def _stored(self, start: int, stop: int) -> NDArray:
+        if self._file is None:
+            return self._samples[: self.n_channels, start:stop]
+        frame_bytes = _FLOAT32_BYTES * self._n_stored_channels
+        self._file.seek(frame_bytes * start)
+        interleaved = np.frombuffer(self._file.read(frame_bytes * (stop - start)), np.float32)
+        return interleaved.reshape(-1, self._n_stored_channels).T[: self.n_channels].copy()
+
     def resampled(self, sample_rate: float) -> "Signal":
-        """The same sound at another rate, which need not be a whole number."""
+        """Return the same sound at another rate, which does not have to be a whole number."""
         if sample_rate == self.sample_rate:
             return self
         step = limits.BLOCK_SAMPLES // self.n_channels
         starts = range(0, self.n_samples, step)
         blocks = (self.read(start, min(start + step, self.n_samples)) for start in starts)
-        signal = Signal(self.name, sample_rate, _resampled(blocks, self.sample_rate, sample_rate))
+        signal = Signal(self.name, sample_rate, _resample(blocks, self.sample_rate, sample_rate))
         signal.notes += self.notes
         return signal
 
 
-def _resampled(blocks: Iterable[NDArray], rate: float, new_rate: float) -> Iterator[NDArray]:
+def _resample(blocks: Iterable[NDArray], rate: float, new_rate: float) -> Iterator[NDArray]:
+    """Resample consecutive blocks as one continuous signal."""
     if rate == new_rate:
         yield from blocks
         return
-    streams: list[soxr.ResampleStream] = []
-    step = max(1, int(limits.BLOCK_SAMPLES // 8 * rate / new_rate))  # Stays in the cache.
-    n_out = 0
+    resamplers: list[soxr.ResampleStream] = []
+
+    def resample_part(part: NDArray, last: bool = False) -> NDArray:
+        pairs = zip(resamplers, part, strict=True)
+        return np.stack([resampler.resample_chunk(channel, last) for resampler, channel in pairs])
+
+    # Parts of this length give outputs that are small enough to stay in the processor's cache.
+    step = max(1, int(limits.BLOCK_SAMPLES // 8 * rate / new_rate))
+    n_yielded = 0
     for block in blocks:
-        streams = streams or [soxr.ResampleStream(rate, new_rate, 1) for _ in block]
+        if not resamplers:
+            resamplers += [soxr.ResampleStream(rate, new_rate, 1) for _channel in block]
         for start in range(0, block.shape[1], step):
-            parts = block[:, start : start + step]
-            out = np.stack([s.resample_chunk(part) for s, part in zip(streams, parts, strict=True)])
-            n_out += out.shape[1]
-            yield out
-    tail = np.stack([s.resample_chunk(np.zeros(0, np.float32), last=True) for s in streams])
-    # One or two samples at a high rate round to none.
-    yield tail if n_out + tail.shape[1] else np.zeros((len(streams), 1), dtype=np.float32)
+            resampled = resample_part(block[:, start : start + step])
+            n_yielded += resampled.shape[1]
+            yield resampled
+    tail = resample_part(np.zeros((len(resamplers), 0), np.float32), last=True)
+    if n_yielded + tail.shape[1] == 0:  # Downsampling one or two samples can give none.
+        tail = np.zeros((len(resamplers), 1), np.float32)
+    yield tail
 
 
 def open_signal(
@@ -127,55 +171,65 @@ def open_signal(
     n_channels: int = 2,
     role: str = "audio",
 ) -> Signal:
-    """Decode a clip, mix it to at most ``n_channels`` (1 or 2) and resample it.
+    """Decode a clip, mix it down and resample it.
 
-    With no ``sample_rate`` it keeps its own. A bare array is at ``array_rate`` or, failing that,
-    at ``sample_rate``.
+    Parameters
+    ----------
+    clip : file, (array, rate) or array
+        The audio to read.
+    sample_rate : float, default=None
+        Resample to this rate. By default the clip keeps its own.
+    array_rate : float, default=None
+        The rate of an array that is given without one. By default it is ``sample_rate``.
+    n_channels : {1, 2}, default=2
+        The most channels that the result may have.
+    role : str, default="audio"
+        What messages call a clip that has no path, such as "reference".
+
+    Returns
+    -------
+    signal : Signal
+        No warning is issued for its ``notes``. That is left to the caller.
     """
     clip = as_clip(clip, sample_rate if array_rate is None else array_rate, role)
     decoder = Decoder(clip, clip_name(clip, role))
-    # Bad samples spread to the peak, and only then are they looked for.
+    # NaN and infinite samples are reported by check_peak, so NumPy need not warn about them.
     with np.errstate(all="ignore"):
-        signal = _folded(decoder, sample_rate, n_channels)
+        signal = _downmixed_signal(decoder, sample_rate, n_channels)
     decoder.check_peak(signal.peak)
-    signal.notes[:0] = decoder.notes
+    signal.notes = [*decoder.notes, *signal.notes]
     return signal
 
 
-def _begin(decoder: Decoder) -> tuple[Block, Iterator[NDArray]]:
-    """The first block, for its format, and the samples of all the blocks."""
+def _start_decoding(decoder: Decoder) -> tuple[Block, Iterator[NDArray]]:
+    """Return the first block, which shows the format, and the samples of all the blocks."""
     blocks = decoder.blocks()
     first = next(blocks)
     return first, (block.samples for block in chain([first], blocks))
 
 
-def _folded(decoder: Decoder, sample_rate: float | None, n_channels: int) -> Signal:
-    (samples, own_rate, speakers), blocks = _begin(decoder)
-    name, rate = decoder.name, own_rate if sample_rate is None else sample_rate
+def _downmixed_signal(decoder: Decoder, sample_rate: float | None, n_channels: int) -> Signal:
+    (samples, own_rate, speakers), blocks = _start_decoding(decoder)
+    rate = own_rate if sample_rate is None else sample_rate
+
+    def signal_of(blocks: Iterable[NDArray]) -> Signal:
+        return Signal(decoder.name, rate, _resample(blocks, own_rate, rate))
+
     matrix = channels.mixing_matrix(len(samples), n_channels, speakers)
     if matrix is None:
-        return Signal(name, rate, _resampled(blocks, own_rate, rate))
+        return signal_of(blocks)
     mixer = channels.Mixer(matrix, own_rate)
-    signal = Signal(name, rate, _resampled(map(mixer.mix, blocks), own_rate, rate))
+    signal = signal_of(map(mixer.mix, blocks))
+    note = f"The channels of {decoder.name} cancel in the downmix"
     if mixer.cancels_throughout:
-        kept = mixer.loudest_channel
-        alone = (block.samples[kept : kept + 1] for block in decoder.blocks())
-        signal = Signal(name, rate, _resampled(alone, own_rate, rate))
-        signal.notes.append(
-            Message(
-                f"The channels of {name} cancel in the downmix, so channel {kept + 1} is scored "
-                "alone.",
-                kind="channels",
-            )
-        )
+        loudest = mixer.loudest_channel
+        signal = signal_of(block.samples[loudest : loudest + 1] for block in decoder.blocks())
+        note += f", so channel {loudest + 1} is scored alone."
     elif mixer.cancelled_s:
-        signal.notes.append(
-            Message(
-                f"The channels of {name} cancel in the downmix for about {mixer.cancelled_s:g} s, "
-                "which count as silence.",
-                kind="channels",
-            )
-        )
+        note += f" for about {mixer.cancelled_s:g} s. That time is scored as silence."
+    else:
+        return signal
+    signal.notes.append(Message(note, kind="channels"))
     return signal
 
 
@@ -184,17 +238,20 @@ def load(clip: Clip, *, sample_rate: int | None = None, mono: bool = False) -> t
 
     Parameters
     ----------
-    clip : file, (array, rate), or an array at ``sample_rate``
-        A file is a path, bytes, a binary file object or an ``AudioFile``.
+    clip : file, (array, rate) or array
+        A file is a path, bytes, a binary file object or an :class:`AudioFile`. An array that is
+        given without a rate is taken to be at ``sample_rate``.
     sample_rate : int, default=None
-        Resample to this rate. By default the clip keeps its own.
+        Resample to this rate, from 1000 to 768000 Hz. By default the clip keeps its own.
     mono : bool, default=False
-        Mix the channels to one. By default they are all kept.
+        Mix the channels down to one. By default they are all kept.
 
     Returns
     -------
     samples : float32 array of shape (n_channels, n_samples)
+        The audio, with full scale at 1.
     sample_rate : int
+        Its rate in Hz.
 
     Examples
     --------
@@ -212,9 +269,9 @@ def load(clip: Clip, *, sample_rate: int | None = None, mono: bool = False) -> t
         samples = signal.read(0, signal.n_samples).copy()
     else:
         decoder = Decoder(clip, clip_name(clip, "audio"))
-        first, blocks = _begin(decoder)
-        rate, notes = round(first.rate) if sample_rate is None else sample_rate, decoder.notes
-        samples = np.concatenate(list(_resampled(blocks, first.rate, rate)), axis=1)
+        first, blocks = _start_decoding(decoder)
+        rate, notes = sample_rate or round(first.sample_rate), decoder.notes
+        samples = np.concatenate(list(_resample(blocks, first.sample_rate, rate)), axis=1)
         decoder.check_peak(peak_of(samples))
     for note in notes:
         warn(note)
