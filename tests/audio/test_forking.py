@@ -1,12 +1,17 @@
-"""Reading and encoding leave no thread behind. A forked child would wait for it for ever."""
+"""A process can be forked after it has read or encoded audio.
+
+No thread may be left running, because a forked child would wait for it for ever.
+"""
 
 import gc
+import multiprocessing
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from skpercept.audio import load, open_signal
+from skpercept.audio import limits, load, open_signal
 from skpercept.audio.codecs import encode, round_trip
 from tests.audio.files import coded
 from tests.sounds import melody
@@ -70,3 +75,22 @@ def test_a_failed_encoding_leaves_no_thread_in_its_traceback(new_threads, tmp_pa
     with pytest.raises(ValueError, match=r"mp3") as kept:
         encode(SOUND, 48000, tmp_path / "a.aac", codec="mp3", bitrate_kbps=64)
     assert not new_threads(), kept
+
+
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+def test_forked_children_can_read_one_long_signal_at_the_same_time(monkeypatch):
+    monkeypatch.setattr(limits, "MEMORY_BYTES", 1000)
+    signal = open_signal((np.arange(200_000, dtype=np.float32), 48000))
+    assert signal.is_long
+
+    def read_ramp(seed):
+        for start in np.random.default_rng(seed).integers(190_000, size=3000):
+            assert signal.read(start, start + 5000)[0, 0] == start
+
+    fork = multiprocessing.get_context("fork")
+    children = [fork.Process(target=read_ramp, args=[seed]) for seed in range(2)]
+    for child in children:
+        child.start()
+    for child in children:
+        child.join()
+    assert [child.exitcode for child in children] == [0, 0]

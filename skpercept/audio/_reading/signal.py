@@ -119,10 +119,15 @@ class Signal:
     def _stored(self, start: int, stop: int) -> NDArray:
         if self._file is None:
             return self._samples[: self.n_channels, start:stop]
-        frame_bytes = _FLOAT32_BYTES * self._n_stored_channels
-        self._file.seek(frame_bytes * start)
-        interleaved = np.frombuffer(self._file.read(frame_bytes * (stop - start)), np.float32)
-        return interleaved.reshape(-1, self._n_stored_channels).T[: self.n_channels].copy()
+        # Forked processes share the file's position, so seeking and then reading is not safe.
+        interleaved = np.memmap(
+            self._file,
+            dtype=np.float32,
+            mode="r",
+            offset=_FLOAT32_BYTES * self._n_stored_channels * int(start),
+            shape=(int(stop - start), self._n_stored_channels),
+        )
+        return np.array(interleaved.T[: self.n_channels], order="C")
 
     def resampled(self, sample_rate: float) -> "Signal":
         """Return the same sound at another rate, which does not have to be a whole number."""
