@@ -275,8 +275,9 @@ def load(clip: Clip, *, sample_rate: int | None = None, mono: bool = False) -> t
     else:
         decoder = Decoder(clip, clip_name(clip, "audio"))
         first, blocks = _start_decoding(decoder)
-        rate, notes = sample_rate or round(first.sample_rate), decoder.notes
+        rate = sample_rate or round(first.sample_rate)
         samples = np.concatenate(list(_resample(blocks, first.sample_rate, rate)), axis=1)
+        notes = list(decoder.notes)
         decoder.check_peak(peak_of(samples))
     for note in notes:
         warn(note)

@@ -42,7 +42,7 @@ def decode(header: Header, raw: Raw | None, report: ReadReport) -> Iterator[Bloc
     name = report.name
     with open_container(header, raw, name) as container:
         track = _choose_track(container, report)
-        stated_s = _stated_duration_s(container, header)
+        stated_s = _stated_duration_s(container, track, header)
         if rate := track.codec_context.sample_rate:
             limits.check_format(name, rate, track.codec_context.channels, stated_s * rate)
 
@@ -87,14 +87,19 @@ def _choose_track(container: InputContainer, report: ReadReport) -> av.AudioStre
     return track
 
 
-def _stated_duration_s(container: InputContainer, header: Header) -> float:
+def _stated_duration_s(container: InputContainer, track: av.AudioStream, header: Header) -> float:
     """Return the duration that the file states, or 0 if it states none that can be trusted."""
     is_stated = traits_of(container).states_duration or header.stated_mp3_size is not None
     # An AVI that was written to a pipe has placeholders for both its size and its duration.
     is_placeholder = format_name(container) == "avi" and not header.states_file_size
     if not is_stated or is_placeholder or header.is_excerpt:
         return 0.0
-    return (container.duration or 0) / av.time_base
+    duration_s = (container.duration or 0) / av.time_base
+    # An MP4 also states the duration of each track, which a long last picture does not affect.
+    is_mp4_video = format_name(container) == "mov" and container.streams.video
+    if is_mp4_video and track.duration and track.time_base:
+        return min(duration_s, float(track.duration * track.time_base))
+    return duration_s
 
 
 def _in_one_format(frames: Iterable[av.AudioFrame], name: str) -> Iterator[av.AudioFrame]:
