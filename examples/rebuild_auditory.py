@@ -55,14 +55,13 @@ HEARING_STRENGTH = 0.3
 def view_sizes(pairs, **options):
     """Each pair's distance by view, before any weight or knee: (n_pairs, n_views)."""
     front, metric = make_metric("auditory-v2")
-    plain = metric.plain()
-    views = {name: replace(view, knee=np.inf) for name, view in plain.parameters.views.items()}
-    plain = replace(
-        plain, parameters=replace(plain.parameters, views=views), weights=plain.weights**0
-    )
+    shipped = metric.scoring_metric()
+    constants = shipped.parameters.own_constants | {"pitch_knee": np.inf}
+    parameters = replace(shipped.parameters, own_constants=constants)
+    unweighted = replace(shipped, parameters=parameters, weights=np.ones_like(shipped.weights))
     with warnings.catch_warnings(action="ignore", category=AudioWarning):
         frames = (front.set_params(**options).transform([pair])[0] for pair in pairs)
-        return np.array([plain.split(pair).sum(axis=(1, 2)) for pair in frames])
+        return np.array([unweighted.terms_by_kind(pair).sum(axis=(1, 2)) for pair in frames])
 
 
 def measure(folder):
@@ -144,8 +143,9 @@ def build(tests, hearing):
 
     content = json.loads((files("skpercept") / "data/auditory-v2.json").read_text())
     weights, knees = fit(tests, hearing)
-    for name, weight, knee in zip(START, weights, knees, strict=True):
-        content["views"][name] |= rounded({"weight": weight, "knee": knee})
+    for name, weight in zip(START, weights, strict=True):
+        content["views"][name] |= rounded({"weight": weight})
+    content["own_constants"] |= rounded({"pitch_knee": knees[list(START).index("pitch")]})
     return content | {"similarity": rounded(fit_similarity(tests, weights, knees))}
 
 

@@ -19,14 +19,15 @@ __all__ = ["ClipKFold", "clip_labels"]
 class ClipKFold(VersionedPickle, BaseCrossValidator):
     """K folds of whole clips, as equal in their numbers of pairs as the clips allow.
 
-    Pairs are one clip if they share a reference or a group, so ``groups`` is optional, and can
-    join clips but never part them. ``X`` may hold paths, samples or frames.
+    Pairs are one clip if they share a reference or a group, so ``groups`` is optional. It can
+    join clips, but it never separates them. ``X`` may hold paths, samples or frames.
 
     Parameters
     ----------
     n_splits : int, default=10
+        The number of folds.
     shuffle : bool, default=False
-        Deal the clips in a random order, and not in their order of appearance.
+        Assign the clips to folds in a random order, and not in their order of appearance.
     random_state : int or RandomState, default=None
         Seeds that order. Giving it implies ``shuffle``.
 
@@ -68,7 +69,7 @@ class ClipKFold(VersionedPickle, BaseCrossValidator):
     ) -> Iterator[tuple[Indices, list[tuple[Indices, Indices]]]]:
         """Yield ``(test, [(train, validation), ...])`` for each fold; all are indices into ``X``.
 
-        Each of the other ``n_splits - 1`` folds is the validation fold once, as in the paper.
+        Each of the other ``n_splits - 1`` folds is the validation fold once, as in Oh et al.
         """
         if self.n_splits < 3:
             raise ValueError("split_nested needs n_splits of at least 3: train, validation, test.")

@@ -1,7 +1,13 @@
-"""The auditory distance: a weighted sum of norms of the difference between two clips' views.
+"""The auditory distance: how the differences between two clips' views become one number.
 
-``weights`` is ``(n_views, 2, 3)``: by view, by added or missing sound, and by region. A cell of
-any view counts as added where the test is the louder in that frame and band.
+1. Each clip is mapped to its views, one segment at a time.
+2. The absolute difference in each view is pooled over bands, then time, then channels.
+3. The pooled differences are weighted and combined into *terms*, one for each view, whose sum is
+   the distance.
+
+A refit can weigh *kinds of damage* differently. A kind is a view, a sign and a region. The sign is
+"added" where the test is louder in that frame and band, and "missing" elsewhere. The regions are
+low, middle and high frequencies. An array by kind has the shape ``(..., n_views, 2, 3)``.
 """
 
 from collections import defaultdict
@@ -13,188 +19,109 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept._scoring.metric import Explanation, Frames
+from skpercept._scoring.frames import FRAME_RATE_HZ, Frames, unpack_frames
+from skpercept._scoring.metric import Explanation
+from skpercept._scoring.settings import Settings
 from skpercept.hearing import (
     N_BANDS,
     Array,
+    ClipFrames,
+    MappedClip,
     Parameters,
-    Percept,
     Views,
-    library,
-    like,
-    mix_bands,
+    apply_matrix,
+    array_namespace,
+    constant_like,
     power_mean,
-    total,
 )
 
-FRAME_RATE_HZ = 48000 / 512
-Stretches = Iterable[tuple[slice, Views]]
-# A share counts from a tenth of its usual size to ten times it.
+# For a refit, a share counts from a tenth of its usual size up to ten times that size.
 _SHARE_RANGE = 10
+# ``explain`` needs every view's difference again once the distance is known. Up to this length,
+# about 12 minutes, it keeps them. A longer pair is mapped a second time, to limit the memory.
+_MAX_KEPT_FRAMES = 2**16
 
 
-class _Cells(NamedTuple):
-    """One view's difference over one stretch."""
+class ViewDifference(NamedTuple):
+    """The difference in one view over one segment."""
 
     frames: slice
     view: int
-    size: Array
-    louder: Array
+    magnitude: Array
+    """``(..., n_channels, n_frames, N_BANDS)``. A long-term view has a single frame."""
+    is_added: Array
+    """True in the frames and bands where the test is louder than the reference."""
 
 
-class Taste(NamedTuple):
-    """What a refit adds: a factor on the distance, which depends on the kinds of damage in it.
+class ShareFactor(NamedTuple):
+    """A factor on the distance that depends on the kinds of damage in it. A refit learns it.
 
-    Both arrays are ``(n_views, 5)``: for added and for missing sound, then for each region.
+    The factor is the product of ``(share / usual_share) ** exponent`` over all ``shares``. Both
+    arrays are ``(n_views, 5)``.
     """
 
     usual_shares: NDArray
     exponents: NDArray
 
-    def factor(self, split: Array) -> Array:
-        logs = log_shares(split, self.usual_shares)
-        return library(logs).exp((logs * like(self.exponents, logs)).sum(axis=(-2, -1)))
+    def __call__(self, terms_by_kind: Array) -> Array:
+        logs = log_relative_shares(terms_by_kind, self.usual_shares)
+        weighted = logs * constant_like(self.exponents, logs)
+        return array_namespace(logs).exp(weighted.sum(axis=(-2, -1)))
 
 
-def shares(split: Array) -> Array:
-    """From ``(..., n_views, 2, 3)`` parts of a distance to ``(..., n_views, 5)`` shares of it."""
-    sums = library(split).concatenate([split.sum(axis=-1), split.sum(axis=-2)], -1)
-    return sums / (split.sum(axis=(-3, -2, -1))[..., None, None] + 1e-9)
+def shares(terms_by_kind: Array) -> Array:
+    """Return shares of the distance, ``(..., n_views, 5)``: two by sign, then three by region."""
+    by_sign, by_region = terms_by_kind.sum(axis=-1), terms_by_kind.sum(axis=-2)
+    distance = terms_by_kind.sum(axis=(-3, -2, -1))[..., None, None]
+    return array_namespace(distance).concatenate([by_sign, by_region], -1) / (distance + 1e-9)
 
 
-def log_shares(split: Array, usual_shares: NDArray) -> Array:
-    relative = shares(split) / like(usual_shares, split)
-    return library(split).log(relative.clip(max=_SHARE_RANGE) + 1 / _SHARE_RANGE)
-
-
-def _with_planes(frames: Frames, n_axes: int) -> Frames:
-    """Mono frames of the paper's kind have no axis of planes."""
-    return np.asarray(frames if frames.ndim == n_axes else frames[..., None, :, :], np.float32)
+def log_relative_shares(terms_by_kind: Array, usual_shares: NDArray) -> Array:
+    """Return the log of each share over its usual size, limited in both directions."""
+    relative = shares(terms_by_kind) / constant_like(usual_shares, terms_by_kind)
+    return array_namespace(relative).log(relative.clip(max=_SHARE_RANGE) + 1 / _SHARE_RANGE)
 
 
 @dataclass(frozen=True, eq=False)
 class AuditoryDistance:
+    """What all versions of the auditory distance share. A version gives ``map`` and ``_terms``."""
+
     parameters: Parameters
     weights: NDArray
+    """A weight for each kind of damage."""
     match_level: bool = True
     frame_rate_hz: float = FRAME_RATE_HZ
-    taste: Taste | None = None
+    """The rate of plain arrays. Frames from an ``Analyser`` carry their own rate."""
+    share_factor: ShareFactor | None = None
+
+    settings: ClassVar[Settings]
+    """The analysis that this version was made for."""
+    learns_share_factor: ClassVar[bool] = True
+    """Whether an asymmetric refit learns a ``ShareFactor``, or else new weights."""
     framewise: ClassVar[bool] = False
 
-    @cached_property
-    def symmetric(self) -> bool:
-        return self.taste is None and np.array_equal(self.weights[:, 0], self.weights[:, 1])
+    def map(self, clip: ClipFrames) -> MappedClip:
+        """Return the views of a clip, or of a batch of clips."""
+        raise NotImplementedError
 
-    @cached_property
-    def _view_weights(self) -> NDArray:
-        return self.weights.mean(axis=(1, 2))
+    def _terms(self, pooled: Array) -> Array:
+        """Turn each view's pooled difference, ``(..., n_views)``, into its term of the distance."""
+        raise NotImplementedError
 
-    @cached_property
-    def _is_even(self) -> bool:
-        return not np.ptp(self.weights, axis=(1, 2)).any()
+    def distance(self, pair: Frames) -> float:
+        return float(self._final_terms(self._differences_of(pair))[1].sum(axis=-1))
 
-    @cached_property
-    def _emphasis(self) -> NDArray:
-        """``(n_views, 2, N_BANDS)``: each cell's weight, relative to its view's."""
-        relative = self.weights / np.maximum(self._view_weights, 1e-30)[:, None, None]
-        return (relative @ self.parameters.regions).astype(np.float32)
-
-    def views(self, planes: Array, *, signed: bool = False) -> Stretches:
-        """The views of clips, from ``(..., n_planes, n_frames, n_bands)``."""
-        return Percept(
-            planes,
-            self.parameters,
-            frame_rate_hz=self.frame_rate_hz,
-            match_level=self.match_level,
-            signed=signed or not self._is_even,
-        ).stretches()
-
-    def between(self, reference: Stretches, test: Stretches) -> Array:
-        """The distance between two clips' views, or one for each item of two batches."""
+    def between(self, reference: MappedClip, test: MappedClip) -> Array:
+        """Return the distance between two mapped clips, or one for each item of two batches."""
+        # A mono clip has no views of the relation between channels, which is the same as zeros.
         pair = (
             (frames, {name: (a.get(name, 0), b.get(name, 0)) for name in a | b})
             for (frames, a), (_, b) in zip(reference, test, strict=True)
         )
-        return self._distance(self._cells(pair))[0]
-
-    def _cells_of(self, pair: Frames, *, signed: bool = True) -> Iterator[_Cells]:
-        """Both clips are mapped as one batch, which halves the calls."""
-        return self._cells(self.views(_with_planes(pair, 4), signed=signed))
-
-    def _cells(self, pair: Stretches) -> Iterator[_Cells]:
-        for frames, views in pair:
-            louder = views["loudness"][1] > views["loudness"][0]
-            for index, name in enumerate(self.parameters.views):
-                if name in views:  # Mono has no spatial views, which is to say zeros.
-                    yield _Cells(frames, index, abs(views[name][1] - views[name][0]), louder)
-
-    def _weighed(self, cells: _Cells) -> Array:
-        if self._is_even:
-            return cells.size
-        added, missing = like(self._emphasis[cells.view], cells.size)
-        return cells.size * library(added).where(cells.louder, added, missing)
-
-    def _split(self, cells: _Cells) -> Array:
-        """``(..., n_frames, 2, 3)``: each frame's difference by sign and by region."""
-        regions = (self.parameters.regions * self.parameters.importance).T
-        signs = cells.size * cells.louder, cells.size * ~cells.louder
-        return library(cells.size).stack([mix_bands(sign, regions) for sign in signs], -2)
-
-    def _terms(self, every: Iterable[_Cells], *, split: bool) -> tuple[Array, Array, Array]:
-        """Each view's term, what its knee leaves of it, and on request its parts ``(2, 3)``."""
-        views = list(self.parameters.views.values())
-        curves = defaultdict(list)
-        sums: dict[int, Array] = {}
-        for cells in every:
-            xp, n_frames = library(cells.size), cells.frames.stop - cells.frames.start
-            exponent = views[cells.view].band_pooling
-            curve = power_mean(self._weighed(cells), exponent, self.parameters.importance)
-            if curve.shape[-1] < n_frames:
-                curve = xp.broadcast_to(curve, (*curve.shape[:-1], n_frames))
-            curves[cells.view].append(curve)
-            if split:
-                sums[cells.view] = sums.get(cells.view, 0) + self._split(cells).sum(axis=-3)
-        pooled = {
-            i: power_mean(c[0] if len(c) == 1 else xp.concatenate(c, -1), views[i].pooling)
-            for i, c in curves.items()
-        }
-        none = 0 * pooled[0]
-        sizes = xp.stack([pooled.get(i, none) for i in range(len(views))], -1)
-        kept = 1 / (1 + sizes * like(np.array([1 / view.knee for view in views]), sizes))
-        terms = like(self._view_weights, sizes) * sizes * kept
-        if not split:
-            return terms, kept, None
-        parts = xp.stack([sums.get(i, 0 * sums[0]) for i in range(len(views))], -3)
-        return terms, kept, parts * (terms / (parts.sum(axis=(-2, -1)) + 1e-12))[..., None, None]
-
-    def _distance(self, every: Iterable[_Cells]) -> tuple[Array, Array]:
-        """The distance, and the factor by which each view's weight was in effect scaled."""
-        terms, kept, split = self._terms(every, split=self.taste is not None)
-        factor = 1 if self.taste is None else self.taste.factor(split)[..., None]
-        return (terms * factor).sum(axis=-1), kept * factor
-
-    def distance(self, pair: Frames) -> float:
-        return float(self._distance(self._cells_of(pair, signed=False))[0])
-
-    def explain(self, pair: Frames) -> Explanation:
-        distance, scaled = self._distance(self._cells_of(pair, signed=False))
-        by_band = np.outer(self._view_weights * scaled, self.parameters.importance)
-        lasting = [view.lasting for view in self.parameters.views.values()]
-        difference = np.zeros((pair.shape[-2], N_BANDS), dtype=np.float32)
-        frame_distance = np.zeros(len(difference), dtype=np.float32)
-        colouring = np.zeros(N_BANDS, dtype=np.float32)
-        for cells in self._cells_of(pair):
-            size = self._weighed(cells) * by_band[cells.view].astype(np.float32)
-            if lasting[cells.view]:
-                colouring += size.mean(axis=0) * cells.louder.shape[0] / len(difference)
-            else:
-                difference[cells.frames] += np.where(cells.louder, size, -size)
-                frame_distance[cells.frames] += size.sum(axis=1)
-        colouring *= np.where(total(difference)[0] < 0, -1, 1)
-        return Explanation(float(distance), difference, frame_distance, colouring)
+        return self._final_terms(self._differences(pair))[1].sum(axis=-1)
 
     def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:
-        mapped = [list(self.views(_with_planes(clip, 3))) for clip in clips]
+        mapped = [list(self.map(self._unpack(clip, is_pair=False))) for clip in clips]
         matrix = np.zeros((len(clips), len(clips)))
         for i, j in np.ndindex(matrix.shape):
             if j < i and self.symmetric:
@@ -203,32 +130,147 @@ class AuditoryDistance:
                 matrix[i, j] = self.between(mapped[i], mapped[j])
         return matrix
 
+    def explain(self, pair: Frames) -> Explanation:
+        n_frames = pair.shape[-2]
+        kept = list(self._differences_of(pair)) if n_frames <= _MAX_KEPT_FRAMES else None
+        pooled, terms = self._final_terms(kept or self._differences_of(pair))
+        # This is how much a difference in each view and band counted in the end.
+        effective_weights = np.outer(terms / np.maximum(pooled, 1e-30), self.parameters.importance)
+
+        views = list(self.parameters.views.values())
+        difference = np.zeros((n_frames, N_BANDS), dtype=np.float32)
+        frame_distance = np.zeros(n_frames, dtype=np.float32)
+        colouring = np.zeros(N_BANDS, dtype=np.float32)
+        for each in kept or self._differences_of(pair):
+            size = self._weighted_by_kind(each) * effective_weights[each.view].astype(np.float32)
+            if views[each.view].long_term:
+                colouring += size.mean(axis=(0, 1)) * each.is_added.shape[-2] / n_frames
+            else:
+                difference[each.frames] += np.where(each.is_added, size, -size).mean(axis=0)
+                frame_distance[each.frames] += size.sum(axis=-1).mean(axis=0)
+        colouring *= np.where(difference.sum(axis=0) < 0, -1, 1)
+        return Explanation(float(terms.sum(axis=-1)), difference, frame_distance, colouring)
+
     def similarity(self, distance: ArrayLike) -> NDArray[np.float64]:
         ratio = np.asarray(distance, dtype=np.float64) / self.parameters.midpoint
         return 100 / (1 + ratio**self.parameters.steepness)
 
-    def mapped(self, clip: Frames) -> Frames:
-        """The weighted views side by side, ``(n_frames, n_views * N_BANDS)``."""
+    def weighted_views(self, clip: Frames) -> Frames:
+        """Return one clip's weighted views side by side, ``(n_frames, n_views * N_BANDS)``."""
         by_band = self.weights.mean(axis=1) @ self.parameters.regions * self.parameters.importance
         out = np.zeros((clip.shape[-2], *by_band.shape), dtype=np.float32)
-        for frames, views in self.views(_with_planes(clip, 3)):
+        for frames, views in self.map(self._unpack(clip, is_pair=False)):
             for index, name in enumerate(self.parameters.views):
-                out[frames, index] = views.get(name, 0) * by_band[index]
+                if name in views:
+                    out[frames, index] = views[name].mean(axis=0) * by_band[index]
         return out.reshape(len(out), -1)
 
-    def split(self, pair: Frames) -> NDArray[np.float64]:
-        """The distance in ``(n_views, 2, 3)`` parts that add up to it, before any taste."""
-        return self._terms(self._cells_of(pair), split=True)[2].astype(np.float64)
+    def terms_by_kind(self, pair: Frames) -> NDArray[np.float64]:
+        """Return the distance, before any share factor, split by kind of damage."""
+        pooled, sums_by_kind = self._pool(self._differences_of(pair), by_kind=True)
+        return _split(self._terms(pooled), sums_by_kind).astype(np.float64)
 
-    def parts(self, pair: Frames) -> list[NDArray]:
-        """For each view, the ``(n, 2, 3)`` terms from which any weights give a kneeless distance.
+    def weight_sensitivities(self, pair: Frames) -> list[tuple[NDArray, float]]:
+        """Return how the distance depends on the weights, for the refit that learns new ones.
 
-        ``n`` is 1 for a view whose frames are simply averaged, and otherwise the number of frames.
+        Each view has an ``(n, 2, 3)`` array and an exponent. Its term is the power mean of ``n``
+        weighted sums. Here ``n`` is 1, which is exact only to first order.
         """
-        parts = np.zeros((len(self.weights), pair.shape[-2], 2, 3))
-        for cells in self._cells_of(pair):
-            parts[cells.view, cells.frames] = self._split(cells)
-        return [
-            part.mean(axis=0, keepdims=True) if view.pooling == 1 else part.copy()
-            for part, view in zip(parts, self.parameters.views.values(), strict=True)
-        ]
+        return [(each[None], 1.0) for each in self.terms_by_kind(pair) / self.weights]
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether the distance stays the same when reference and test are exchanged."""
+        return self.share_factor is None and np.array_equal(self.weights[:, 0], self.weights[:, 1])
+
+    @cached_property
+    def _view_weights(self) -> NDArray:
+        return self.weights.mean(axis=(1, 2))
+
+    @cached_property
+    def _relative_weights(self) -> NDArray | None:
+        """``(n_views, 2, N_BANDS)``, relative to each view's mean weight. None if all are 1."""
+        if not np.ptp(self.weights, axis=(1, 2)).any():
+            return None
+        relative = self.weights / np.maximum(self._view_weights, 1e-30)[:, None, None]
+        return (relative @ self.parameters.regions).astype(np.float32)
+
+    def _unpack(self, frames: Frames, *, is_pair: bool) -> ClipFrames:
+        clip = unpack_frames(frames, is_pair=is_pair, frame_rate_hz=self.frame_rate_hz)
+        if self.settings.fine_structure and not clip.planes.fine_structure:
+            raise ValueError(
+                f"{self.parameters.name} needs frames with their fine structure. Use make_metric, "
+                "or CochlearBandTransformer(fine_structure=True)."
+            )
+        return clip
+
+    def _differences_of(self, pair: Frames) -> Iterator[ViewDifference]:
+        # Both clips are mapped as one batch, which halves the number of NumPy calls.
+        return self._differences(self.map(self._unpack(pair, is_pair=True)))
+
+    def _differences(self, pair: MappedClip) -> Iterator[ViewDifference]:
+        """In ``pair``, each view holds the reference at index 0 and the test at index 1."""
+        for frames, views in pair:
+            is_added = self._is_added(views)
+            for index, name in enumerate(self.parameters.views):
+                if name in views:
+                    reference, test = views[name]
+                    yield ViewDifference(frames, index, abs(test - reference), is_added)
+
+    def _is_added(self, views: Views) -> Array:
+        reference, test = views["loudness"]
+        return test > reference
+
+    def _weighted_by_kind(self, difference: ViewDifference) -> Array:
+        if self._relative_weights is None:
+            return difference.magnitude
+        magnitude = difference.magnitude
+        added, missing = constant_like(self._relative_weights, magnitude)[difference.view]
+        return magnitude * array_namespace(magnitude).where(difference.is_added, added, missing)
+
+    def _frames_by_kind(self, difference: ViewDifference) -> Array:
+        """Each frame's difference by sign and region, ``(..., n_channels, n_frames, 2, 3)``."""
+        regions = (self.parameters.regions * self.parameters.importance).T
+        magnitude, is_added = difference.magnitude, difference.is_added
+        by_sign = [apply_matrix(magnitude * sign, regions) for sign in (is_added, ~is_added)]
+        return array_namespace(magnitude).stack(by_sign, -2)
+
+    def _pool(self, differences: Iterable[ViewDifference], *, by_kind: bool) -> tuple[Array, Array]:
+        """Each view's pooled difference, ``(..., n_views)``, and on request its sums by kind."""
+        views = list(self.parameters.views.values())
+        curves: dict[int, list[Array]] = defaultdict(list)
+        sums: dict[int, Array] = defaultdict(int)
+        for each in differences:
+            xp, n_frames = array_namespace(each.magnitude), each.frames.stop - each.frames.start
+            exponent = views[each.view].band_pooling
+            curve = power_mean(self._weighted_by_kind(each), exponent, self.parameters.importance)
+            if curve.shape[-1] < n_frames:  # A long-term view counts for each frame of its segment.
+                curve = xp.broadcast_to(curve, (*curve.shape[:-1], n_frames))
+            curves[each.view].append(curve)
+            if by_kind:
+                sums[each.view] = sums[each.view] + self._frames_by_kind(each).sum(axis=(-4, -3))
+
+        pooled = {}
+        for index, parts in curves.items():
+            curve = parts[0] if len(parts) == 1 else xp.concatenate(parts, -1)
+            # The channels are pooled together with the frames.
+            pooled[index] = power_mean(curve.reshape(*curve.shape[:-2], -1), views[index].pooling)
+
+        def stacked(by_view: dict[int, Array], axis: int) -> Array:
+            zeros = 0 * by_view[0]
+            return xp.stack([by_view.get(index, zeros) for index in range(len(views))], axis)
+
+        return stacked(pooled, -1), stacked(sums, -3) if by_kind else None
+
+    def _final_terms(self, differences: Iterable[ViewDifference]) -> tuple[Array, Array]:
+        """Each view's pooled difference, and its term of the distance with any share factor."""
+        pooled, sums_by_kind = self._pool(differences, by_kind=self.share_factor is not None)
+        terms = self._terms(pooled)
+        if self.share_factor is not None:
+            terms = terms * self.share_factor(_split(terms, sums_by_kind))[..., None]
+        return pooled, terms
+
+
+def _split(terms: Array, sums_by_kind: Array) -> Array:
+    """Divide each view's term among its kinds of damage, in proportion to their sums."""
+    return sums_by_kind * (terms / (sums_by_kind.sum(axis=(-2, -1)) + 1e-12))[..., None, None]

@@ -1,4 +1,4 @@
-"""What a metric offers the scorer, and the metric that compares frames one by one."""
+"""What a metric offers the scorer, and the simple metric that compares frames one by one."""
 
 import os
 from collections.abc import Sequence
@@ -7,20 +7,21 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Frames = NDArray[np.floating]
+from skpercept._scoring.frames import Frames
 
 
 class Estimator(Protocol):
-    """Anything of scikit-learn's kind: a step, a Pipeline or a search."""
+    """A scikit-learn step, Pipeline or search. Naming this type does not import scikit-learn."""
 
     def get_params(self, deep: bool = True) -> dict[str, Any]: ...
 
 
 MetricLike: TypeAlias = str | os.PathLike[str] | Estimator
+"""What users can pass as a metric: a name, a model file or an estimator."""
 
 
 class Explanation(NamedTuple):
-    """A distance with its parts, which ``Comparison`` describes."""
+    """A distance, and where it comes from. ``Comparison`` describes the fields."""
 
     distance: float
     difference: Frames
@@ -29,28 +30,28 @@ class Explanation(NamedTuple):
 
 
 class Metric(Protocol):
-    """A pair is one array of frames, with the reference first along its first axis."""
+    """A distance between frames. A pair is one array whose first axis holds reference and test."""
 
     framewise: ClassVar[bool]
-    """Whether the distance is a mean over independent frames, so that blocks of them will do."""
+    """Whether the distance is a mean over independent frames, and can be computed in blocks."""
 
     def distance(self, pair: Frames) -> float: ...
 
     def explain(self, pair: Frames) -> Explanation: ...
 
     def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:
-        """The distance from each clip, as the reference, to each other."""
+        """Return the distance from each clip, as the reference, to each other clip."""
 
     def similarity(self, distance: ArrayLike) -> NDArray[np.float64] | None: ...
 
 
 def frame_lengths(difference: Frames) -> NDArray[np.float64]:
-    """Each frame's Euclidean length."""
+    """Return the Euclidean length of each frame."""
     return np.sqrt(np.einsum("...j,...j->...", difference, difference, dtype=np.float64))
 
 
 class FrameMetric:
-    """The mean Euclidean distance between corresponding frames."""
+    """The mean Euclidean distance between corresponding frames, as Oh et al. define it."""
 
     framewise: ClassVar[bool] = True
 
@@ -58,18 +59,19 @@ class FrameMetric:
         return frames
 
     def difference(self, pair: Frames) -> Frames:
-        return pair[1] - pair[0]
+        reference, test = np.asarray(pair)
+        return test - reference
 
     def distance(self, pair: Frames) -> float:
         return float(frame_lengths(self.difference(pair)).mean())
 
     def explain(self, pair: Frames) -> Explanation:
-        difference = self.difference(pair)
+        difference = np.asarray(self.difference(pair))
         lengths = frame_lengths(difference)
         return Explanation(float(lengths.mean()), difference, lengths, np.zeros_like(difference[0]))
 
     def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:
-        mapped = np.stack([self.mapped(clip) for clip in clips])
+        mapped = np.stack([np.asarray(self.mapped(clip)) for clip in clips])
         matrix = np.zeros((len(clips), len(clips)))
         for index in range(1, len(clips)):
             matrix[index, :index] = frame_lengths(mapped[:index] - mapped[index]).mean(axis=1)

@@ -3,31 +3,39 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._scoring.auditory import AuditoryDistance
-from skpercept._scoring.metric import Explanation, FrameMetric, Frames, Metric
+from skpercept._scoring.frames import Frames
+from skpercept._scoring.frozen import DistanceV1, DistanceV2
+from skpercept._scoring.metric import Explanation, FrameMetric, Metric
 from skpercept._scoring.settings import Settings
 from skpercept.hearing import PARAMETER_SETS, load_parameters
 
 DEFAULT = "auditory-v2"
 READY_NAMES = ("euclidean", "bm", "auditory", *PARAMETER_SETS)
+_AUDITORY_DISTANCES = {"auditory-v1": DistanceV1, "auditory-v2": DistanceV2}
+# A frame-wise metric takes a long pair in blocks of this many frames, to limit the memory.
 _BLOCK_FRAMES = 8192
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How clips become frames, the steps that frames then pass through, and the metric."""
+    """A whole metric without scikit-learn: the analysis, any further steps, and the distance."""
 
     settings: Settings
     metric: Metric
     steps: Sequence[Callable[[Frames], Frames]] = ()
+    """What the frames pass through before the metric, such as the basilar membrane."""
     framewise_steps: bool = True
+    """Whether each step treats each frame on its own."""
     match_level: bool = True
     """Whether any part removes a difference in level."""
     rating: Callable[[float], NDArray[np.float64] | None] | None = None
+    """A refit's map from a distance to the rating that its listeners are expected to give."""
 
     def distance(self, pair: Frames) -> float:
         return sum(share * self.metric.distance(block) for share, block in self._blocks(pair))
@@ -43,61 +51,47 @@ class Recipe:
         )
 
     def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:
-        return self.metric.pairwise([self._through_steps(clip) for clip in clips])
+        return self.metric.pairwise([self._apply_steps(clip) for clip in clips])
 
-    def _through_steps(self, frames: Frames) -> Frames:
+    def _apply_steps(self, frames: Frames) -> Frames:
         for step in self.steps:
             frames = step(frames)
         return frames
 
     def _blocks(self, pair: Frames) -> Iterator[tuple[float, Frames]]:
-        """The metric's input with its share of the frames: in blocks, if frames are independent."""
+        """Each block's share of the frames, and the metric's input for that block."""
         n_frames = pair.shape[-2]
         step = _BLOCK_FRAMES if self.framewise_steps and self.metric.framewise else n_frames
         for start in range(0, n_frames, step):
             block = pair[..., start : start + step, :]
-            yield block.shape[-2] / n_frames, self._through_steps(block)
+            yield block.shape[-2] / n_frames, self._apply_steps(block)
 
 
 def pinned(name: str) -> str:
-    """The name that gives the same scores in every release."""
+    """Return the name that gives the same scores in every release."""
     return DEFAULT if name == "auditory" else name
 
 
-def auditory_settings(name: str) -> Settings:
-    """The analysis that a parameter set was made for. The metric matches levels itself."""
-    fine = load_parameters(name).fine is not None
-    return Settings(
-        resample=not fine,
-        remove_rumble=fine,
-        fine_structure=fine,
-        sample_rate=48000,
-        n_bands=48,
-        match_level=False,
-        follow_drift=True,
-        center=True,
-        channels="stereo",
-    )
+def auditory_distance_class(name: str) -> type[AuditoryDistance]:
+    """Return the class that computes a version of the auditory metric, such as "auditory-v1"."""
+    return _AUDITORY_DISTANCES[load_parameters(name).name]
 
 
-def ready_recipe(name: str, *, match_level: bool = True, **alignment: float | None) -> Recipe:
-    """The recipe for one of ``READY_NAMES``, with any other ``align`` or ``max_delay_s``."""
-    recipe = _ready(pinned(name), match_level)
-    if not alignment:
-        return recipe
-    return replace(recipe, settings=replace(recipe.settings, **alignment))  # type: ignore[arg-type]
+def ready_recipe(name: str, *, match_level: bool = True, **settings: Any) -> Recipe:
+    """Return the recipe for one of ``READY_NAMES``, with any changed ``Settings``."""
+    recipe = _shipped_recipe(pinned(name), match_level)
+    return replace(recipe, settings=replace(recipe.settings, **settings)) if settings else recipe
 
 
 @cache
-def _ready(name: str, match_level: bool) -> Recipe:
+def _shipped_recipe(name: str, match_level: bool) -> Recipe:
+    if name in PARAMETER_SETS:
+        parameters, version = load_parameters(name), auditory_distance_class(name)
+        metric = version(parameters, parameters.shipped_weights(), match_level)
+        return Recipe(version.settings, metric, match_level=match_level)
     steps = []
-    settings = Settings(match_level=match_level)
-    metric: Metric = FrameMetric()
     if name == "bm":
         from skpercept.hearing.membrane import make_membrane, vibration
 
         steps.append(partial(vibration, membrane=make_membrane()))
-    elif name != "euclidean":
-        parameters, settings = load_parameters(name), auditory_settings(name)
-        metric = AuditoryDistance(parameters, parameters.shipped_weights(), match_level)
-    return Recipe(settings, metric, steps, match_level=match_level)
+    return Recipe(Settings(match_level=match_level), FrameMetric(), steps, match_level=match_level)

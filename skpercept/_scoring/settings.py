@@ -29,6 +29,8 @@ def check_flag(name: str, value: object) -> None:
 
 @dataclass(frozen=True)
 class Settings:
+    """``CochlearBandTransformer`` describes each field. The defaults are those of Oh et al."""
+
     sample_rate: float = 44100
     frame_length: int = 1024
     hop_length: int = 512
@@ -46,33 +48,42 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, (kind, low, high) in _RANGES.items():
-            value = vars(self)[name]
+            value = getattr(self, name)
             if name == "max_delay_s" and value is None:
                 continue
-            if isinstance(value, bool) or not (
-                isinstance(value, kind) and low <= vars(self)[name] <= high
-            ):
+            is_number = isinstance(value, kind) and not isinstance(value, bool)
+            if not (is_number and low <= value <= high):
                 noun = "an integer" if kind is Integral else "a number"
                 raise ValueError(f"{name} must be {noun} from {low} to {high}, not {value!r}.")
         for field in fields(self):
             if field.type is bool:
-                check_flag(field.name, vars(self)[field.name])
+                check_flag(field.name, getattr(self, field.name))
         if self.channels not in ("mono", "stereo"):
             raise ValueError(f"channels must be 'mono' or 'stereo', not {self.channels!r}.")
 
     @property
     def full_scale_pa(self) -> float:
+        """The sound pressure of a full-scale sine."""
         return REFERENCE_PRESSURE_PA * 10 ** (self.full_scale_db_spl / 20)
 
+    @property
+    def frame_rate_hz(self) -> float:
+        return self.sample_rate / self.hop_length
+
+    @property
+    def frame_duration_s(self) -> float:
+        return self.frame_length / self.sample_rate
+
     def bands(self, rate: float) -> BandAnalysis:
-        """The analysis at ``rate``, with frames that last as long as at ``sample_rate``."""
+        """Return the analysis for audio at ``rate``. Its frames last ``frame_duration_s``."""
         length = self.frame_length * rate / self.sample_rate
         return band_analysis(rate, length, self.n_bands, self.fine_structure)
 
     def frame_starts(self, n_samples: int, rate: float) -> NDArray:
+        """Return the first sample of each frame. With ``center``, the first ones are negative."""
         length, hop = self.bands(rate).length, self.hop_length * rate / self.sample_rate
         if self.center:
-            return (
-                np.rint(np.arange(1 + ceil((n_samples - 1) / hop)) * hop).astype(int) - length // 2
-            )
-        return np.rint(np.arange(1 + int(max(0, n_samples - length) / hop)) * hop).astype(int)
+            n_frames, offset = 1 + ceil((n_samples - 1) / hop), length // 2
+        else:
+            n_frames, offset = 1 + int(max(0, n_samples - length) / hop), 0
+        return np.rint(np.arange(n_frames) * hop).astype(int) - offset

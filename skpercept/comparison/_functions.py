@@ -39,6 +39,10 @@ def distance(
     max_delay_s : float, default=None
         The largest delay that is looked for. None leaves it to the metric, which looks everywhere.
 
+    Returns
+    -------
+    distance : float
+
     Examples
     --------
     >>> sound = np.random.default_rng(0).standard_normal(16000)
@@ -64,7 +68,14 @@ def compare(
 ) -> Comparison:
     """Return the distance with its similarity, the delay, and where the sounds differ.
 
-    The parameters are those of ``distance``.
+    Parameters
+    ----------
+    reference, test, sample_rate, metric, align, match_level, max_delay_s
+        As in ``distance``.
+
+    Returns
+    -------
+    result : Comparison
 
     Examples
     --------
@@ -90,9 +101,16 @@ def distances(
 ) -> NDArray[np.float64]:
     """Return one distance for each item of a batch.
 
-    ``references`` and ``tests`` are lists of clips, or arrays or tensors of shape
-    ``(n_clips, n_samples)`` or ``(n_clips, n_channels, n_samples)``. The other parameters are those
-    of ``distance``.
+    Parameters
+    ----------
+    references, tests : list of clips, or array or tensor
+        An array has the shape ``(n_clips, n_samples)`` or ``(n_clips, n_channels, n_samples)``.
+    sample_rate, metric, align, match_level, max_delay_s
+        As in ``distance``.
+
+    Returns
+    -------
+    distances : array of shape (n_clips,)
 
     Examples
     --------
@@ -116,9 +134,19 @@ def pairwise_distances(
 ) -> NDArray[np.float64]:
     """Return the ``(n_clips, n_clips)`` distances, for scikit-learn's ``metric="precomputed"``.
 
-    The clips must be of equal length. Each is analysed once, and none is shifted, so the matrix
-    obeys the triangle inequality. With an asymmetric refit, rows are references and columns are
-    tests. The other parameters are those of ``distance``.
+    Each clip is analysed once, and none is shifted, so the matrix obeys the triangle inequality.
+
+    Parameters
+    ----------
+    clips : list of clips, or array or tensor
+        They must be of equal length.
+    sample_rate, metric, match_level
+        As in ``distance``.
+
+    Returns
+    -------
+    distances : array of shape (n_clips, n_clips)
+        With an asymmetric refit, rows are references and columns are tests.
 
     Examples
     --------
@@ -133,6 +161,7 @@ def pairwise_distances(
 
 
 def _items(batch: Iterable[Clip], sample_rate: float | None, role: str) -> list[Clip]:
+    """The clips of a batch. A single clip is refused."""
     if hasattr(batch, "columns"):
         if len(batch.columns) != 1:
             raise ValueError(f"The {role} must be one column of clips, not a whole DataFrame.")
@@ -141,7 +170,7 @@ def _items(batch: Iterable[Clip], sample_rate: float | None, role: str) -> list[
         raise ValueError(f"The {role} must be a sequence of clips, not a single one.")
     items = list(batch)
     shape = tuple(getattr(batch, "shape", ()))
-    # One clip's samples, or its frames of a few channels.
+    # One clip can be mistaken for a batch, as samples or as (n_samples, n_channels).
     if any(isinstance(item, Real) or getattr(item, "ndim", 1) == 0 for item in items[:1]) or (
         len(shape) == 2 and shape[1] <= limits.MAX_CHANNELS
     ):
@@ -153,6 +182,7 @@ def _items(batch: Iterable[Clip], sample_rate: float | None, role: str) -> list[
 
 
 def _one_clip(clip: Clip, sample_rate: float | None, role: str) -> Clip:
+    """The clip with its rate. A batch is refused."""
     shape = tuple(getattr(clip, "shape", ()))
     if isinstance(clip, list | tuple) and len(clip) > 2 and hasattr(clip[0], "__len__"):
         shape = len(clip), *(np.shape(clip[0]) or (len(clip[0]),))

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from skpercept._scoring import unpack_frames
 from skpercept.comparison._record import ResultView
-from skpercept.hearing import planes_of
 from skpercept.hearing.bands import level_db_spl
 
 _BLOCK_FRAMES = 8192
 _N_MOMENTS = 5
+# The distance over time is averaged over this duration before its peaks are picked.
 _MOMENT_S = 0.05
 _MOMENTS_APART_S = 0.3
 
@@ -41,7 +42,7 @@ class Score(ResultView, _ScoreItems):
 
 
 class Moment(NamedTuple):
-    """A place where two clips differ much: its time, its worst band, and the distance there."""
+    """A peak of the distance over time: its time, its worst band, and the distance there."""
 
     time_s: float
     frequency_hz: float
@@ -55,7 +56,7 @@ class Comparison:
     Attributes
     ----------
     metric : str
-        The metric's name.
+        The metric's name, with every setting that changes its scores.
     distance : float
         0 for identical audio; larger is more different.
     similarity : float or None
@@ -77,9 +78,11 @@ class Comparison:
     difference : array of shape (n_frames, n_bands)
         Test minus reference, in the metric's perceptual space.
     frame_distance : array of shape (n_frames,)
+        The distance at each frame.
     colouring : array of shape (n_bands,)
-        Each band's share of the distance that belongs to no moment, and that ``difference`` and
-        ``frame_distance`` leave out. It is positive where the test is the louder on the whole.
+        The part of the distance that comes from long-term differences, such as a changed timbre.
+        ``difference`` and ``frame_distance`` leave it out. It is positive in the bands where the
+        test is louder on average.
     delays_ms : array of shape (n_frames,)
         The test's delay at each frame.
     reference_db, test_db : arrays of shape (n_frames, n_bands)
@@ -96,14 +99,14 @@ class Comparison:
     difference: NDArray = field(repr=False)
     frame_distance: NDArray = field(repr=False)
     _pressure_pa: NDArray = field(repr=False)
-    # With defaults, so that pickles from before these existed still open.
+    # These have defaults, so that pickles from before they existed still open.
     alignment: str | None = None
     level_db: float | None = None
     rating: float | None = None
     colouring: NDArray | None = field(default=None, repr=False)
     delays_ms: NDArray | None = field(default=None, repr=False)
 
-    # An hour's cochleagrams are large, so they are made only for those who look.
+    # The cochleagrams of a long clip are large, so they are computed on first use.
     @cached_property
     def reference_db(self) -> NDArray:
         return _levels_db(self._pressure_pa[0], len(self.frequencies_hz))
@@ -114,13 +117,14 @@ class Comparison:
 
 
 def _levels_db(clip: NDArray, n_bands: int) -> NDArray:
-    """Band levels, of both ears' mean power, pooled to ``n_bands`` if the map has fewer."""
-    ears = clip[: planes_of(len(clip)).n_ears] if clip.ndim == 3 else clip[None]
-    levels = np.empty((ears.shape[1], n_bands), dtype=np.float32)
-    firsts = np.arange(n_bands) * ears.shape[2] // n_bands
-    sizes = np.maximum(np.diff(firsts, append=ears.shape[2]), 1)
+    """The level of the channels' mean power, pooled to ``n_bands`` if the frames have more."""
+    pressure_pa, planes, _ = unpack_frames(clip, is_pair=False)
+    channels = pressure_pa[: planes.n_channels]
+    levels = np.empty((channels.shape[1], n_bands), dtype=np.float32)
+    firsts = np.arange(n_bands) * channels.shape[2] // n_bands
+    sizes = np.maximum(np.diff(firsts, append=channels.shape[2]), 1)
     for start in range(0, len(levels), _BLOCK_FRAMES):
-        power = np.square(ears[:, start : start + _BLOCK_FRAMES], dtype=np.float64).mean(axis=0)
+        power = np.square(channels[:, start : start + _BLOCK_FRAMES], dtype=np.float64).mean(axis=0)
         pooled = np.add.reduceat(power, firsts, axis=1) / sizes
         levels[start : start + _BLOCK_FRAMES] = level_db_spl(np.sqrt(pooled))
     return levels

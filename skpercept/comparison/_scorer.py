@@ -18,8 +18,9 @@ from skpercept._scoring import (
     pinned,
     ready_recipe,
 )
-from skpercept._utils import errors_about
+from skpercept._utils import errors_about, message_of
 from skpercept.audio import Clip
+from skpercept.comparison._naming import MetricName, with_changes
 from skpercept.comparison._record import PairResult
 from skpercept.comparison._result import Comparison, Score, find_moments
 from skpercept.exceptions import warn
@@ -28,18 +29,33 @@ from skpercept.hearing.bands import band_centres_hz
 if TYPE_CHECKING:
     from sklearn.pipeline import Pipeline
 
+# Resampling can round a length either way, by up to one sample at 8 kHz.
+_LENGTH_TOLERANCE_S = 1.3e-4
+
 
 class Scorer:
-    """Scores pairs one after another, analysing a reference file once for its neighbouring tests.
+    """Scores pairs one after another, and analyses a reference file once for consecutive tests.
 
-    Its options are those of ``skpercept.distance``. A bare array is taken to be at the metric's
-    own sample rate. One scorer serves one thread.
+    A bare array is taken to be at the metric's own sample rate. Use one scorer in one thread only.
+
+    Parameters
+    ----------
+    metric, align, match_level, max_delay_s
+        As in ``skpercept.distance``.
 
     Attributes
     ----------
     name : str
-        The name that results carry, with any option that changes them.
+        The name that results carry. It shows every setting that changes the scores.
     model : Pipeline
+        The metric as scikit-learn steps, with these options.
+
+    Examples
+    --------
+    >>> sound = np.random.default_rng(0).standard_normal(8000)
+    >>> scorer = Scorer("bm", align=False)
+    >>> scorer.name, scorer.score((sound, 16000), (sound, 16000)).distance
+    ('bm (no-align)', 0.0)
     """
 
     def __init__(
@@ -50,38 +66,41 @@ class Scorer:
         match_level: bool = True,
         max_delay_s: float | None = None,
     ) -> None:
-        # Options can only turn a step off, or set its reach.
+        # An option at its default value leaves the metric's own parameter as it is.
         self._changes: dict[str, Any] = {}
-        labels = []
-        for option, wanted in (("align", align), ("match_level", match_level)):
+        for option, wanted in {"align": align, "match_level": match_level}.items():
             if wanted not in (True, False):
                 check_flag(option, wanted)
             if not wanted:
                 self._changes[option] = False
-                labels.append(f"no-{option.replace('_', '-')}")
         if max_delay_s is not None:
             self._changes["max_delay_s"] = max_delay_s
-        if isinstance(metric, str) and metric in READY_NAMES:
-            self._ready = name = pinned(metric)
-        else:
-            from skpercept.comparison._resolve import name_of, pipeline_of
 
-            self.model, name = pipeline_of(metric, self._changes), name_of(metric)
-        self._start()
-        labels += [] if max_delay_s is None else [f"max-delay={max_delay_s:g}"]
-        self.name = f"{name} ({' '.join(labels)})" if labels else name
+        # A shipped metric is built without scikit-learn, which takes long to import.
+        if isinstance(metric, str) and metric in READY_NAMES:
+            self._ready = pinned(metric)
+            self._start()
+            name = MetricName(with_changes(self._ready, self._changes), is_shipped=True)
+        else:
+            from skpercept.comparison._pipelines import name_of, pipeline_of
+
+            self.model = pipeline_of(metric, self._changes)
+            self._start()
+            name = name_of(self.model, metric, self._changes)
+        self._name_parts, self.name = tuple(name), str(name)
 
     @cached_property
     def model(self) -> "Pipeline":
-        from skpercept.comparison._resolve import pipeline_of
+        from skpercept.comparison._pipelines import pipeline_of
 
         return pipeline_of(self._ready, self._changes)
 
     def _start(self) -> None:
+        """Build the parts that a pickle leaves out."""
         if hasattr(self, "_ready"):
             self.recipe: Recipe = ready_recipe(self._ready, **self._changes)
         else:
-            from skpercept.comparison._resolve import recipe_of
+            from skpercept.comparison._pipelines import recipe_of
 
             self.recipe = recipe_of(self.model)
         self._analyser = Analyser(self.recipe.settings, match_level=self.recipe.match_level)
@@ -90,14 +109,22 @@ class Scorer:
         return {k: v for k, v in vars(self).items() if k not in ("recipe", "_analyser")}
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
+        vars(self).update({"_name_parts": (state["name"],)} | state)
         self._start()
 
+    def matches(self, recorded_name: str) -> bool:
+        """Whether results that carry this name were scored with this metric and these options."""
+        return MetricName(*self._name_parts).matches(recorded_name)  # type: ignore[arg-type]
+
+    @property
+    def is_shipped(self) -> bool:
+        """Whether this is a metric that comes with the package, and not a user's own model."""
+        return MetricName(*self._name_parts).is_shipped  # type: ignore[arg-type]
+
     def score(self, reference: Clip, test: Clip) -> Score:
-        """Return the pair's distance, similarity and delay."""
+        """Return the pair's distance, similarity and delay, as a ``Score``."""
         result = self.result(reference, test)
-        for note in result.notes:
-            warn(note)
+        _warn_of(result.notes)
         return Score.from_result(result)
 
     def result(self, reference: Clip, test: Clip) -> PairResult:
@@ -105,27 +132,18 @@ class Scorer:
         analysis = self._analyser.pair(reference, test)
         return self._result(analysis, self.recipe.distance(analysis.frames))
 
-    def matches(self, recorded_name: str) -> bool:
-        """Whether results that carry this name were scored with this metric and these options."""
-        names = (name.replace("\\", "/").rpartition("/")[2] for name in (recorded_name, self.name))
-        return len(set(names)) == 1
-
-    @property
-    def is_shipped(self) -> bool:
-        """Whether this is a metric that comes with the package, and not a user's own model."""
-        return hasattr(self, "_ready")
-
     def distances(self, pairs: Iterable[tuple[Clip, Clip]]) -> list[float]:
-        """Return each pair's distance. Errors and warnings name the item."""
-        found = []
+        """Return the distance of each ``(reference, test)``. Errors and warnings name the item."""
+        distances = []
         for index, pair in enumerate(pairs):
             with errors_about("Item", index):
-                analysis = _noted(self._analyser.pair(*pair), f"Item {index}: ")
-                found.append(self.recipe.distance(analysis.frames))
-        return found
+                analysis = self._analyser.pair(*pair)
+                distances.append(self.recipe.distance(analysis.frames))
+            _warn_of(message_of(note).about("Item", index) for note in analysis.notes)
+        return distances
 
     def compare(self, reference: Clip, test: Clip) -> Comparison:
-        """Return the pair's score, with the difference by time and band."""
+        """Return a ``Comparison``: the pair's score, with the difference by time and band."""
         return self.compare_aligned(self.align(reference, test))
 
     def align(self, reference: Clip, test: Clip) -> AlignedPair:
@@ -134,16 +152,16 @@ class Scorer:
 
     def compare_aligned(self, pair: AlignedPair) -> Comparison:
         """Do the rest of ``compare`` for a pair that ``align`` gave."""
-        analysis = _noted(self._analyser.analyse(pair))
+        analysis = self._analyser.analyse(pair)
+        _warn_of(analysis.notes)
         distance, difference, frame_distance, colouring = self.recipe.explain(analysis.frames)
-        score = Score.from_result(self._result(analysis, distance))
         frequencies_hz = band_centres_hz(difference.shape[1])
-        moments = find_moments(difference, frame_distance, analysis.times_s, frequencies_hz)
         return Comparison(
-            self.name,
-            *score,
-            **vars(score),
-            worst_moments=moments,
+            metric=self.name,
+            **Score.from_result(self._result(analysis, distance)).to_dict(),
+            worst_moments=find_moments(
+                difference, frame_distance, analysis.times_s, frequencies_hz
+            ),
             times_s=analysis.times_s,
             frequencies_hz=frequencies_hz,
             difference=difference,
@@ -154,19 +172,17 @@ class Scorer:
         )
 
     def pairwise(self, clips: list[Clip]) -> NDArray[np.float64]:
-        """Return the distance from each clip, as the reference, to each other, unaligned."""
+        """Return the distance from each clip, as the reference, to each other clip, unaligned."""
         signals = []
         for index, clip in enumerate(clips):
             with errors_about("Clip", index):
                 signals.append(self._analyser.open(clip, "audio"))
         rate = max(signal.sample_rate for signal in signals)
-        analyses: list[Analysis] = []
-        for index, signal in enumerate(signals):
-            analysis = self._analyser.signal(signal.resampled(rate))
-            analyses.append(_noted(analysis, f"Clip {index}: "))
-            first_s, this_s = analyses[0].duration_s, analyses[-1].duration_s
-            # Resampling may round a length either way.
-            if abs(this_s - first_s) > 1.3e-4:
+        analyses = [self._analyser.signal(signal.resampled(rate)) for signal in signals]
+        for index, analysis in enumerate(analyses):
+            _warn_of(message_of(note).about("Clip", index) for note in analysis.notes)
+            first_s, this_s = analyses[0].duration_s, analysis.duration_s
+            if abs(this_s - first_s) > _LENGTH_TOLERANCE_S:
                 raise ValueError(
                     f"Clips must be of equal length, but clip 0 lasts {first_s:.4f} s and clip "
                     f"{index} lasts {this_s:.4f} s. Cut them to one length, or score them with "
@@ -176,9 +192,8 @@ class Scorer:
         return self.recipe.pairwise([each.frames[..., :n_frames, :] for each in analyses])
 
     def _result(self, analysis: Analysis, distance: float) -> PairResult:
-        recipe = self.recipe
-        similarity = recipe.metric.similarity(distance)
-        rating = recipe.rating and recipe.rating(distance)
+        similarity = self.recipe.metric.similarity(distance)
+        rating = self.recipe.rating and self.recipe.rating(distance)
         return PairResult(
             metric=self.name,
             distance=float(distance),
@@ -194,10 +209,9 @@ class Scorer:
 def shipped_metric_of(recorded_name: str, **options: Any) -> str | None:
     """Return the shipped metric whose results carry this name when it has these options."""
     names = (pinned(name) for name in READY_NAMES)
-    return next((name for name in names if Scorer(name, **options).name == recorded_name), None)
+    return next((name for name in names if Scorer(name, **options).matches(recorded_name)), None)
 
 
-def _noted(analysis: Analysis, prefix: str = "") -> Analysis:
-    for note in analysis.notes:
-        warn(prefix + note)
-    return analysis
+def _warn_of(notes: Iterable[str]) -> None:
+    for note in notes:
+        warn(note)

@@ -1,15 +1,20 @@
-"""Hearing as plain array functions: cochlear bands, the membrane, and the auditory map."""
+"""Models of hearing, as plain functions of arrays.
+
+``bands`` defines the cochlear bands, and ``_spectra`` measures the power in them after ``_rumble``
+has filtered the samples. ``membrane`` is the basilar-membrane model of Oh et al. ``_auditory`` is
+the map of the auditory metric, and ``_frozen`` holds the maps of its older versions.
+"""
 
 from skpercept.hearing._arrays import (
     Array,
-    largest,
-    library,
-    like,
-    mix_bands,
+    apply_matrix,
+    array_namespace,
+    constant_like,
+    peak_scale,
     power_mean,
-    root,
-    total,
-    windows,
+    safe_root,
+    sliding_windows,
+    sum_over_time,
 )
 from skpercept.hearing._auditory.parameters import (
     N_BANDS,
@@ -17,7 +22,8 @@ from skpercept.hearing._auditory.parameters import (
     Parameters,
     load_parameters,
 )
-from skpercept.hearing._auditory.percept import Percept, Views
+from skpercept.hearing._auditory.stages import ClipFrames, MappedClip, Views, ear_weight
 from skpercept.hearing._ear import ear_gain_db
-from skpercept.hearing._rumble import without_rumble
-from skpercept.hearing._spectra import BandAnalysis, Planes, as_stereo, band_analysis, planes_of
+from skpercept.hearing._frozen import MapV1, MapV2
+from skpercept.hearing._rumble import rumble_filter, without_rumble
+from skpercept.hearing._spectra import BandAnalysis, Planes, band_analysis, mono_as_stereo

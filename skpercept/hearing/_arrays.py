@@ -1,11 +1,11 @@
-"""The few operations that NumPy and PyTorch spell differently, and filters built from them.
+"""The few operations that NumPy and PyTorch spell differently.
 
-A map that uses only these, operators, and what both libraries name alike, runs on either. Frames
-are ``(..., n_frames, n_bands)``.
+The auditory map uses only these, the operators, and functions that have the same name in both
+libraries. The same code therefore scores NumPy arrays and gives the loss its gradient. Frames have
+the shape ``(..., n_frames, n_bands)``.
 """
 
 import sys
-from functools import lru_cache
 from math import ceil
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -17,138 +17,98 @@ from numpy.typing import NDArray
 Array: TypeAlias = Any
 """A NumPy array or a tensor. They share no base class, and PyTorch may not be installed."""
 
-_NUMPY = (np.ndarray, np.generic)
-# Products this small stay on one thread. BLAS's others would cost more than they save.
-_MOST_PRODUCTS = 500_000
-_BLOCK_FRAMES = 16
+# BLAS keeps a matrix product on one thread up to about this many multiplications. For our small
+# matrices, more threads cost more than they save.
+_MAX_MULTIPLICATIONS = 500_000
 
 
-def library(array: Array) -> ModuleType:
-    """``numpy`` or ``torch``."""
-    return np if isinstance(array, _NUMPY) else sys.modules["torch"]
+def _is_numpy(array: Array) -> bool:
+    return isinstance(array, np.ndarray | np.generic)
 
 
-def like(constant: NDArray, array: Array) -> Array:
-    """A constant with the array's precision, on its device."""
-    if isinstance(array, _NUMPY):
+def array_namespace(array: Array) -> ModuleType:
+    """Return the module ``numpy`` or ``torch``, which callers name ``xp``."""
+    return np if _is_numpy(array) else sys.modules["torch"]
+
+
+def constant_like(constant: NDArray, array: Array) -> Array:
+    """Return a NumPy constant with the type and precision of ``array``, and on its device."""
+    if _is_numpy(array):
         return np.asarray(constant, dtype=array.dtype)
     return array.new_tensor(constant)
 
 
-def windows(array: Array, length: int, step: int = 1, axis: int = -1) -> Array:
-    """A view of overlapping runs along an axis, each laid along a new last axis."""
-    if library(array) is not np:
+def sliding_windows(array: Array, length: int, step: int = 1, axis: int = -1) -> Array:
+    """Return overlapping windows along an axis, without a copy. A new last axis holds each one."""
+    if not _is_numpy(array):
         return array.unfold(axis, length, step)
     shape, strides = list(array.shape), list(array.strides)
-    shape[axis], strides[axis] = (shape[axis] - length) // step + 1, strides[axis] * step
+    shape[axis] = (shape[axis] - length) // step + 1
+    strides[axis] *= step
     return as_strided(array, (*shape, length), (*strides, array.strides[axis]), writeable=False)
 
 
-def parts_of(spectra: Array) -> Array:
-    """A view of each complex number's real and imaginary part, in turn."""
-    if library(spectra) is np:
+def interleaved(spectra: Array) -> Array:
+    """View complex numbers as real ones: real part, imaginary part, real part, and so on."""
+    if _is_numpy(spectra):
         return spectra.view(spectra.real.dtype)
-    return library(spectra).view_as_real(spectra).flatten(-2)
+    return array_namespace(spectra).view_as_real(spectra).flatten(-2)
 
 
-def squared(array: Array) -> Array:
-    """The square, which may overwrite the array."""
+def square_in_place(array: Array) -> Array:
+    """Return the square. A NumPy array is overwritten, but a tensor is kept for its gradient."""
     return np.square(array, out=array) if isinstance(array, np.ndarray) else array.square()
 
 
-def largest(array: Array, n_axes: int = 1) -> Array:
-    """The most along the last axes, which are kept, or 1 if that is next to nothing.
+def peak_scale(array: Array, n_axes: int = 1) -> Array:
+    """Return the maximum over the last axes, which keep a length of 1; or 1 where it is about 0.
 
-    It is for scaling that cancels out, so it carries no gradient.
+    Dividing by it prevents overflow. That division is undone later, so it has no gradient.
     """
-    xp = library(array)
-    most = xp.amax(array if xp is np else array.detach(), tuple(range(-n_axes, 0)), keepdims=True)
-    return xp.where(most > 1e-30, most, 1)
+    xp = array_namespace(array)
+    values = array if xp is np else array.detach()
+    peak = xp.amax(values, tuple(range(-n_axes, 0)), keepdims=True)
+    return xp.where(peak > 1e-30, peak, 1)
 
 
-def root(array: Array, degree: float = 2) -> Array:
-    """A root whose gradient at zero is zero, and not infinite."""
-    xp = library(array)
+def safe_root(array: Array, degree: float = 2) -> Array:
+    """Return a root whose gradient at zero is zero, where that of a plain root is infinite."""
+    xp = array_namespace(array)
     return xp.where(array > 0, xp.where(array > 0, array, 1) ** (1 / degree), 0)
 
 
-def power_mean(sizes: Array, exponent: float, weights: NDArray | None = None) -> Array:
-    """Along the last axis, with ``weights`` that sum to 1. No power under- or overflows."""
+def power_mean(values: Array, exponent: float, weights: NDArray | None = None) -> Array:
+    """Return ``mean(values ** exponent) ** (1 / exponent)`` along the last axis.
+
+    The values must not be negative, and any ``weights`` must sum to 1. The higher the exponent,
+    the more the largest values count. This is also called Minkowski pooling.
+    """
     if exponent == 1:
-        return (
-            sizes.sum(axis=-1) / sizes.shape[-1]
-            if weights is None
-            else sizes @ like(weights, sizes)
-        )
-    unit = largest(sizes)
-    return unit[..., 0] * root(power_mean((sizes / unit) ** exponent, 1, weights), exponent)
+        if weights is None:
+            return values.sum(axis=-1) / values.shape[-1]
+        return values @ constant_like(weights, values)
+    scale = peak_scale(values)
+    return scale[..., 0] * safe_root(power_mean((values / scale) ** exponent, 1, weights), exponent)
 
 
-def total(frames: Array) -> Array:
-    """The sum over time, as one row."""
-    return like(np.ones((1, frames.shape[-2]), np.float32), frames) @ frames
+def sum_over_time(frames: Array) -> Array:
+    """Return the sum of all frames, with the shape ``(..., 1, n_bands)``."""
+    if not _is_numpy(frames):
+        return frames.sum(axis=-2, keepdims=True)
+    # A matrix product is several times faster than NumPy's sum along this axis.
+    return np.ones((1, frames.shape[-2]), frames.dtype) @ frames
 
 
-class Filter:
-    """Symmetric taps, run over frames as one product for each block of them."""
-
-    def __init__(self, taps: NDArray) -> None:
-        self.reach = len(taps) // 2
-        self.taps = (taps / taps.sum()).astype(np.float32)
-        rows = (np.pad(self.taps, (row, _BLOCK_FRAMES - 1 - row)) for row in range(_BLOCK_FRAMES))
-        self.matrix = np.array(list(rows))
-
-
-def convolve(before: Array, frames: Array, after: Array, *filters: Filter) -> list[Array]:
-    """Each filter's output. ``before`` and ``after`` continue the frames for the longest reach."""
-    *batch, n_frames, n_bands = frames.shape
-    reach = before.shape[-2]
-    filler = like(np.zeros((*batch, -n_frames % _BLOCK_FRAMES, n_bands)), frames)
-    padded = library(frames).concatenate([before, frames, after, filler], -2)
-    blocks = windows(padded, _BLOCK_FRAMES + 2 * reach, _BLOCK_FRAMES, -2).swapaxes(-1, -2)
-    outputs = []
-    for each in filters:
-        used = blocks[..., reach - each.reach : reach + each.reach + _BLOCK_FRAMES, :]
-        matrix = like(each.matrix, frames)
-        filtered = used[..., 0] @ matrix.T if n_bands == 1 else matrix @ used
-        outputs.append(filtered.reshape(*batch, -1, n_bands)[..., :n_frames, :])
-    return outputs
-
-
-@lru_cache(maxsize=32)
-def _smoother(time_constant_frames: float, n_time_constants: float) -> Filter:
-    reach = ceil(n_time_constants * time_constant_frames)
-    return Filter(np.exp(-np.abs(np.arange(-reach, reach + 1)) / time_constant_frames))
-
-
-def smooth(frames: Array, *time_constants_frames: float) -> list[Array]:
-    """Two-sided exponential means over time, which move nothing. The end frames are held."""
-    filters = [_smoother(each, 6) for each in time_constants_frames]
-    edge = like(np.ones((max(each.reach for each in filters), 1)), frames)
-    return convolve(edge * frames[..., :1, :], frames, edge * frames[..., -1:, :], *filters)
-
-
-def smooth_twice(frames: Array, time_constant_frames: float, n_time_constants: float) -> Array:
-    """A one-pole low-pass run forward, and then backward from where that ended."""
-    both_ways = _smoother(time_constant_frames, n_time_constants)
-    past = both_ways.taps[None, : both_ways.reach + 1]
-    edge = like(np.ones((both_ways.reach, 1)), frames)
-    before, recent = edge * frames[..., :1, :], (..., slice(-past.size, None), slice(None))
-    last = (
-        like(past / past.sum(), frames)
-        @ library(frames).concatenate([before, frames[recent]], -2)[recent]
-    )
-    return convolve(before, frames, edge * last, both_ways)[0]
-
-
-def mix_bands(frames: Array, matrix: NDArray) -> Array:
-    """``frames @ matrix``, in blocks."""
-    weights, step = like(matrix, frames), max(2, _MOST_PRODUCTS // matrix.size)
-    if frames.shape[-2] <= step or library(frames) is not np:
+def apply_matrix(frames: Array, matrix: NDArray) -> Array:
+    """Return ``frames @ matrix``, computed in blocks that each stay on one thread."""
+    weights, n_frames = constant_like(matrix, frames), frames.shape[-2]
+    step = max(2, _MAX_MULTIPLICATIONS // matrix.size)
+    if n_frames <= step or not _is_numpy(frames):
         return frames @ weights
     out = np.empty((*frames.shape[:-1], matrix.shape[1]), frames.dtype)
-    # Equal blocks, since a last one of a single frame would be rounded otherwise.
-    step = ceil(frames.shape[-2] / ceil(frames.shape[-2] / step))
-    for at in range(0, frames.shape[-2], step):
-        np.matmul(frames[..., at : at + step, :], weights, out=out[..., at : at + step, :])
+    # The blocks are made equal, because BLAS would round a last block of one frame differently.
+    step = ceil(n_frames / ceil(n_frames / step))
+    for start in range(0, n_frames, step):
+        block = ..., slice(start, start + step), slice(None)
+        np.matmul(frames[block], weights, out=out[block])
     return out

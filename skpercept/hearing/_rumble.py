@@ -1,72 +1,78 @@
-"""What lies under hearing: an offset, and rumble up to about 15 Hz.
+"""A high-pass filter that removes a DC offset, and rumble up to about 15 Hz.
 
-A frame is too short to tell these from bass, so they are taken out of the samples. The slow part
-is found at knots a few milliseconds apart, and subtracted as straight lines between them.
+A 21 ms frame is too short to tell these from bass, so they are removed from the samples first. A
+direct FIR filter would need thousands of taps. It is much faster to decimate the signal to about
+375 Hz, low-pass it there, interpolate the result linearly, and subtract that.
 """
 
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from skpercept.hearing._arrays import Array, Filter, convolve, library, mix_bands
+from skpercept.hearing._arrays import Array, apply_matrix, array_namespace
+from skpercept.hearing._filters import TimeFilter, convolve
 
-_KNOT_RATE_HZ = 375
+_DECIMATED_RATE_HZ = 375
+# The low-pass is a windowed sinc. Its half length is in decimated samples, and is 0.16 s.
 _CUTOFF_HZ = 13
-_REACH_KNOTS = 60
+_HALF_LENGTH = 60
+_KAISER_BETA = 7
 
 
-def knot_spacing(sample_rate: float) -> int:
-    return round(sample_rate / _KNOT_RATE_HZ)
+class RumbleFilter:
+    """The three steps that estimate the rumble, which a long clip takes in blocks.
+
+    An *interval* is the ``factor`` samples between two decimated samples.
+    """
+
+    def __init__(self, sample_rate: float) -> None:
+        self.factor = round(sample_rate / _DECIMATED_RATE_HZ)
+        rising = (np.arange(self.factor, dtype=np.float32) + 0.5) / self.factor
+        self._ramps = np.stack([1 - rising, rising])
+        self._averaging_ramps = self._ramps.T / self.factor
+        lags = np.arange(-_HALF_LENGTH, _HALF_LENGTH + 1)
+        sinc = np.sinc(2 * _CUTOFF_HZ / (sample_rate / self.factor) * lags)
+        self._low_pass = TimeFilter(sinc * np.kaiser(len(lags), _KAISER_BETA))
+
+    def decimate(self, samples: Array) -> Array:
+        """Return what each interval adds to the decimated samples at its start and at its end.
+
+        The result is ``(..., n_intervals, 2)``. Two neighbouring ramps make a triangular window.
+        """
+        n_samples = samples.shape[-1]
+        n_whole = n_samples // self.factor * self.factor
+        parts = [samples[..., :n_whole]] if n_whole else []
+        if n_whole < n_samples:  # The last interval is completed with its own mirror image.
+            rest = np.arange(n_whole, n_samples)
+            parts.append(samples[..., np.resize(np.append(rest, rest[::-1]), self.factor)])
+        intervals = [part.reshape(*samples.shape[:-1], -1, self.factor) for part in parts]
+        sums = [apply_matrix(each, self._averaging_ramps) for each in intervals]
+        return array_namespace(samples).concatenate(sums, -2)
+
+    def low_pass(self, contributions: Array) -> Array:
+        """From ``decimate`` of a whole clip, return the rumble at both ends of each interval."""
+        xp = array_namespace(contributions)
+        to_start, to_end = contributions[..., :1], contributions[..., 1:]
+        # The first and the last decimated sample have only one interval, which counts twice.
+        decimated = xp.concatenate([to_start, to_end[..., -1:, :]], -2)
+        decimated = decimated + xp.concatenate([to_start[..., :1, :], to_end], -2)
+        # Odd reflection continues a slope beyond the ends, as scipy.signal.filtfilt does.
+        lags = np.arange(1, _HALF_LENGTH + 1).clip(max=decimated.shape[-2] - 1)
+        before = 2 * decimated[..., :1, :] - decimated[..., lags[::-1].copy(), :]
+        after = 2 * decimated[..., -1:, :] - decimated[..., -1 - lags, :]
+        (rumble,) = convolve(before, decimated, after, self._low_pass)
+        return xp.concatenate([rumble[..., :-1, :], rumble[..., 1:, :]], -1)
+
+    def interpolate(self, ends: Array) -> Array:
+        """Return intervals from ``low_pass`` as samples, ``(..., n_intervals * factor)``."""
+        return apply_matrix(ends, self._ramps).reshape(*ends.shape[:-2], -1)
 
 
-@lru_cache(maxsize=16)
-def _ramps(spacing: int) -> NDArray:
-    """Each sample's nearness to the knot before it, and to the knot after it."""
-    after = (np.arange(spacing, dtype=np.float32) + 0.5) / spacing
-    return np.stack([1 - after, after])
-
-
-def pulls(samples: Array, sample_rate: float) -> Array:
-    """How each run of samples between two knots pulls on them: ``(..., n_runs, 2)``."""
-    spacing, n_samples = knot_spacing(sample_rate), samples.shape[-1]
-    whole = n_samples // spacing * spacing
-    runs = [samples[..., :whole]] if whole else []
-    if whole < n_samples:  # The last run is filled with a mirror image.
-        rest = np.resize(np.r_[whole:n_samples, n_samples - 1 : whole - 1 : -1], spacing)
-        runs.append(samples[..., rest])
-    matrix = _ramps(spacing).T / spacing
-    shaped = (run.reshape(*samples.shape[:-1], -1, spacing) for run in runs)
-    return library(samples).concatenate([mix_bands(run, matrix) for run in shaped], -2)
-
-
-@lru_cache(maxsize=16)
-def _low_pass(knot_rate_hz: float) -> Filter:
-    lags = np.arange(-_REACH_KNOTS, _REACH_KNOTS + 1)
-    taps = np.sinc(2 * _CUTOFF_HZ / knot_rate_hz * lags) * np.kaiser(len(lags), 7)
-    return Filter(taps)
-
-
-def slow_part(pulled: Array, sample_rate: float) -> Array:
-    """From all of a clip's ``pulls``, the rumble at each run's two ends, in the same shape."""
-    xp = library(pulled)
-    before, after = pulled[..., :1], pulled[..., 1:]
-    knots = xp.concatenate([before, after[..., -1:, :]], -2)
-    knots = knots + xp.concatenate([before[..., :1, :], after], -2)
-    # Past its ends the rumble goes on as it was going: a mirror image, upside down.
-    near = np.arange(1, _REACH_KNOTS + 1).clip(max=knots.shape[-2] - 1)
-    head = 2 * knots[..., :1, :] - knots[..., near[::-1].copy(), :]
-    tail = 2 * knots[..., -1:, :] - knots[..., -1 - near, :]
-    (slow,) = convolve(head, knots, tail, _low_pass(sample_rate / knot_spacing(sample_rate)))
-    return xp.concatenate([slow[..., :-1, :], slow[..., 1:, :]], -1)
-
-
-def between_knots(ends: Array, sample_rate: float) -> Array:
-    """Runs of ``slow_part`` as samples, ``(..., n_runs * spacing)``."""
-    return mix_bands(ends, _ramps(knot_spacing(sample_rate))).reshape(*ends.shape[:-2], -1)
+rumble_filter = lru_cache(maxsize=16)(RumbleFilter)
 
 
 def without_rumble(samples: Array, sample_rate: float) -> Array:
-    """``(..., n_samples)``, less its offset and its rumble."""
-    rumble = between_knots(slow_part(pulls(samples, sample_rate), sample_rate), sample_rate)
+    """Return samples of shape ``(..., n_samples)`` without their DC offset and their rumble."""
+    steps = rumble_filter(sample_rate)
+    rumble = steps.interpolate(steps.low_pass(steps.decimate(samples)))
     return samples - rumble[..., : samples.shape[-1]]

@@ -1,4 +1,4 @@
-"""From frames of samples to the power in each band, for arrays and tensors alike."""
+"""From frames of samples to the power in each cochlear band, for arrays and tensors alike."""
 
 from functools import lru_cache
 from itertools import count, pairwise
@@ -8,123 +8,160 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.hearing._arrays import Array, library, like, mix_bands, parts_of, squared, total
+from skpercept.hearing._arrays import (
+    Array,
+    apply_matrix,
+    array_namespace,
+    constant_like,
+    interleaved,
+    square_in_place,
+    sum_over_time,
+)
 from skpercept.hearing.bands import band_edges_hz, band_weights
 
-# A third of a frame: the longest lag at which a Hann window keeps about half of a correlation.
+# This is a third of a frame, the longest lag at which a Hann window still keeps about half of a
+# signal's autocorrelation.
 COMB_DELAY_S = 0.007
-_HIGHEST_LEAD_HZ = 3000
+# The equivalent noise bandwidth of a Hann window.
+HANN_BANDWIDTH_BINS = 1.5
+# The ears do not compare their phases above about 1.5 kHz, so the quadrature plane stops here.
+_QUADRATURE_LIMIT_HZ = 3000
 
 
 class Planes(NamedTuple):
-    """What the planes of a clip's frames are.
+    """The layout of a clip's frames, ``(n_planes, n_frames, n_bands)``.
 
-    Mono has its power. Stereo has left, right and side, which is half their difference. Fine
-    structure adds the comb: half the sum of the sound and itself ``COMB_DELAY_S`` earlier, which
-    moves with the slightest change of pitch. In stereo it also adds half the sum of the ears with
-    one turned by a quarter cycle, which tells which of them leads.
+    A *plane* is the cochleagram of one signal. They come in this order:
+
+    1. Each channel.
+    2. In stereo, the *side* signal, ``(left - right) / 2``.
+    3. With fine structure, the output of a *comb* filter, ``(x(t) + x(t - COMB_DELAY_S)) / 2``,
+       with its power averaged over the channels. It changes with the slightest change of pitch.
+    4. With fine structure in stereo, the *quadrature* signal, which is half the sum of the two
+       channels after one is shifted in phase by 90 degrees. It shows which channel leads.
     """
 
-    n_ears: int
-    fine: bool
+    n_channels: int
+    fine_structure: bool
+
+    @property
+    def side(self) -> int:
+        return self.n_channels
 
     @property
     def comb(self) -> int:
-        return 2 * self.n_ears - 1
+        return 2 * self.n_channels - 1
+
+    @property
+    def quadrature(self) -> int:
+        return self.comb + 1
 
     @property
     def size(self) -> int:
-        return self.comb + self.fine * self.n_ears
+        return self.comb + self.n_channels if self.fine_structure else self.comb
 
 
-def planes_of(n_planes: int) -> Planes:
-    """Their number tells what they are."""
-    if n_planes not in (1, 2, 3, 5):
-        raise ValueError(f"A clip has 1, 2, 3 or 5 planes of frames, not {n_planes}.")
-    return Planes(1 + (n_planes > 2), n_planes in (2, 5))
-
-
-def as_stereo(pressure: Array) -> Array:
-    """Mono planes as the same sound in both ears."""
-    power, *comb = library(pressure).moveaxis(pressure, -3, 0)
-    turned = [power * 0.5**0.5] * len(comb)
-    return library(pressure).stack([power, power, 0 * power, *comb, *turned], -3)
+def mono_as_stereo(pressure: Array) -> Array:
+    """Return the planes that a mono clip would have with the same sound in both channels."""
+    xp = array_namespace(pressure)
+    mono, *comb = xp.moveaxis(pressure, -3, 0)
+    fine_structure = [*comb, mono * 0.5**0.5] if comb else []
+    return xp.stack([mono, mono, 0 * mono, *fine_structure], -3)
 
 
 class BandAnalysis:
-    """A Hann window, and the pooling of its spectrum into bands.
+    """A short-time Fourier transform with a Hann window, whose bins are pooled into bands.
 
-    A window that is not a whole number of samples is padded to a ``length`` with a quick FFT.
+    ``window_length`` is in samples and need not be a whole number, so that frames can last equally
+    long at every sample rate. They are then padded to a ``length`` for which the FFT is fast.
     """
 
-    def __init__(self, sample_rate: float, window_length: float, n_bands: int, fine: bool) -> None:
-        self.length, self._fine = round(window_length), fine
-        if self.length != window_length:
-            self.length = next(n for n in count(4 * ceil(window_length / 4), 4) if 30**20 % n == 0)
-        phase = (np.arange(self.length) - self.length / 2) / window_length
-        window = np.cos(np.pi * phase) ** 2 * (np.abs(phase) < 0.5)
-        # A Hann window's bin gathers the power of 1.5 bins.
-        self._bins = np.diff(band_edges_hz(n_bands)) * window_length / sample_rate / 1.5
+    def __init__(
+        self, sample_rate: float, window_length: float, n_bands: int, fine_structure: bool
+    ) -> None:
+        self._fine_structure = fine_structure
+        self.length = _fft_length(window_length)
+        position = (np.arange(self.length) - self.length / 2) / window_length
+        window = np.cos(np.pi * position) ** 2 * (np.abs(position) < 0.5)
+        # With this scale, a full-scale sine has a power of 1 in its bin.
         self._window = (window * (2 * self.length / window.sum())).astype(np.float32)
+        noise_bandwidth_hz = HANN_BANDWIDTH_BINS * sample_rate / window_length
+        self._band_widths = np.diff(band_edges_hz(n_bands)) / noise_bandwidth_hz
+
         weights = band_weights(sample_rate, self.length, n_bands)
-        hz = np.arange(len(weights))[:, None] * sample_rate / self.length
-        combed = weights * np.cos(np.pi * hz * COMB_DELAY_S) ** 2
-        # Spectra are pooled as real and imaginary parts in turn.
-        self._of_power = _Pooling(
-            *(each.repeat(2, axis=0) for each in (weights, combed)[: 1 + fine])
-        )
-        # Which ear leads is told only from the low bands.
-        self._of_lead = np.kron(weights[hz[:, 0] < _HIGHEST_LEAD_HZ], [[0], [1]]).astype(np.float32)
-        self._of_product = _Pooling(weights.repeat(2, axis=0))
+        bin_hz = np.arange(len(weights)) * sample_rate / self.length
+        comb_response = np.cos(np.pi * bin_hz * COMB_DELAY_S)[:, None] ** 2
+        # Spectra are pooled in interleaved form, where each bin has two rows of a matrix.
+        matrices = [weights, weights * comb_response] if fine_structure else [weights]
+        self._pool_power = _BandPooling(*(each.repeat(2, axis=0) for each in matrices))
+        self._pool_product = _BandPooling(weights.repeat(2, axis=0))
+        low_weights = weights[bin_hz < _QUADRATURE_LIMIT_HZ]
+        self._imaginary_weights = np.kron(low_weights, [[0], [1]]).astype(np.float32)
 
     def powers(self, frames: Array, gain: float = 1.0) -> Array:
-        """``(..., n_channels, n_frames, length)`` to ``(..., n_planes, n_frames, n_bands)``."""
-        xp = library(frames)
+        """Return the power in each plane and band, of the samples multiplied by ``gain``.
+
+        ``frames`` is ``(..., n_channels, n_frames, length)``, and the result is
+        ``(..., n_planes, n_frames, n_bands)``.
+        """
+        xp = array_namespace(frames)
         # With any other norm, NumPy computes in float64.
-        spectra = xp.fft.rfft(frames * like(self._window * gain, frames), norm="forward")
+        spectra = xp.fft.rfft(frames * constant_like(self._window * gain, frames), norm="forward")
         if spectra.shape[-3] == 1:
-            return self._of_power(squared(parts_of(spectra)))[..., 0, :, :, :]
+            return self._pool_power(square_in_place(interleaved(spectra)))[..., 0, :, :, :]
+
+        # The other planes follow from the cross-spectrum, so they need no FFT of their own.
         left, right = spectra[..., 0, :, :], spectra[..., 1, :, :]
-        alike = self._of_product(parts_of(left) * parts_of(right))
-        turned = None
-        if self._fine:
-            low = ..., slice(len(self._of_lead) // 2)
-            turned = mix_bands(parts_of(left[low] * right[low].conj()), self._of_lead)[
-                ..., None, :, :
-            ]
-        ears = self._of_power(squared(parts_of(spectra)))
-        mean = (ears[..., 0, :, :, :] + ears[..., 1, :, :, :]) * 0.5
-        power, comb = mean[..., :1, :, :], mean[..., 1:, :, :]
-        planes = [ears[..., 0, :, :], (power - alike) * 0.5]
-        planes += [] if turned is None else [comb, (power + turned) * 0.5]
+        cross_real = self._pool_product(interleaved(left) * interleaved(right))
+        if self._fine_structure:
+            low = ..., slice(len(self._imaginary_weights) // 2)
+            cross = interleaved(left[low] * right[low].conj())
+            cross_imaginary = apply_matrix(cross, self._imaginary_weights)[..., None, :, :]
+        by_channel = self._pool_power(square_in_place(interleaved(spectra)))
+        mean = (by_channel[..., 0, :, :, :] + by_channel[..., 1, :, :, :]) * 0.5
+        mean_power, mean_comb = mean[..., :1, :, :], mean[..., 1:, :, :]
+        planes = [by_channel[..., 0, :, :], (mean_power - cross_real) * 0.5]
+        if self._fine_structure:
+            planes += [mean_comb, (mean_power + cross_imaginary) * 0.5]
         return xp.concatenate(planes, -3).clip(min=0)
 
-    def mean_power(self, powers: Array) -> Array:
-        """The power in ``(..., n_planes, n_frames, n_bands)``, relative to a full-scale sine."""
-        n_ears = planes_of(powers.shape[-3]).n_ears
-        sums = total(powers[..., :n_ears, :, :]) @ like(self._bins, powers)
-        return sums.sum(axis=(-2, -1)) / (n_ears * powers.shape[-2])
+    def mean_power(self, channel_powers: Array) -> Array:
+        """Return the mean power of ``(..., n_channels, n_frames, n_bands)``; a full sine has 1."""
+        n_channels, n_frames = channel_powers.shape[-3:-1]
+        sums = sum_over_time(channel_powers) * constant_like(self._band_widths, channel_powers)
+        return sums.sum(axis=(-3, -2, -1)) / (n_channels * n_frames)
 
 
 band_analysis = lru_cache(maxsize=16)(BandAnalysis)
 
 
-class _Pooling:
-    """Products with one or two ``(n_parts, n_bands)`` matrices, which are mostly zero.
+def _fft_length(window_length: float) -> int:
+    """A whole length as it is, or else the next multiple of 4 with no prime factor above 5."""
+    if window_length == round(window_length):
+        return round(window_length)
+    return next(n for n in count(4 * ceil(window_length / 4), 4) if (2 * 3 * 5) ** 20 % n == 0)
 
-    The bands go in a few runs, each with only the bins that it uses.
+
+class _BandPooling:
+    """Multiplies spectra by one or more ``(n_rows, n_bands)`` matrices that are mostly zero.
+
+    To skip most of the zeros, the bands are taken in four groups, each with only the rows that it
+    uses. High bands are wider, so their groups have fewer bands.
     """
 
-    def __init__(self, *matrices: NDArray) -> None:
-        weights, self._runs = np.array(matrices, dtype=np.float32), []
-        for first, last in pairwise(np.unique(np.array([0, 4, 6, 7, 8]) * weights.shape[2] // 8)):
-            used = np.flatnonzero(weights[..., first:last].any(axis=(0, 2)))
-            bins = slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 2)
-            self._runs.append((bins, np.hstack(list(weights[:, bins, first:last]))))
-        self._n_matrices = len(weights)
+    _GROUP_EDGES_IN_EIGHTHS = np.array([0, 4, 6, 7, 8])
 
-    def __call__(self, parts: Array) -> Array:
-        """``(..., n_frames, n_parts)`` to ``(..., n_matrices, n_frames, n_bands)``."""
-        runs = (mix_bands(parts[..., bins], matrix) for bins, matrix in self._runs)
-        apart = [run.reshape(*run.shape[:-1], self._n_matrices, -1) for run in runs]
-        return library(parts).concatenate(apart, -1).swapaxes(-3, -2)
+    def __init__(self, *matrices: NDArray) -> None:
+        weights = np.array(matrices, dtype=np.float32)
+        self._n_matrices, _, n_bands = weights.shape
+        self._groups = []
+        for first, last in pairwise(np.unique(self._GROUP_EDGES_IN_EIGHTHS * n_bands // 8)):
+            used = np.flatnonzero(weights[..., first:last].any(axis=(0, 2)))
+            rows = slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 2)
+            self._groups.append((rows, np.hstack(list(weights[:, rows, first:last]))))
+
+    def __call__(self, spectra: Array) -> Array:
+        """From ``(..., n_frames, n_rows)`` to ``(..., n_matrices, n_frames, n_bands)``."""
+        pooled = [apply_matrix(spectra[..., rows], matrix) for rows, matrix in self._groups]
+        by_matrix = [each.reshape(*each.shape[:-1], self._n_matrices, -1) for each in pooled]
+        return array_namespace(spectra).concatenate(by_matrix, -1).swapaxes(-3, -2)

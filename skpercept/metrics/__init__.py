@@ -2,6 +2,7 @@
 
 from skpercept.metrics._auditory.estimator import AuditoryMetric
 from skpercept.metrics._base import BaseMetric, check_ratings
+from skpercept.metrics._calibration import pearson
 from skpercept.metrics._folds import (
     Indices,
     Seed,

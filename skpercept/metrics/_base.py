@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skpercept._scoring import FrameMetric, Metric, frame_lengths
+from skpercept._scoring import FrameMetric, Metric, frame_lengths, info_of, labelled
 from skpercept.metrics._calibration import apply_calibration, fit_calibration, pearson
 from skpercept.transformers import (
     FrameEstimator,
@@ -18,6 +18,7 @@ from skpercept.transformers import (
     check_frames,
 )
 
+# A long pair is mapped in blocks of this many frames, to limit the memory.
 _BLOCK_FRAMES = 4096
 
 
@@ -27,19 +28,30 @@ class BaseMetric(FrameEstimator):
     ``X`` is a sequence with one array ``(2, n_frames, n_bands)`` for each pair, reference first,
     as the transformers return it. ``y`` is dissimilarity: larger is more different.
 
-    A subclass gives ``f`` as ``_map``.
+    A subclass implements ``f`` as the method ``_map``.
     """
 
-    # With metadata routing on, groups arrive without a call of set_fit_request.
+    # With metadata routing on, fit receives the groups without a call of set_fit_request.
     __metadata_request__fit: ClassVar = {"groups": True}
     _takes_only_pressures: ClassVar[bool] = False
 
     def fit(
         self, X: FramePairs, y: ArrayLike | None = None, groups: ArrayLike | None = None
     ) -> Self:
-        """Learn the increasing map from distance to ``y``, of shape ``(n_pairs,)``.
+        """Learn the increasing curve with which ``predict`` puts distances on the scale of ``y``.
 
-        Without ``y`` there is nothing to learn. ``groups`` is not needed, since nothing is split.
+        Parameters
+        ----------
+        X : sequence of arrays of shape (2, n_frames, n_bands)
+            The frames of each pair.
+        y : array of shape (n_pairs,), default=None
+            Dissimilarity ratings. Without them, nothing is learned.
+        groups : array of shape (n_pairs,), default=None
+            Ignored, because this fit holds no clips out.
+
+        Returns
+        -------
+        self : estimator
         """
         pairs = self._check_pairs(X, reset=True)
         ratings = None if y is None else check_ratings(y, len(pairs))
@@ -50,27 +62,71 @@ class BaseMetric(FrameEstimator):
         return self
 
     def transform(self, X: FramesLike) -> Frames | list[Frames]:
-        """Map an array ``(..., n_frames, n_bands)``, or a list of them, into perceptual space."""
+        """Map frames into perceptual space.
+
+        Parameters
+        ----------
+        X : array of shape (..., n_frames, n_bands), or a list of them
+
+        Returns
+        -------
+        mapped : array, or list of arrays
+            In the same form as ``X``.
+        """
         check_is_fitted(self)
         frames = check_frames(X, **self._expectations())
         if isinstance(frames, list):
-            return list(map(self._map, frames))
-        return self._as_output(self._map(frames), X)
+            return list(map(self._map_with_info, frames))
+        return self._as_output(self._map_with_info(frames), X)
 
     def pair_distance(self, X: FramePairs) -> NDArray[np.float64]:
-        """Return each pair's raw distance: the mean over frames of ``|f(test) - f(reference)|``."""
+        """Return each pair's raw distance, which is 0 for identical frames.
+
+        Unlike ``predict``, it is never put on the scale of the ratings. Each metric's class says
+        how it computes the distance.
+
+        Parameters
+        ----------
+        X : sequence of arrays of shape (2, n_frames, n_bands)
+
+        Returns
+        -------
+        distances : array of shape (n_pairs,)
+        """
         check_is_fitted(self)
         return self._distances(self._check_pairs(X))
 
     def predict(self, X: FramePairs) -> NDArray[np.float64]:
-        """Return each pair's distance on the scale of ``y``, or raw if no ratings were fitted."""
+        """Return each pair's distance on the scale of ``y``, or raw if no ratings were fitted.
+
+        Parameters
+        ----------
+        X : sequence of arrays of shape (2, n_frames, n_bands)
+
+        Returns
+        -------
+        predictions : array of shape (n_pairs,)
+        """
         distance = self.pair_distance(X)
         if not hasattr(self, "calibration_"):
             return distance
         return apply_calibration(distance, self.calibration_)
 
     def score(self, X: FramePairs, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return Pearson's r between ``predict(X)`` and ``y``; NaN if either is constant."""
+        """Return Pearson's r between ``predict(X)`` and ``y``.
+
+        Parameters
+        ----------
+        X : sequence of arrays of shape (2, n_frames, n_bands)
+        y : array of shape (n_pairs,)
+            Dissimilarity ratings.
+        sample_weight : array of shape (n_pairs,), default=None
+
+        Returns
+        -------
+        r : float
+            NaN if the predictions or the ratings are constant.
+        """
         predicted = self.predict(X)
         ratings = check_ratings(y, len(predicted), allow_constant=True)
         return pearson(predicted, ratings, sample_weight)
@@ -78,7 +134,7 @@ class BaseMetric(FrameEstimator):
     def difference(self, pair: ArrayLike) -> Frames:
         """Return ``f(test) - f(reference)`` for one pair, of shape ``(n_frames, n_bands)``."""
         check_is_fitted(self)
-        return self._difference(self._check_pairs([pair])[0])
+        return self._difference(np.asarray(self._check_pairs([pair])[0]))
 
     def similarity(self, distance: ArrayLike) -> NDArray[np.float64] | None:
         """Return raw distances as similarities from 0 to 100, or None without such a scale."""
@@ -88,12 +144,15 @@ class BaseMetric(FrameEstimator):
         """Return raw distances as ratings on the listeners' scale, or None if that is unknown."""
         return None
 
-    def plain(self) -> Metric:
-        """Return the metric as the scoring core takes it."""
+    def scoring_metric(self) -> Metric:
+        """Return the metric in the form that ``Scorer`` uses, which needs no scikit-learn."""
         return _EstimatorMetric(self)
 
     def _map(self, frames: Frames) -> Frames:
         raise NotImplementedError
+
+    def _map_with_info(self, frames: Frames) -> Frames:
+        return labelled(self._map(np.asarray(frames)), info_of(frames))
 
     def _difference(self, pair: Frames) -> Frames:
         return self._map(pair[1]) - self._map(pair[0])
@@ -103,7 +162,7 @@ class BaseMetric(FrameEstimator):
 
     def _mean_lengths(self, pairs: list[Frames]) -> NDArray[np.float64]:
         means = np.zeros(len(pairs))
-        for index, pair in enumerate(pairs):
+        for index, pair in enumerate(map(np.asarray, pairs)):
             n_frames = pair.shape[1]
             for start in range(0, n_frames, _BLOCK_FRAMES):
                 step = self._difference(pair[:, start : start + _BLOCK_FRAMES])
@@ -128,6 +187,8 @@ class BaseMetric(FrameEstimator):
 
 
 class _EstimatorMetric(FrameMetric):
+    """A frame-wise estimator, behind the methods that ``Scorer`` calls."""
+
     def __init__(self, estimator: BaseMetric) -> None:
         self._estimator = estimator
 
@@ -145,7 +206,7 @@ class _EstimatorMetric(FrameMetric):
 
 
 def check_distances(distances: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return the distances, unless one has overflowed."""
+    """Return the distances, or raise an error if one has overflowed."""
     if len(bad := np.flatnonzero(~np.isfinite(distances))):
         raise ValueError(f"Pair {bad[0]} has values so large that its distance overflows.")
     return distances
@@ -173,6 +234,6 @@ def check_ratings(
         raise ValueError(f"Pair {bad[0]} has a rating that is NaN or infinite ({len(bad)} in all).")
     if not allow_constant and not np.ptp(ratings):
         raise ValueError(
-            f"The ratings are constant (every one is {ratings[0]:g}), so there is nothing to learn."
+            f"The ratings are constant: every one is {ratings[0]:g}. At least two must differ."
         )
     return ratings

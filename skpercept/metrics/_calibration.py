@@ -1,16 +1,17 @@
 """The increasing map from a distance to the scale of the ratings.
 
-It is ``offset + slope * log(1 + distance / knee)``: a line when the knee is far out, and a
-logarithm when it is near zero. Three numbers can hardly overfit and, unlike isotonic regression,
-never tie two distances.
+It is ``offset + slope * log(1 + distance / knee)``. That is nearly a straight line when the knee is
+large, and a logarithm when it is small. Three parameters can hardly overfit. Unlike isotonic
+regression, the curve never gives two different distances the same prediction.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+# The knees that are tried, as multiples of the mean distance.
 _KNEES_PER_MEAN_DISTANCE = np.logspace(3, -2, 21)
-# Where distance and ratings disagree, the map is all but flat, yet keeps the order.
-_LEAST_CORRELATION = 1e-3
+# If the ratings fall as the distance rises, the curve is almost flat, but it still rises.
+_MIN_CORRELATION = 1e-3
 
 
 def fit_calibration(distance: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
@@ -21,7 +22,7 @@ def fit_calibration(distance: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
     correlations = np.nan_to_num([pearson(curve, y) for curve in curves])
     best = int(np.argmax(correlations))
     spread = curves[best].std() if np.ptp(distance) else 1.0
-    slope = max(correlations[best], _LEAST_CORRELATION) * (y.std() or 1.0) / spread
+    slope = max(correlations[best], _MIN_CORRELATION) * (y.std() or 1.0) / spread
     return np.array([y.mean() - slope * curves[best].mean(), slope, knees[best]])
 
 

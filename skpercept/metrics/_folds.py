@@ -1,23 +1,15 @@
 """Which pairs belong to one clip, and folds that keep them together."""
 
-import hashlib
-import os
 from collections.abc import Hashable
-from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from skpercept._scoring import clip_key, info_of
 from skpercept.audio import (
-    AudioFile,
     Pairs,
-    Source,
-    as_array,
     is_file,
-    is_path,
-    is_pipe,
     pair_rows,
-    split_rate,
 )
 
 Indices = NDArray[np.intp]
@@ -28,7 +20,18 @@ def clip_labels(X: Pairs | None, groups: ArrayLike | None = None) -> Indices:
     """Number the clips from 0, in order of appearance, and return each pair's number.
 
     Pairs are one clip if they have the same reference or the same group, directly or through
-    other pairs. A reference is a file (known by its bytes), samples, ``(samples, rate)`` or frames.
+    other pairs. A reference is recognised by its samples, so a copy of a file is the same clip.
+
+    Parameters
+    ----------
+    X : sequence of (reference, test) pairs, or None
+        Files, samples, ``(samples, rate)``, or the frames that a transformer made of them.
+    groups : array of shape (n_pairs,), default=None
+        Names that join different references, such as excerpts of one track.
+
+    Returns
+    -------
+    labels : array of shape (n_pairs,)
 
     Examples
     --------
@@ -48,6 +51,7 @@ def clip_labels(X: Pairs | None, groups: ArrayLike | None = None) -> Indices:
     if names is not None and len(names) != len(keys):
         raise ValueError(f"X has {len(keys)} pairs, but groups has {len(names)} entries.")
 
+    # A union-find structure joins the pairs that share a key or a name.
     parents = list(range(len(keys)))
 
     def root(pair: int) -> int:
@@ -119,50 +123,15 @@ def _check_groups(groups: ArrayLike) -> list[Hashable]:
 
 
 def _reference_keys(X: object) -> list[Hashable]:
+    """The key of each pair's reference, or None for an item that is not a pair."""
     if is_file(X) or not np.iterable(X):
         raise ValueError(f"X must be a sequence of (reference, test) pairs, not {X!r:.80}.")
-    files: dict[Hashable, Hashable] = {}
     keys: list[Hashable] = []
     for pair in list(pair_rows(X)):
-        if is_file(pair) or not hasattr(pair, "__len__") or len(pair) != 2:
-            keys.append(None)
-            continue
-        reference = next(iter(pair))
-        if is_file(reference):
-            known_as = os.fsdecode(reference) if is_path(reference) else id(reference)
-            if known_as not in files:
-                files[known_as] = _content_key(reference)
-            keys.append(files[known_as])
+        info = info_of(pair)
+        is_pair = not is_file(pair) and hasattr(pair, "__len__") and len(pair) == 2
+        if info is not None:
+            keys.append(clip_key(pair[0]) if info.is_pair else None)
         else:
-            keys.append(_array_key(reference))
+            keys.append(clip_key(next(iter(pair))) if is_pair else None)
     return keys
-
-
-def _content_key(file: Source | AudioFile) -> Hashable:
-    """A copy of a file is the same clip. An unreadable one is left for its reader to report."""
-    source = file.source if isinstance(file, AudioFile) else file
-    known_as: Hashable = id(source)
-    if is_path(source):
-        source = os.path.realpath(os.path.expanduser(os.fsdecode(source)))  # noqa: PTH111
-        known_as = os.path.normcase(source)
-        if is_pipe(source):
-            return known_as
-    with suppress(OSError, ValueError), AudioFile(source).open() as content:
-        digest = hashlib.sha256()
-        while part := content.read(2**20):
-            digest.update(part)
-        return digest.digest() if content.size else known_as
-    return known_as
-
-
-def _array_key(reference: object) -> Hashable:
-    # The rate is left out: the same samples with and without one are the same clip.
-    values = as_array(split_rate(reference)[0])
-    if values.ndim == 0 or values.dtype.kind not in "fiub":
-        return None
-    if values.ndim == 3:  # Stereo frames: only the first plane is the same in every pair.
-        values = values[0]
-    values = values.squeeze()
-    if values.ndim == 2 and values.shape[0] > values.shape[1]:  # Channels on either axis.
-        values = values.T
-    return hashlib.sha256(np.ascontiguousarray(values, dtype=np.float32).data).digest()

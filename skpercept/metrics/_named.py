@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from skpercept._scoring import auditory_settings, pinned
+from skpercept._scoring import auditory_distance_class, pinned
 from skpercept.hearing import PARAMETER_SETS
 from skpercept.metrics._auditory.estimator import AuditoryMetric
 from skpercept.metrics._paper.euclidean import EuclideanMetric
@@ -13,14 +13,15 @@ from skpercept.metrics._paper.linear import LinearPerceptualMetric
 from skpercept.metrics._paper.parametric import ParametricBMMetric
 from skpercept.transformers import BMTransformer, CochlearBandTransformer
 
-_PAPER_STEPS: dict[str, tuple[type, ...]] = {
+# The steps after CochlearBandTransformer in the five measures of Oh et al.
+_FRAMEWISE_STEPS: dict[str, tuple[type, ...]] = {
     "euclidean": (EuclideanMetric,),
     "bm": (BMTransformer, EuclideanMetric),
     "linear": (LinearPerceptualMetric,),
     "parametric-bm": (ParametricBMMetric,),
     "bm-linear": (BMTransformer, LinearPerceptualMetric),
 }
-METRIC_NAMES = (*_PAPER_STEPS, "auditory", *PARAMETER_SETS)
+METRIC_NAMES = (*_FRAMEWISE_STEPS, "auditory", *PARAMETER_SETS)
 
 
 def make_metric(name: str = "auditory", **params: Any) -> Pipeline:
@@ -34,17 +35,21 @@ def make_metric(name: str = "auditory", **params: Any) -> Pipeline:
     **params
         Parameters of the last step.
 
+    Returns
+    -------
+    model : Pipeline
+
     Examples
     --------
     >>> [name for name, step in make_metric("bm-linear", random_state=0).steps]
     ['cochlearbandtransformer', 'bmtransformer', 'linearperceptualmetric']
     """
     _check_name(name)
-    if name not in _PAPER_STEPS:
+    if name not in _FRAMEWISE_STEPS:
         metric = AuditoryMetric(parameters=pinned(name)).set_params(**params)
-        settings = auditory_settings(metric.parameters)
+        settings = auditory_distance_class(metric.parameters).settings
         return make_pipeline(CochlearBandTransformer(**asdict(settings)), metric)
-    steps = [step() for step in _PAPER_STEPS[name]]
+    steps = [step() for step in _FRAMEWISE_STEPS[name]]
     steps[-1].set_params(**params)
     return make_pipeline(CochlearBandTransformer(), *steps)
 
@@ -52,7 +57,7 @@ def make_metric(name: str = "auditory", **params: Any) -> Pipeline:
 def needs_ratings(name: str) -> bool:
     """Return whether the named measure must be fitted before it can score."""
     _check_name(name)
-    return name in _PAPER_STEPS and _PAPER_STEPS[name][-1] is not EuclideanMetric
+    return name in _FRAMEWISE_STEPS and _FRAMEWISE_STEPS[name][-1] is not EuclideanMetric
 
 
 def _check_name(name: str) -> None:

@@ -13,7 +13,7 @@ from skpercept.metrics._storage.model_file import load_metric
 
 
 def as_estimator(metric: MetricLike) -> BaseEstimator:
-    """Build a name or read a model file. A search gives its best estimator; others pass."""
+    """Return the estimator for a name or a model file, or a search's best estimator."""
     if hasattr(metric, "get_params"):
         return getattr(metric, "best_estimator_", metric)
     if isinstance(metric, str) and metric in METRIC_NAMES:
@@ -36,7 +36,7 @@ def steps_of(metric: MetricLike) -> list[BaseEstimator]:
 
 
 def find_step(steps: list[BaseEstimator], *attributes: str, such_as: str) -> BaseEstimator:
-    """The last step that has all of these attributes. ``such_as`` names one for the error."""
+    """Return the last step with all these attributes. An error names the class ``such_as``."""
     for step in reversed(steps):
         if all(hasattr(step, name) for name in attributes):
             return step

@@ -11,16 +11,24 @@ from torch import Tensor
 from torch.nn import functional
 
 from skpercept._scoring import ROUNDING_POWER, Settings
-from skpercept.hearing import largest, like, root, without_rumble
+from skpercept.hearing import (
+    ClipFrames,
+    Planes,
+    constant_like,
+    peak_scale,
+    safe_root,
+    without_rumble,
+)
 
-# A clip with a lower peak is silent. Its gradient, which grows as the level falls, would overflow.
+# A clip with a lower peak counts as silent. Its gradient would overflow float32.
 _FAINTEST_PEAK = 1e-20
-_FILTER_REACH = 128
+# The impulse response of soxr is kept for this many samples of the lower rate on each side.
+_FILTER_HALF_LENGTH = 128
 
 
-def pressures(samples: Tensor, rate: int, settings: Settings) -> Tensor:
-    """``(..., n_channels, n_samples)`` to ``(..., n_planes, n_frames, n_bands)``, in Pa."""
-    peak = largest(samples.abs(), n_axes=2)
+def frames_of(samples: Tensor, rate: int, settings: Settings) -> ClipFrames:
+    """Return the frames of samples of shape ``(..., n_channels, n_samples)``."""
+    peak = peak_scale(samples.abs(), n_axes=2)
     samples = samples * torch.where(peak > _FAINTEST_PEAK, 1 / peak, 0)
     wanted = round(settings.sample_rate if settings.resample else min(rate, settings.sample_rate))
     if wanted != rate:
@@ -37,33 +45,37 @@ def pressures(samples: Tensor, rate: int, settings: Settings) -> Tensor:
     cuts = offsets[:, None] + torch.arange(bands.length, device=samples.device)
     power = bands.powers(padded.index_select(-1, cuts.flatten()).unflatten(-1, cuts.shape))
 
+    planes = Planes(samples.shape[-2], settings.fine_structure)
     gain = settings.full_scale_pa * peak[..., None]
     if settings.remove_rumble:
-        gain = gain * (bands.mean_power(power.detach()) >= ROUNDING_POWER)[..., None, None, None]
-    return root(power) * gain
+        mean_power = bands.mean_power(power.detach()[..., : planes.n_channels, :, :])
+        gain = gain * (mean_power >= ROUNDING_POWER)[..., None, None, None]
+    return ClipFrames(safe_root(power) * gain, planes, settings.frame_rate_hz)
 
 
 def _resampled(samples: Tensor, rate: int, new_rate: int) -> Tensor:
-    """What soxr gives, as a convolution with its own response."""
-    filters, step, reach = _filters(rate, new_rate)
+    """Resample as soxr does, with a polyphase filter made from its impulse response."""
+    filters, step, half_length = _filters(rate, new_rate)
     n_samples = samples.shape[-1]
-    padded = functional.pad(samples.reshape(-1, 1, n_samples), (reach, reach + 2 * step))
-    phases = functional.conv1d(padded, like(filters, samples), stride=step)
+    padded = functional.pad(
+        samples.reshape(-1, 1, n_samples), (half_length, half_length + 2 * step)
+    )
+    phases = functional.conv1d(padded, constant_like(filters, samples), stride=step)
     n_wanted = max(1, int(n_samples * new_rate / rate + 0.5))
     return phases.transpose(1, 2).reshape(*samples.shape[:-1], -1)[..., :n_wanted]
 
 
 @lru_cache(maxsize=8)
 def _filters(rate: int, new_rate: int) -> tuple[NDArray, int, int]:
-    """Taps for each sample of the shortest run that is whole at both rates, and their spans."""
+    """The taps of each phase, the input samples for one cycle of phases, and the half length."""
     common = math.gcd(rate, new_rate)
     step, n_phases = rate // common, new_rate // common
     if step * n_phases > 2**20:
         raise ValueError(
             f"This metric works at {new_rate} Hz, and {rate} Hz is no simple ratio of that."
         )
-    n_runs = math.ceil(_FILTER_REACH * max(1, rate / new_rate) / step)
-    reach = n_runs * step
-    impulses = np.eye(2 * reach + step, dtype=np.float32)
+    n_cycles = math.ceil(_FILTER_HALF_LENGTH * max(1, rate / new_rate) / step)
+    half_length = n_cycles * step
+    impulses = np.eye(2 * half_length + step, dtype=np.float32)
     responses = soxr.resample(impulses, rate, new_rate)
-    return responses[n_runs * n_phases :][:n_phases, None].copy(), step, reach
+    return responses[n_cycles * n_phases :][:n_phases, None].copy(), step, half_length

@@ -1,4 +1,4 @@
-"""A shell over the scoring core that takes batches of tensors."""
+"""The auditory distance for batches of tensors. It runs the same map as the scorer."""
 
 import math
 import os
@@ -13,9 +13,9 @@ from torch import Tensor, nn
 from skpercept._scoring import AuditoryDistance, MetricLike
 from skpercept.audio import limits
 from skpercept.comparison import Scorer
-from skpercept.torch._frames import pressures
+from skpercept.torch._frames import frames_of
 
-# A processor is quickest on about this many samples at a time.
+# On a CPU, groups of about this many samples fit in the caches and run fastest.
 _CPU_SAMPLES = 2**19
 _REDUCTIONS = {"mean": torch.mean, "sum": torch.sum, "none": torch.clone}
 
@@ -29,12 +29,13 @@ class AuditoryLoss(nn.Module):
     Parameters
     ----------
     sample_rate : int
+        The rate of both signals, in Hz.
     metric : name, model file or fitted Pipeline, default="auditory"
         The auditory metric, as shipped or refitted.
     match_level : bool, default=True
         Ignore each clip's level. If False, full scale is 1.0. Polarity never counts.
     reduction : {"mean", "sum", "none"}, default="mean"
-        Over the items of a batch.
+        How the losses of a batch's items are combined.
 
     Examples
     --------
@@ -68,7 +69,7 @@ class AuditoryLoss(nn.Module):
         recipe = self._scorer.recipe
         settings = recipe.settings
         if (
-            not hasattr(recipe.metric, "between")
+            not isinstance(recipe.metric, AuditoryDistance)
             or recipe.steps
             or settings.match_level
             or settings.channels != "stereo"
@@ -109,8 +110,8 @@ class AuditoryLoss(nn.Module):
     def _distances(self, *pair: Tensor) -> Tensor:
         recipe = self._scorer.recipe
         metric = cast(AuditoryDistance, recipe.metric)
-        views = (metric.views(pressures(x, self.sample_rate, recipe.settings)) for x in pair)
-        # A NaN would be scaled away as silence. It must show, as with any other loss.
+        views = (metric.map(frames_of(x, self.sample_rate, recipe.settings)) for x in pair)
+        # The map would treat a NaN as silence. The second term makes the loss NaN instead.
         return metric.between(*views) + 0 * (pair[0] + pair[1]).detach().sum(dim=(1, 2))
 
 
@@ -159,7 +160,7 @@ def _lengths(lengths: Tensor | Sequence[int] | None, n_items: int, n_samples: in
 
 
 def _groups(lengths: list[int], most_samples: float) -> list[tuple[int, list[int]]]:
-    """Items of one length go together, so that no padding is ever analysed."""
+    """Group the items by their length, so that no padding is ever analysed."""
     groups: list[tuple[int, list[int]]] = []
     for length, item in sorted(zip(lengths, range(len(lengths)), strict=True)):
         if not groups or groups[-1][0] != length or len(groups[-1][1]) * length >= most_samples:

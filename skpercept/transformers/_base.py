@@ -1,4 +1,4 @@
-"""What all of our estimators share."""
+"""The base class of the transformers and the metrics."""
 
 from importlib import import_module
 from typing import Self
@@ -15,9 +15,18 @@ class FrameEstimator(VersionedPickle, TransformerMixin, BaseEstimator):
     _container = "default"
 
     def set_output(self, *, transform: str | None = None) -> Self:
-        """Give one clip's ``(n_frames, n_bands)`` as a "pandas" or "polars" DataFrame.
+        """Choose whether ``transform`` returns one clip's frames as a DataFrame.
 
         Pairs have more axes than a table, and differ in length, so they stay a list of arrays.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, default=None
+            The container for an output of shape ``(n_frames, n_bands)``. None changes nothing.
+
+        Returns
+        -------
+        self : estimator
         """
         if transform not in (None, "default", "pandas", "polars"):
             raise ValueError(
@@ -28,13 +37,14 @@ class FrameEstimator(VersionedPickle, TransformerMixin, BaseEstimator):
         return self
 
     def _as_output(self, frames: Frames, X: object) -> Frames:
-        """The frames or, as ``set_output`` asks, a DataFrame that stands in for them."""
+        """The frames, as a DataFrame if ``set_output`` asked for one."""
         if self._container == "default" or frames.ndim != 2:
             return frames
         name = type(self).__name__.lower()
         columns = {f"{name}{index}": column for index, column in enumerate(frames.T)}
         table = import_module(self._container).DataFrame(columns)
-        return table.set_axis(X.index) if hasattr(X, "iloc") and hasattr(table, "iloc") else table  # type: ignore[attr-defined]
+        both_are_pandas = hasattr(X, "iloc") and hasattr(table, "iloc")
+        return table.set_axis(X.index) if both_are_pandas else table  # type: ignore[attr-defined]
 
     def __sklearn_clone__(self) -> Self:
         return super().__sklearn_clone__().set_output(transform=self._container)

@@ -1,9 +1,9 @@
-"""The first step of every metric."""
+"""From audio to frames of band pressure: the first step of every metric."""
 
 import os
 from collections.abc import Iterable
 from copy import copy
-from dataclasses import fields
+from dataclasses import fields, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Self
@@ -13,32 +13,36 @@ from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import NDArray
 from sklearn.utils import Tags
 
-from skpercept._scoring import Analyser, Analysis, Settings
+from skpercept._scoring import Analyser, Analysis, Settings, clip_key, info_of, labelled
 from skpercept._utils import errors_about, message_of
 from skpercept.audio import Clip, Pairs, as_clip, check_items, is_file, is_path
 from skpercept.exceptions import warn
 from skpercept.hearing.bands import FULL_SCALE_DB_SPL
 from skpercept.transformers._base import FrameEstimator
 
+# More tasks than workers even out the work when clips differ in length.
+_TASKS_PER_WORKER = 4
+_ROLES = {1: ["audio"], 2: ["reference", "test"]}
+
 
 class CochlearBandTransformer(FrameEstimator):
     """Turn audio into frames of sound pressure, in bands evenly spaced along the cochlea.
 
     Each clip is decoded, mixed and resampled; a test is moved onto its reference's timeline.
-    The defaults are the paper's. It needs no ``fit``.
+    The defaults are those of Oh et al. It needs no ``fit``.
 
     Parameters
     ----------
     sample_rate : int, default=44100
         The rate of the analysis, and the rate that a bare array is taken to have.
     frame_length : int, default=1024
-        Samples in a frame, which gets a Hann window.
+        The number of samples in a frame. Each frame is multiplied by a Hann window.
     hop_length : int, default=512
-        Samples from one frame to the next.
+        The number of samples from one frame to the next.
     n_bands : int, default=96
-        Greenwood bands between 20 Hz and 20.7 kHz.
+        The number of bands. They follow Greenwood's map of the cochlea, from 20 Hz to 20.7 kHz.
     full_scale_db_spl : float, default=90.302
-        The level of a full-scale sine.
+        The sound pressure level that a full-scale sine is taken to have.
     match_level : bool, default=True
         Divide each clip by its peak. Otherwise full scale is 1.0, or the integer type's range.
     align : bool, default=True
@@ -49,20 +53,20 @@ class CochlearBandTransformer(FrameEstimator):
         Also follow a delay that changes. Audio that the test dropped counts as silence.
     center : bool, default=False
         Centre the first frame on the first sample and cover the last, padding with silence.
-        Otherwise only whole frames are taken, and up to a hop at the end goes unheard.
+        Otherwise only whole frames are taken, and up to one hop at the end is not analysed.
     channels : {"mono", "stereo"}, default="mono"
-        ``"stereo"`` adds an axis of planes before the frames: left, right and side (half their
-        difference), or a single plane where both clips are mono.
+        ``"stereo"`` adds an axis of *planes* before the frames. A plane holds the frames of one
+        signal: left, right and side (half their difference), or just one if both clips are mono.
     resample : bool, default=True
         If False, a pair is analysed at the higher of its own two rates, up to ``sample_rate``, in
         frames that last as long as they would there. Single clips are always resampled.
     remove_rumble : bool, default=False
-        Take out an offset, and rumble up to about 15 Hz.
+        Remove a DC offset, and rumble up to about 15 Hz.
     fine_structure : bool, default=False
-        Add a plane that follows pitch and, in stereo, another that follows which ear leads. There
-        is then an axis of planes in mono too.
+        Add a plane that follows pitch and, in stereo, one that follows the phase between the
+        channels. There is then an axis of planes in mono too.
     n_jobs : int, default=None
-        Parallel jobs, as in joblib.
+        The number of parallel jobs, as in joblib.
 
     Examples
     --------
@@ -112,37 +116,44 @@ class CochlearBandTransformer(FrameEstimator):
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
 
     def fit(self, X: object = None, y: object = None) -> Self:
-        """Check the parameters; nothing is learned."""
+        """Check the parameters. Nothing is learned, so ``X`` and ``y`` are ignored."""
         self.settings()
         return self
 
     def transform(self, X: Pairs | Iterable[Clip] | Clip) -> list[NDArray]:
         """Analyse pairs, or single clips.
 
+        Parameters
+        ----------
+        X : sequence of (reference, test) pairs, or of single clips
+            A clip is a path, a file object, ``(array, rate)``, or an array at ``sample_rate``.
+
         Returns
         -------
-        frames : list of float32 arrays, in Pa
-            ``(2, n_frames, n_bands)`` for each pair, or ``(n_frames, n_bands)`` for each clip.
+        frames : list of float32 arrays
+            Sound pressures in Pa, of shape ``(2, n_frames, n_bands)`` for each pair, or
+            ``(n_frames, n_bands)`` for each clip. Each array also records its frame rate, its
+            layout and its clip, which later steps and ``ClipKFold`` read. ``numpy.stack`` and
+            ``numpy.save`` drop that record, so keep the arrays in their list, or pickle them.
         """
-        settings = self.settings()
-        items = check_items(X)
-        n_tasks = 1 if len(items) == 1 else min(len(items), 4 * effective_n_jobs(self.n_jobs))
-        if n_tasks == 1 or effective_n_jobs(self.n_jobs) == 1:
-            results = _analyse(settings, items, 0)
+        settings, items = self.settings(), check_items(X)
+        n_workers = effective_n_jobs(self.n_jobs)
+        if len(items) == 1 or n_workers == 1:
+            analyses = _analyse(settings, items, 0)
         else:
-            # Neighbours stay together, so that they share their reference's analysis.
+            # Neighbouring pairs stay in one task, so that they share their reference's analysis.
+            n_tasks = min(len(items), _TASKS_PER_WORKER * n_workers)
             bounds = np.linspace(0, len(items), n_tasks + 1).astype(int).tolist()
+            portable = [tuple(map(_portable, item)) for item in items]
             parts = Parallel(n_jobs=self.n_jobs)(
-                delayed(_analyse)(
-                    settings, [(*map(_portable, i),) for i in items[first:last]], first
-                )
-                for first, last in pairwise(bounds)
+                delayed(_analyse)(settings, portable[start:stop], start)
+                for start, stop in pairwise(bounds)
             )
-            results = [result for part in parts for result in part]
-        for index, result in enumerate(results):
-            for note in result.notes:
+            analyses = [analysis for part in parts for analysis in part]
+        for index, analysis in enumerate(analyses):
+            for note in analysis.notes:
                 warn(message_of(note).about(_kind(items[index]), index))
-        return [result.frames for result in results]
+        return [analysis.frames for analysis in analyses]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -157,7 +168,7 @@ def _kind(item: tuple[Clip, ...]) -> str:
 
 
 def _portable(clip: Clip) -> Clip:
-    """A worker may be in another folder, and cannot share an open file."""
+    """The clip in a form for a worker, which may be in another folder and cannot share a file."""
     if is_path(clip):
         return Path(os.fsdecode(clip)).absolute()
     return copy(as_clip(clip, None)) if is_file(clip) else clip
@@ -165,8 +176,16 @@ def _portable(clip: Clip) -> Clip:
 
 def _analyse(settings: Settings, items: list[tuple[Clip, ...]], first: int) -> list[Analysis]:
     analyser = Analyser(settings, keep_arrays=True)
-    results = []
+    analyses = []
     for index, item in enumerate(items, start=first):
         with errors_about(_kind(item), index):
-            results.append(analyser.pair(*item) if len(item) == 2 else analyser.clip(*item))
-    return results
+            # Unlike a stream, an AudioFile can be read once for the frames and once for the key.
+            clips = [
+                as_clip(clip, None, role) if is_file(clip) else clip
+                for clip, role in zip(item, _ROLES[len(item)], strict=True)
+            ]
+            analysis = analyser.pair(*clips) if len(item) == 2 else analyser.clip(*clips)
+        info = info_of(analysis.frames)
+        info = info and replace(info, clip_key=clip_key(clips[0]))
+        analyses.append(replace(analysis, frames=labelled(analysis.frames, info)))
+    return analyses

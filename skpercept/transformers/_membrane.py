@@ -1,4 +1,4 @@
-"""Band pressures to the vibration of the basilar membrane."""
+"""From band pressures to the vibration of the basilar membrane."""
 
 from typing import Self
 
@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel, delayed
 
+from skpercept._scoring import info_of, labelled
 from skpercept.hearing.membrane import CurvesLike, Membrane, gain_matrix, make_membrane, vibration
 from skpercept.transformers._base import FrameEstimator
 from skpercept.transformers._validation import Frames, FramesLike, check_frames
@@ -24,7 +25,7 @@ class BMTransformer(FrameEstimator):
         Your own curves; None gives the packaged ones, which are spaced for 96 bands. See
         ``skpercept.hearing.membrane.load_gain_curves``.
     n_jobs : int, default=None
-        joblib workers, threads by default, over the items of a list.
+        The number of parallel jobs over the items of a list. joblib uses threads by default.
 
     Attributes
     ----------
@@ -56,16 +57,23 @@ class BMTransformer(FrameEstimator):
     def transform(self, X: FramesLike) -> Frames | list[Frames]:
         """Map pressures in Pa to velocities in mm/s.
 
-        ``X`` is an array ``(..., n_frames, n_bands)`` or a list of them, such as one for each
-        pair, and the result has the same form. float32 stays float32, and is many times faster.
+        Parameters
+        ----------
+        X : array of shape (..., n_frames, n_bands), or a list of them
+            Band pressures in Pa. float32 stays float32, and is many times faster than float64.
+
+        Returns
+        -------
+        velocities : array, or list of arrays
+            In mm/s, in the same form as ``X``.
         """
         frames, membrane = self._check(X), self.membrane()
         if not isinstance(frames, list):
-            return self._as_output(vibration(frames, membrane), X)
+            return self._as_output(_vibration(frames, membrane), X)
         if len(frames) == 1:
-            return [vibration(frames[0], membrane)]
+            return [_vibration(frames[0], membrane)]
         run = Parallel(n_jobs=self.n_jobs, prefer="threads")
-        return run(delayed(vibration)(item, membrane) for item in frames)
+        return run(delayed(_vibration)(item, membrane) for item in frames)
 
     def matrix(self, frame_pa: ArrayLike) -> NDArray[np.float64]:
         """Return the gains ``T`` of one frame ``x`` of shape ``(n_bands,)``, in mm/s/Pa.
@@ -91,3 +99,8 @@ class BMTransformer(FrameEstimator):
         tags.input_tags.positive_only = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _vibration(frames: Frames, membrane: Membrane) -> Frames:
+    """The membrane's response, which keeps the rate, layout and clip of the frames."""
+    return labelled(vibration(frames, membrane), info_of(frames))

@@ -1,24 +1,26 @@
-"""The one validator of frames: arrays whose last two axes are ``(n_frames, n_bands)``."""
+"""Checking frames: arrays whose last two axes are ``(n_frames, n_bands)``."""
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from skpercept._scoring import Frames
+from skpercept._scoring import FrameInfo, Frames, info_of, labelled
 from skpercept.audio import pair_rows
 
 FramesLike: TypeAlias = ArrayLike | Iterable[ArrayLike]
-# For each pair, one array (2, n_frames, n_bands), as the transformers give it.
 FramePairs: TypeAlias = Iterable[ArrayLike]
+"""One array ``(2, n_frames, n_bands)`` for each pair, as the transformers give it."""
 
 _ADVICE = "Put CochlearBandTransformer before it in a Pipeline, or use make_metric."
-# Multichannel audio has as many axes as frames do, but it is long, thin and signed.
-_MOST_CHANNELS = 8
-_FEWEST_SAMPLES = 2048
+# Audio with several channels has as many axes as frames have. It is recognised by having negative
+# values, one short axis and one long axis.
+_MAX_AUDIO_CHANNELS = 8
+_MIN_AUDIO_SAMPLES = 2048
 
 
 def check_frame_pairs(
@@ -26,27 +28,34 @@ def check_frame_pairs(
     *,
     owner: str,
     n_bands: int | None = None,
-    stereo: bool = False,
+    allow_planes: bool = False,
     non_negative: bool = False,
 ) -> list[Frames]:
     """Return one finite float array ``(2, n_frames, n_bands)`` for each pair, without copying.
 
-    ``owner`` names the caller in errors. With ``stereo``, a pair may also be
-    ``(2, n_planes, n_frames, n_bands)``. ``non_negative`` is for pressures.
+    ``owner`` names the caller in errors. With ``allow_planes``, a pair may also be
+    ``(2, n_planes, n_frames, n_bands)``. ``non_negative`` is for sound pressures.
     """
     pairs = []
     for index, item in enumerate(_items(X, owner)):
         where = f"Pair {index}"
         pair = _as_floats(item, where, owner)
-        if pair.ndim < 3 or len(pair) != 2 or pair.ndim > 4:
+        info = info_of(pair)
+        if info is not None and not info.is_pair:
+            raise ValueError(
+                f"Item {index} holds the frames of a single clip, but {owner} measures pairs. "
+                "Pass a list of (reference, test) pairs, such as [('original.wav', 'coded.wav')]."
+            )
+        if pair.ndim not in (3, 4) or len(pair) != 2:
             raise ValueError(
                 f"{where} has shape {pair.shape}, but {owner} expects frames of shape "
                 f"(2, n_frames, n_bands) for each pair. Is it raw audio? {_ADVICE}"
             )
-        if pair.ndim == 4 and not stereo:
+        if pair.ndim == 4 and not allow_planes:
             raise ValueError(
-                f"{where} has shape {pair.shape}, which is stereo analysis, but {owner} expects "
-                '(2, n_frames, n_bands). Use CochlearBandTransformer(channels="mono").'
+                f"{where} has shape {pair.shape}, which comes from a stereo or fine-structure "
+                f"analysis, but {owner} expects (2, n_frames, n_bands). Use "
+                'CochlearBandTransformer(channels="mono", fine_structure=False).'
             )
         _check_values(pair, where, owner, n_bands, non_negative)
         n_bands = pair.shape[-1]
@@ -57,7 +66,7 @@ def check_frame_pairs(
 def check_frames(
     X: object, *, owner: str, n_bands: int | None = None, non_negative: bool = False
 ) -> Frames | list[Frames]:
-    """Check the input of a frame-wise map: one array ``(..., n_frames, n_bands)``, or a list.
+    """Check the input of a map: one array ``(..., n_frames, n_bands)``, or a list of them.
 
     An array or a table of numbers comes back as an array, and a sequence of arrays as a list.
     """
@@ -69,11 +78,13 @@ def check_frames(
         except ValueError as error:
             raise ValueError(f"{owner} expects (n_frames, n_bands). {error}") from error
         _check_values(frames, "X", owner, n_bands, non_negative)
-        return frames
+        return labelled(frames, info_of(X))
     items = []
     for index, item in enumerate(_items(X, owner)):
         frames = _as_floats(item, f"Item {index}", owner)
-        where = f"Pair {index}" if frames.ndim > 2 else f"Item {index}"
+        info = info_of(frames)
+        is_pair = frames.ndim > 2 if info is None else info.is_pair
+        where = f"Pair {index}" if is_pair else f"Item {index}"
         if frames.ndim < 2:
             raise ValueError(
                 f"{where} has shape {frames.shape}, but {owner} expects frames of shape "
@@ -86,16 +97,18 @@ def check_frames(
 
 
 def _is_one_array(X: object) -> bool:
-    if hasattr(X, "toarray"):  # Sparse, which check_array refuses in the usual words.
+    """Whether ``X`` is one array or table of numbers, and not a sequence of arrays or clips."""
+    if hasattr(X, "toarray"):  # A sparse matrix, which check_array refuses with its usual message.
         return True
     if isinstance(X, list | tuple):
         rows = X
     elif hasattr(X, "__array__"):
-        rows = np.asarray(X)  # type: ignore[assignment]
-        if np.ndim(rows) == 0 or np.asarray(rows).dtype.kind not in "OUS":
-            return np.ndim(rows) > 0
-        if np.ndim(rows) == 2 and any(isinstance(cell, float | int) for cell in rows[0]):
-            return True  # Numbers held as objects.
+        array = np.asarray(X)
+        if array.ndim == 0 or array.dtype.kind not in "OUS":
+            return array.ndim > 0
+        if array.ndim == 2 and any(isinstance(cell, float | int) for cell in array[0]):
+            return True  # These are numbers in an array of objects.
+        rows = list(array)
     else:
         return False
     try:
@@ -116,14 +129,33 @@ def _items(X: object, owner: str) -> list[object]:
 def _as_floats(item: object, where: str, owner: str) -> Frames:
     try:
         array = np.asarray(item)
-    except ValueError:  # Ragged: clips of different lengths, or (array, rate).
+    except ValueError:  # The item is ragged: clips of different lengths, or (array, rate).
         array = np.empty(0, dtype=object)
     if array.dtype.kind not in "fiub":
         raise ValueError(
             f"{where} is not one array of real numbers: {owner} expects frames, not paths or "
             f"raw audio, and as many for the test as for the reference. {_ADVICE}"
         )
-    return array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
+    if array.dtype not in (np.float32, np.float64):
+        array = array.astype(np.float64)
+    info = info_of(item)
+    if isinstance(item, list | tuple) and len(item) == 2:
+        info = _info_of_two_clips(info_of(item[0]), info_of(item[1]), where)
+    return labelled(array, info)
+
+
+def _info_of_two_clips(
+    reference: FrameInfo | None, test: FrameInfo | None, where: str
+) -> FrameInfo | None:
+    """The info of a pair that the user put together from the frames of two single clips."""
+    if reference is None or test is None or reference.is_pair or test.is_pair:
+        return None
+    if reference != replace(test, clip_key=reference.clip_key):
+        raise ValueError(
+            f"{where} has a reference and a test that were analysed differently. Make the frames "
+            "of both with the same CochlearBandTransformer."
+        )
+    return replace(reference, is_pair=True)
 
 
 def _check_values(
@@ -131,11 +163,11 @@ def _check_values(
 ) -> None:
     if frames.size == 0:
         raise ValueError(f"{where} has shape {frames.shape}: it holds no frames.")
-    lowest, highest = frames.min(), frames.max()  # Unlike isfinite, these allocate nothing.
+    lowest, highest = frames.min(), frames.max()  # Unlike np.isfinite, these allocate no array.
     if not (np.isfinite(lowest) and np.isfinite(highest)):
         raise ValueError(f"{where} contains NaN or infinity.")
-    thin, long = sorted(frames.shape[-2:])
-    if lowest < 0 and thin <= _MOST_CHANNELS and long >= _FEWEST_SAMPLES:
+    shorter, longer = sorted(frames.shape[-2:])
+    if lowest < 0 and shorter <= _MAX_AUDIO_CHANNELS and longer >= _MIN_AUDIO_SAMPLES:
         raise ValueError(
             f"{where}, of shape {frames.shape}, looks like raw audio, but {owner} expects "
             f"frames. {_ADVICE}"

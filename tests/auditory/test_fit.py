@@ -1,6 +1,7 @@
 """All ratings here are synthetic."""
 
 import pickle
+import re
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 
 from skpercept import AuditoryMetric, compare, load_metric, make_metric, save_metric
-from skpercept.metrics._auditory import fit
+from skpercept.metrics._auditory import reweighting
 from skpercept.model_selection import ClipKFold
 from tests.sounds import melody, noisy
 
@@ -86,21 +87,22 @@ def test_noisy_or_shuffled_ratings_leave_it_near_the_shipped_metric(new, frames,
 
 
 def parts_of(metric, frames):
-    plain = metric.plain()
-    pooling = np.array([view.pooling for view in plain.parameters.views.values()])
-    return fit.Parts(list(map(plain.parts, frames)), pooling)
+    return reweighting.DistanceModel(
+        list(map(metric.scoring_metric().weight_sensitivities, frames))
+    )
 
 
 @pytest.mark.parametrize("asymmetric", [True, False])
 def test_the_gradient_matches_finite_differences(frames, ratings, asymmetric):
     metric = AuditoryMetric()
     parts = parts_of(metric, frames[:20])
-    basis = fit.prior_basis(7, asymmetric=asymmetric)
+    basis = reweighting.prior_basis(7, asymmetric=asymmetric)
     factors = 0.5 * np.random.default_rng(0).standard_normal(basis.shape[1])
 
     def cost(x):
         y = ratings[:20] + metric.predict(frames[:20])
-        return fit.cost_and_gradient(x, parts, y, metric.plain().weights, basis, 5.0, 20.0)
+        weights = metric.scoring_metric().weights
+        return reweighting.cost_and_gradient(x, parts, y, weights, basis, 5.0, 20.0)
 
     expected = approx_fprime(factors, lambda x: cost(x)[0], 1e-7)
     np.testing.assert_allclose(cost(factors)[1], expected, atol=1e-4)
@@ -141,7 +143,7 @@ def test_a_refit_is_stored_whole_and_never_carries_the_pinned_name(name, pairs, 
     for stored in (load_metric(tmp_path / "model.json"), pickle.loads(pickle.dumps(model))):
         np.testing.assert_array_equal(stored.predict(pairs[12:15]), expected)
     names = [compare(*pairs[0], sample_rate=RATE, metric=m).metric for m in (model, clone(model))]
-    assert names == [f"{name} (refitted)", name]
+    assert re.fullmatch(rf"{name} \(refitted [0-9a-f]{{8}}\)", names[0]) and names[1] == name
     model[-1].weights_ = -model[-1].weights_
     with pytest.raises(ValueError, match="weights"):
         save_metric(model, tmp_path / "model.json")

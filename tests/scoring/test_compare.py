@@ -68,7 +68,7 @@ def test_options_leave_the_callers_pipeline_alone_and_show_in_the_name():
     )
     assert model[0].align is model[-1].match_level is True
     model.set_params(cochlearbandtransformer__hop_length=256)
-    assert Scorer(model).name == "auditory-v2 (modified)"
+    assert Scorer(model).name == "auditory-v2 (hop_length=256)"
 
 
 def test_a_reference_file_that_changes_is_read_again(tmp_path):

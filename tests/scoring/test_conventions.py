@@ -1,8 +1,10 @@
 """What scikit-learn expects, and what earlier releases stored. All ratings are synthetic."""
 
+import importlib
 import pickle
 import pkgutil
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -59,10 +61,22 @@ def test_what_the_first_release_pickled_opens():
     assert stored["evaluation"].results["a"].spearman.value == pytest.approx(1)
 
 
-def test_a_module_is_either_in_the_manual_or_marked_as_internal():
+def documented_names():
+    """From api.md: each module that it lists, with the names in code font that it gives for it."""
     manual = (ROOT / "docs/api.md").read_text()
-    names = [
-        m.name for m in pkgutil.walk_packages(skpercept.__path__, "skpercept.", lambda _: None)
-    ]
-    for name in (name for name in names if "._" not in name):
-        assert re.search(rf"[`.]{name.rpartition('.')[2]}[`.]", manual), name
+    top_level = manual.partition("## `skpercept`")[2].partition("\n## Modules")[0]
+    listed = {"skpercept": top_level}
+    for row in manual.partition("\n## Modules")[2].splitlines():
+        modules, _, names = row.strip("| ").partition(" | ")
+        listed |= dict.fromkeys(re.findall(r"`(skpercept[\w.]+)`", modules), names)
+    return {module: set(re.findall(r"`(\w+)", text)) for module, text in listed.items()}
+
+
+def test_api_md_lists_exactly_the_public_modules_and_all_of_their_names():
+    documented = documented_names()
+    found = pkgutil.walk_packages(skpercept.__path__, "skpercept.", lambda _: None)
+    assert {"skpercept", *(m.name for m in found if "._" not in m.name)} == documented.keys()
+    for module, names in documented.items():
+        if module != "skpercept.torch" or find_spec("torch"):
+            public = set(getattr(importlib.import_module(module), "__all__", ()))
+            assert public - names == set(), module

@@ -1,10 +1,9 @@
-"""The shipped parameter sets of the auditory metric. A released set never changes."""
+"""The parameter sets of the auditory metric, from ``skpercept/data``. A released set is fixed."""
 
 import json
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,116 +12,106 @@ from skpercept.hearing.bands import band_centres_hz
 
 PARAMETER_SETS = ("auditory-v1", "auditory-v2")
 N_BANDS = 48
-REGION_CENTRES = (0.15, 0.5, 0.85)
-"""Where along the cochlea the low, middle and high regions peak: 200 Hz, 1.7 kHz and 10 kHz."""
+# A refit weighs low, middle and high frequencies separately. These regions peak at 200 Hz, 1.7 kHz
+# and 10 kHz, given here as positions along the cochlea from 0 to 1.
+_REGION_CENTRES = (0.15, 0.5, 0.85)
 
 
 @dataclass(frozen=True)
 class Hearing:
-    """The constants of the map."""
+    """The constants that every version of the map has. Times are time constants, unless noted."""
 
     tilt_db_per_octave: float
+    """Added to the gain of the outer and middle ear, with 0 dB at 1 kHz."""
     floor_db: float
-    """The threshold of hearing, relative to the clip's mean band."""
+    """The threshold of hearing, relative to the clip's mean band energy."""
     exponent: float
     """Loudness grows as this power of band energy."""
     loudness_adaptation: float
+    """Loudness is divided by this power of the clip's mean loudness."""
     spread_bands: float
+    """The standard deviation of the Gaussian that spreads loudness over neighbouring bands."""
     fast_s: float
     loudness_s: float
     slow_s: float
+    """Loudness is smoothed over each of these three times, and the views compare the results."""
     edge_s: float
-    """Changes fade in and out over this time: at a clip's ends they come from where it was cut."""
+    """Views of change fade in and out over this duration, since cutting a clip makes a change."""
     envelope_s: float
+    """The depth of the modulation is its RMS value over this time."""
     envelope_floor: float
+    """A modulation that is shallower than this is not scaled up to full size."""
     contrast_bands: int
+    """Spectral contrast compares each band with the mean of this many bands around it."""
     contrast_floor: float
+    """Contrast is relative to a band's mean loudness plus this, so quiet bands count less."""
     contrast_spread_bands: float
+    """The standard deviation of the Gaussian that blurs the contrast over bands."""
     contrast_s: float
+    """The approximate duration of a segment, over which the long-term views are averaged."""
     spatial_s: float
+    """Differences between channels are smoothed over this time."""
     nominal_db_spl: float
     nominal_loudness: float
-    """Without level matching, every clip is taken to have this level and this mean loudness."""
+    """Without level matching, every clip is treated as if it had this level and mean loudness."""
     treble_exponent: float
     treble_limit_hz: float
-
-
-@dataclass(frozen=True)
-class FineHearing:
-    """The constants that auditory-v2 adds."""
-
-    pitch_low_hz: float
-    pitch_high_hz: float
-    """Nerve firing follows the waveform up to about here."""
-    pitch_floor_db: float
-    """A band this far under the clip's mean has too little in it to have a pitch."""
-    lead_limit_hz: float
-    """The ears compare their phases up to about here."""
-    place_spread_bands: float
-    """A sound is heard in one place, however its bands disagree."""
-    silence_db: float
-    silence_s: float
-    """Silence is what lies ``silence_db`` under the loud parts, once smoothed over this time."""
+    """A band's importance grows as this power of its frequency, up to this frequency."""
 
 
 @dataclass(frozen=True)
 class View:
-    """How one view's difference becomes a term of the distance."""
+    """How the difference in one view is pooled and weighted."""
 
     weight: float
     pooling: float = 1.0
-    """The exponent of the mean over time; above 1, short events count for more."""
+    """The exponent of the power mean over time. Above 1, short events count for more."""
     band_pooling: float = 1.0
-    """The same over bands; above 1, a narrow peak counts for more."""
-    knee: float = np.inf
-    """The term is ``weight * x / (1 + x / knee)``, which keeps the triangle inequality."""
-    lasting: bool = False
-    """The view is one row for a whole stretch, and belongs to no moment."""
+    """The exponent of the power mean over bands. Above 1, narrow peaks count for more."""
+    long_term: bool = False
+    """Whether the view is averaged over each segment before two clips are compared."""
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
+    """All the numbers of one version of the metric."""
+
+    name: str
     hearing: Hearing
-    fine: FineHearing | None
+    own_constants: dict[str, float]
+    """The constants that only this version has. The module of its map describes them."""
     views: dict[str, View]
     midpoint: float
     steepness: float
     """Similarity is ``100 / (1 + (distance / midpoint) ** steepness)``."""
 
-    @classmethod
-    def from_data(cls, data: dict[str, Any]) -> "Parameters":
-        return cls(
-            Hearing(**data["hearing"]),
-            FineHearing(**data["fine"]) if "fine" in data else None,
-            {name: View(**view) for name, view in data["views"].items()},
-            **data["similarity"],
-        )
-
     def shipped_weights(self) -> NDArray:
-        """``(n_views, 2, 3)``: alike for added and missing sound, and in every region."""
+        """Return weights by view, sign and region, ``(n_views, 2, 3)``. A refit varies them."""
         return np.array([np.full((2, 3), view.weight) for view in self.views.values()])
 
     @cached_property
     def importance(self) -> NDArray:
-        """How much each band counts, summing to 1."""
+        """How much each band counts in a mean over bands. The weights sum to 1."""
         weights = np.minimum(band_centres_hz(N_BANDS), self.hearing.treble_limit_hz)
         weights **= self.hearing.treble_exponent
         return weights / weights.sum()
 
     @cached_property
     def regions(self) -> NDArray:
-        """``(3, N_BANDS)``: each band, shared between low, middle and high."""
-        places = (np.arange(N_BANDS) + 0.5) / N_BANDS
-        return np.array([np.interp(places, REGION_CENTRES, row) for row in np.eye(3)])
+        """``(3, N_BANDS)``: how much each band belongs to the low, middle and high region."""
+        positions = (np.arange(N_BANDS) + 0.5) / N_BANDS
+        return np.array([np.interp(positions, _REGION_CENTRES, row) for row in np.eye(3)])
 
 
 @cache
 def load_parameters(name: str) -> Parameters:
-    """Read a shipped set by its name."""
+    """Read a shipped parameter set by its name."""
     if name not in PARAMETER_SETS:
         raise ValueError(
             f"There is no parameter set {name!r}; this release has {', '.join(PARAMETER_SETS)}. "
             "If a newer skpercept made this metric, upgrade."
         )
-    file = Path(__file__).parents[2] / "data" / f"{name}.json"
-    return Parameters.from_data(json.loads(file.read_bytes()))
+    data = json.loads((Path(__file__).parents[2] / "data" / f"{name}.json").read_bytes())
+    views = {view: View(**settings) for view, settings in data["views"].items()}
+    own_constants = data.get("own_constants", {})
+    return Parameters(name, Hearing(**data["hearing"]), own_constants, views, **data["similarity"])

@@ -1,11 +1,11 @@
-"""What the steps read from a model file must satisfy before any kernel sees them."""
+"""Checks on the steps read from a model file. Compiled kernels do not check their own input."""
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from skpercept.hearing.membrane import load_gain_curves
 
-# A name stands for a length that must be the same wherever it occurs.
+# The shape of each fitted attribute. A name is a length that must be equal wherever it occurs.
 _Shapes = dict[str, tuple[int | str, ...]]
 _TRAINED: _Shapes = {
     "n_features_in_": (),
@@ -34,11 +34,11 @@ _MAY_BE_UNDEFINED = ("validation_scores_", "learning_curves_")
 
 
 def check_steps(steps: list[tuple[str, BaseEstimator]]) -> None:
-    """Raise a ``ValueError`` unless the steps are transformers and then a metric, all sound."""
+    """Raise a ``ValueError`` unless the steps are valid, and end in a metric."""
     names = [name for name, _ in steps]
     if not all(isinstance(name, str) for name in names) or len(set(names)) != len(names):
         raise ValueError("its steps need different names")
-    if not steps or not hasattr(steps[-1][1], "plain"):
+    if not steps or not hasattr(steps[-1][1], "scoring_metric"):
         raise ValueError("its last step is not a metric")
     lengths: dict[int | str, int] = {}
     for _, step in steps:
@@ -79,8 +79,8 @@ def _check_step(step: BaseEstimator, lengths: dict[int | str, int]) -> None:
         raise ValueError(f"{kind}.n_jobs is out of range")
     if hasattr(step, "settings"):
         step.settings()
-    if hasattr(step, "plain"):
-        symmetric = getattr(step.plain(), "symmetric", None)
+    if hasattr(step, "scoring_metric"):
+        symmetric = getattr(step.scoring_metric(), "symmetric", None)
         if "weights_" in state and (state.get("symmetric_") is not symmetric or not optional):
             raise ValueError(f"{kind}.symmetric_ or calibration_ disagrees with the weights")
 

@@ -15,7 +15,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skpercept._utils import short_name, write_atomically
+from skpercept._utils import explain_os_errors, short_name, write_atomically
 from skpercept.hearing.membrane import load_gain_curves
 from skpercept.metrics._auditory.estimator import AuditoryMetric
 from skpercept.metrics._base import BaseMetric
@@ -54,6 +54,7 @@ def save_metric(metric: Pipeline | BaseMetric, path: str | os.PathLike[str]) -> 
         path are stored as numbers. A splitter in ``cv`` is stored as its number of folds, and a
         ``RandomState`` as None.
     path : path
+        The file to write.
 
     Examples
     --------
@@ -85,17 +86,22 @@ def save_metric(metric: Pipeline | BaseMetric, path: str | os.PathLike[str]) -> 
 def load_metric(path: str | os.PathLike[str] | None = None) -> Pipeline | BaseMetric:
     """Read a model file of at most 64 MiB. It runs no code, so the file need not be trusted.
 
-    Returns what was saved: a Pipeline, or a metric alone. With no path, returns the shipped metric.
+    Parameters
+    ----------
+    path : path, default=None
+        A file that ``save_metric`` or ``skpercept train`` wrote. None gives the shipped metric.
+
+    Returns
+    -------
+    metric : Pipeline or metric
+        What was saved.
     """
     if path is None:
         return make_metric("auditory")
-    try:
-        with Path(path).open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > MAX_MODEL_BYTES
-            content = b"" if too_large else file.read(MAX_MODEL_BYTES + 1)
-    except OSError as error:
-        name = short_name(path)
-        raise type(error)(f"Cannot read the model file {name}: {error.strerror}") from None
+    failure = f"Cannot read the model file {short_name(path)}"
+    with explain_os_errors(failure), Path(path).open("rb") as file:
+        too_large = os.fstat(file.fileno()).st_size > MAX_MODEL_BYTES
+        content = b"" if too_large else file.read(MAX_MODEL_BYTES + 1)
     try:
         if too_large:
             raise _too_large()
@@ -109,6 +115,7 @@ def _too_large() -> ValueError:
 
 
 def _read(content: bytes) -> Pipeline | BaseMetric:
+    """Build the metric. The text of an error continues a sentence that names the file."""
     if len(content) > MAX_MODEL_BYTES:
         raise _too_large()
     if content[:1] == b"\x80" or (content[:1] in (b"c", b"(") and content[-1:] == b"."):
@@ -143,13 +150,13 @@ def _read(content: bytes) -> Pipeline | BaseMetric:
         ((_, metric),) = steps
         return metric
     except ValueError as error:
-        raise ValueError(f"is damaged: {str(error).rstrip('.')}.") from error
+        raise ValueError(f"is damaged: {error}") from error
     except (TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
         raise ValueError(f"is damaged: it has the wrong structure ({error!r:.100}).") from error
 
 
 def _checksum(model: object) -> str:
-    """Of the values, not the bytes, so that a change of indentation or line ends is harmless."""
+    """A checksum of the values, so that a change of indentation or line ends is harmless."""
     text = json.dumps(model, sort_keys=True, separators=(",", ":"), allow_nan=False)
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -231,7 +238,7 @@ def _decode(value: object) -> object:
         case {"dict": dict(items)}:
             return {key: _decode(item) for key, item in items.items()}
         case {"dtype": dtype, "shape": list(shape), "array": list(items)} if dtype in _DTYPES:
-            # Every string in an array takes the room of the longest.
+            # In an array, every string takes as much memory as the longest one.
             if dtype == "str" and len(items) * max(map(len, items), default=0) > MAX_MODEL_BYTES:
                 raise ValueError("it holds an array of text that is too large")
             with np.errstate(over="ignore"):

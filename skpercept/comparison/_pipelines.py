@@ -1,0 +1,118 @@
+"""From a Pipeline or a model file to a recipe and a name. Only these need scikit-learn."""
+
+import copy
+import os
+from functools import partial
+
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import Pipeline, make_pipeline
+
+from skpercept._scoring import Frames, MetricLike, Recipe
+from skpercept.comparison._naming import MetricName, checksum, file_name, with_changes
+from skpercept.hearing.membrane import load_gain_curves
+from skpercept.metrics import METRIC_NAMES, can_score, make_metric, needs_ratings, steps_of
+
+# These parameters change no score, or do so only through the numbers that a fit leaves.
+_NOT_SCORING = {
+    *("n_jobs", "verbose", "random_state", "frame_rate_hz", "scale", "shrinkage", "asymmetric"),
+    *("cv", "batch_size", "learning_rate", "patience", "tol", "max_updates", "validate_every"),
+}
+# Every fit sets these attributes, and a distance does not depend on them.
+_NOT_LEARNED = {"n_features_in_", "calibration_"}
+
+
+def pipeline_of(metric: MetricLike, options: dict[str, object]) -> Pipeline:
+    """Return the metric's steps. A step that has one of the ``options`` is a changed copy."""
+    if isinstance(metric, str) and metric in METRIC_NAMES and needs_ratings(metric):
+        raise ValueError(
+            f"The metric {metric!r} learns from ratings. Fit it, or run `skpercept train "
+            f"RATINGS --metric {metric} -o MODEL`, and pass the result."
+        )
+    steps = steps_of(metric)
+    if not (hasattr(steps[0], "settings") and hasattr(steps[-1], "scoring_metric")):
+        raise ValueError(
+            "metric must be a name, a model file, or a Pipeline that runs from "
+            f"CochlearBandTransformer to a metric, as make_metric gives; not {metric!r:.80}."
+        )
+    if not can_score(steps[-1]):
+        kind = type(steps[-1]).__name__
+        raise NotFittedError(f"This {kind} is not fitted: it learns from ratings.")
+    for index, step in enumerate(steps):
+        if own := {key: value for key, value in options.items() if hasattr(step, key)}:
+            steps[index] = copy.copy(step).set_params(**own)
+    return make_pipeline(*steps)
+
+
+def recipe_of(model: Pipeline) -> Recipe:
+    """Return the recipe that gives the same distances as a Pipeline from ``pipeline_of``."""
+    front_end, *middle, metric = steps = steps_of(model)
+    settings = front_end.settings()
+    if hasattr(metric, "warn_about_framing"):
+        metric.warn_about_framing(settings.frame_rate_hz, settings.frame_duration_s)
+    return Recipe(
+        settings,
+        metric.scoring_metric(),
+        [partial(_transform, step) for step in middle],
+        framewise_steps=all(getattr(step, "framewise", False) for step in middle),
+        match_level=any(getattr(step, "match_level", False) for step in steps),
+        rating=metric.rating,
+    )
+
+
+def _transform(step: BaseEstimator, frames: Frames) -> Frames:
+    return step.transform([frames])[0]
+
+
+def name_of(model: Pipeline, source: MetricLike, options: dict[str, object]) -> MetricName:
+    """Return the name of the Pipeline that ``pipeline_of(source, options)`` gave."""
+    steps = steps_of(model)
+    base = _base_name(steps)
+    changes, learned = ({}, {}) if base is None else (_changes(steps, base), _learned(steps[-1]))
+    if base is None:
+        identity, released = f"custom ({checksum(steps)})", "custom"
+    elif needs_ratings(base):
+        identity, released = with_changes(base, changes, f"fitted {checksum(learned)}"), base
+    elif learned:
+        identity = with_changes(base, changes, f"refitted {checksum(learned)}")
+        released = f"{base} (refitted)"
+    else:
+        identity = with_changes(base, changes)
+        released = f"{base} (modified)" if changes.keys() - options.keys() else ""
+
+    path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else ""
+    released = file_name(path) or released
+    is_shipped = not path and base is not None and identity == with_changes(base, options)
+    return MetricName(identity, path, released and with_changes(released, options), is_shipped)
+
+
+def _base_name(steps: list[BaseEstimator]) -> str | None:
+    """The named metric that has the same kinds of steps, or None if there is none."""
+    version = getattr(steps[-1], "parameters", None)
+    for name in [version] if version in METRIC_NAMES else METRIC_NAMES:
+        if list(map(type, steps_of(make_metric(name)))) == list(map(type, steps)):
+            return name
+    return None
+
+
+def _changes(steps: list[BaseEstimator], base: str) -> dict[str, object]:
+    """The parameters that change scores, and differ from those of the named metric."""
+    changes: dict[str, object] = {}
+    for step, standard in zip(steps, steps_of(make_metric(base)), strict=True):
+        for key, value in step.get_params().items():
+            if key == "gain_curves" and value is not None:  # A path stands for the file's numbers.
+                changes[key] = tuple(load_gain_curves(value))
+            elif key not in _NOT_SCORING and value != getattr(standard, key):
+                # The transformer and the metric can both have a changed match_level.
+                changes[f"{type(step).__name__}.{key}" if key in changes else key] = value
+    return changes
+
+
+def _learned(metric: BaseEstimator) -> dict[str, object]:
+    """The fitted numbers on which distances and ratings depend."""
+    fitted = {key: value for key, value in vars(metric).items() if key.endswith("_")}
+    learned = {key: value for key, value in fitted.items() if key not in _NOT_LEARNED}
+    ratings = metric.rating([0.0, 1.0])
+    if ratings is not None:
+        learned |= {"calibration_": metric.calibration_, "scale": list(map(float, metric.scale))}
+    return learned
