@@ -34,7 +34,7 @@ class Analysis:
 
     frames: NDArray
     duration_s: float
-    notes: list[str]
+    notes: list[Message]
     """Warnings. They are returned, because one raised in a worker would not reach the user."""
     times_s: NDArray
     """The centre of each frame."""
@@ -183,7 +183,7 @@ class Analyser:
         return np.empty((n_clips, planes.size, n_frames, self.settings.n_bands), np.float32)
 
     def _analysis(
-        self, frames: NDArray, planes: Planes, aligned: AlignedTest, notes: list[str]
+        self, frames: NDArray, planes: Planes, aligned: AlignedTest, notes: list[Message]
     ) -> Analysis:
         settings, timeline, rate = self.settings, aligned.timeline, aligned.test.sample_rate
         centres = settings.frame_starts(timeline.n_samples, rate) + settings.bands(rate).length / 2

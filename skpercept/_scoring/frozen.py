@@ -41,7 +41,9 @@ class DistanceV1(AuditoryDistance):
         return constant_like(self._view_weights, pooled) * pooled
 
     def _is_added(self, views: Views) -> Array:
-        reference, test = views.get("loudness_with_tails", views["loudness"])
+        reference, test = views[
+            "loudness_with_tails" if "loudness_with_tails" in views else "loudness"
+        ]
         return test > reference
 
     def explain(self, pair: Frames) -> Explanation:
