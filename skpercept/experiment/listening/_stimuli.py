@@ -300,7 +300,7 @@ def _read(stimulus: Stimulus, rate: int) -> NDArray[np.floating]:
 
 def _read_as_scored(
     reference: Stimulus, test: Stimulus, rate: int
-) -> tuple[NDArray[np.floating], list[str]]:
+) -> tuple[NDArray[np.floating], Sequence[str]]:
     """Return the test aligned and level-matched to its reference, and the alignment's warnings."""
     _check_unchanged(reference)
     _check_unchanged(test)
