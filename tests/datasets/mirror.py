@@ -26,9 +26,20 @@ def published_bytes(stored, suffix):
 
 
 class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"  # It keeps a connection open for the next request.
+    disable_nagle_algorithm = True
+
     def do_GET(self):
         path = unquote(self.path)
         self.server.requests.append(path)
+        self.server.clients.add(self.client_address)
+        if self.server.refusals:
+            status, headers = self.server.refusals.pop(0)
+            self.send_response_only(status)
+            for name, value in {**headers, "Content-Length": "0"}.items():
+                self.send_header(name, value)
+            self.end_headers()
+            return
         if path not in self.server.files:
             self.send_error(404)
             return
@@ -36,7 +47,9 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_response(200)
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
-        self.wfile.write(self.server.spoil(content))
+        sent = self.server.spoil(content)
+        self.wfile.write(sent)
+        self.close_connection = len(sent) < len(content) and not self.server.stalls
 
     def log_message(self, *_):
         pass
@@ -44,10 +57,15 @@ class _Handler(BaseHTTPRequestHandler):
 
 @contextmanager
 def serve(rated):
-    """A server with ``url``, ``files``, ``requests``, and ``spoil``, which may change the bytes."""
+    """Run a server that has a ``url`` and ``files``, and records its ``requests`` and ``clients``.
+
+    It first answers with each ``(status, headers)`` in ``refusals``. ``spoil`` may change a file's
+    bytes. After a file that is cut short, it closes the connection, unless it ``stalls``.
+    """
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.url = f"http://127.0.0.1:{server.server_port}"
         server.requests, server.spoil = [], lambda content: content
+        server.clients, server.refusals, server.stalls = set(), [], False
         server.files = {
             "/{repository}/{commit}/{path}".format(**row): sources.parent / row["file"]
             for sources in Path(rated).glob("*/sources.csv")

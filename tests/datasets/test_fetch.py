@@ -1,6 +1,7 @@
 """Public tests, fetched from a loopback server and checked against the published checksums."""
 
 import csv
+import os
 import shutil
 import socket
 import time
@@ -17,6 +18,14 @@ SMALL, N_FILES = "opus_binaural", 26
 
 
 @pytest.fixture(autouse=True)
+def waits_s(monkeypatch):
+    """Record each pause between attempts, instead of sleeping."""
+    waits_s = []
+    monkeypatch.setattr(time, "sleep", waits_s.append)
+    return waits_s
+
+
+@pytest.fixture(autouse=True)
 def offline(monkeypatch, tmp_path):
     """Whatever a test forgets to say, it reaches only a loopback port where nothing listens."""
     with socket.socket() as closed:
@@ -26,7 +35,6 @@ def offline(monkeypatch, tmp_path):
         monkeypatch.delenv("SKPERCEPT_MIRROR", raising=False)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv("SKPERCEPT_DATA", str(tmp_path / "cache"))
-        monkeypatch.setattr(time, "sleep", lambda _: None)  # Between attempts.
         yield url
     shutil.rmtree(tmp_path)  # pytest would keep three runs' worth of audio.
 
@@ -56,7 +64,7 @@ def test_command_prints_only_the_path_and_then_needs_no_server(cli, server, tmp_
     monkeypatch.setenv("SKPERCEPT_MIRROR", server.url + "/")
     result = cli("fetch", SMALL, "--data-home", tmp_path / "é x")
     assert result.stdout == f"{tmp_path / 'é x' / SMALL / 'ratings.csv'}\n"
-    assert len(server.requests) == N_FILES
+    assert (len(server.requests), len(server.clients)) == (N_FILES, 1)
     assert cli("fetch", SMALL, "--data-home", tmp_path / "é x").stdout == result.stdout
     assert len(server.requests) == N_FILES
 
@@ -97,6 +105,73 @@ def test_a_passing_fault_is_tried_again_and_a_damaged_cache_is_mended(server, ca
         fetch_ratings(SMALL, download_if_missing=False)
     fetch_ratings(SMALL, mirror=server.url)
     assert (clip.read_bytes(), data.path.read_bytes()) == (audio, table)
+
+
+NOON = {"Date": "Sun, 06 Nov 1994 12:00:00 GMT"}
+
+
+@pytest.mark.parametrize(
+    ("status", "headers", "wait_s"),
+    [
+        (429, {"Retry-After": "7"}, 7),
+        (403, {"Retry-After": "120"}, 120),
+        (503, {"Retry-After": "Sun, 06 Nov 1994 12:01:30 GMT", **NOON}, 90),
+        (503, {"Retry-After": "Sun Nov  6 12:00:45 1994", **NOON}, 45),
+        (503, {"Retry-After": "Sun, 06 Nov 1994 12:01:30 GMT"}, 1),  # Long past, by our clock.
+        (429, {"Retry-After": "soon"}, 10),
+        (429, {"Retry-After": "nan"}, 10),
+        (429, {}, 10),
+    ],
+)
+def test_a_busy_server_gets_the_wait_that_it_asks_for(
+    server, waits_s, tmp_path, status, headers, wait_s
+):
+    server.files = {path: file for path, file in server.files.items() if path.endswith(".csv")}
+    server.refusals = [(status, headers)] * 2
+    with pytest.raises(OSError, match=r"404.*\.wav"):
+        fetch_ratings(SMALL, mirror=server.url)
+    assert waits_s[:2] == [wait_s, wait_s]
+    assert len(list(tmp_path.rglob("*.csv"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("retry_after", "n_requests", "advice"),
+    [
+        ("5", 3, "wait 5 s"),
+        ("3600", 1, "wait 60 minutes"),
+        ("Sun, 06 Nov 1994 12:10:00 GMT", 1, "wait 10 minutes"),
+    ],
+)
+def test_a_server_that_stays_busy_stops_the_download(cli, server, retry_after, n_requests, advice):
+    server.refusals = [(429, {"Retry-After": retry_after, **NOON})] * 9
+    result = cli("fetch", SMALL, "--mirror", server.url)
+    assert result.exit_code == 2 and advice in result.stderr.split("error: ")[1]
+    assert len(server.requests) == n_requests
+
+
+def test_a_stalled_server_times_out(server, monkeypatch):
+    monkeypatch.setattr(download, "_TIMEOUT_S", 0.02)
+    server.spoil, server.stalls = lambda content: content[:100], True
+    with pytest.raises(ConnectionError, match="timed out"):
+        fetch_ratings(SMALL, mirror=server.url)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        pytest.raises(ConnectionError, match="timed out"),
+    ):
+        fetch_ratings(SMALL, mirror=f"http://127.0.0.1:{silent.getsockname()[1]}")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+def test_files_and_folders_follow_the_umask(server, tmp_path):
+    server.spoil = lambda content: content if len(server.requests) <= 2 else b""
+    earlier = os.umask(0o027)
+    try:
+        with pytest.raises(ConnectionError):
+            fetch_ratings(SMALL, mirror=server.url)
+    finally:
+        os.umask(earlier)
+    modes = {(path.is_dir(), path.stat().st_mode & 0o777) for path in tmp_path.rglob("*")}
+    assert modes == {(True, 0o750), (False, 0o640)}
 
 
 def test_a_file_that_the_server_lacks(server):
