@@ -7,6 +7,7 @@ from sklearn.utils import Bunch
 
 from skpercept.datasets._columns import read_labels, read_pairs
 from skpercept.datasets._ratings import average, label_array, read_ratings
+from skpercept.datasets._screening import warn_if_export_needs_screening
 from skpercept.datasets._tables import read_table
 
 
@@ -111,12 +112,22 @@ def load_ratings(
     array([12.5, 75. ])
     """
     if config is None:
-        if screen or skip_pages is not None or audio_root is not None:
+        if screen:
             raise ValueError(
-                "Screening, skipping pages and an audio root are for webMUSHRA's results, and "
-                "need its config: --config test.yaml, or config= in Python"
+                "Only webMUSHRA's results can be screened while they are read, and they need its "
+                "config: --config test.yaml, or config= in Python. To screen the listeners of "
+                "`skpercept listen`, run `skpercept export DATABASE --screen`, and use the table "
+                "that it writes."
             )
-        return average(read_ratings(read_table(path, encoding=encoding), scale, score_column))
+        if skip_pages is not None or audio_root is not None:
+            raise ValueError(
+                "Skipping pages and an audio root are only for webMUSHRA's results, which need "
+                "its config: --config test.yaml, or config= in Python."
+            )
+        table = read_table(path, encoding=encoding)
+        ratings = read_ratings(table, scale, score_column)
+        warn_if_export_needs_screening(table, ratings)
+        return average(ratings)
     if score_column not in (None, "rating_score"):
         raise ValueError("webMUSHRA's scores are in 'rating_score'; no other column can be chosen")
     from skpercept.datasets._webmushra.reading import read_webmushra

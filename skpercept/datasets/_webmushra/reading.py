@@ -23,8 +23,6 @@ from skpercept.datasets._webmushra.results import Rating, list_ratings
 from skpercept.datasets._webmushra.sliders import HIDDEN, Index, Slider, list_indexes
 from skpercept.datasets._webmushra.web_root import locate_audio
 
-_FAILED = "rated the hidden reference below 90 on over 15% of the pages"
-
 
 class _Account:
     """For each reason to leave ratings out, their number and a few names; and other remarks."""
@@ -167,14 +165,15 @@ def _screened(
         n_failed += (fails := _screening.screen(hidden)[1])
         if fails and exclude:
             name = f"the one in row {votes[0].rating.row}"
-            account.leave_out(f"listeners who {_FAILED}", name, len(on_pairs))
+            account.leave_out(f"listeners who {_screening.FAILS_SCREENING}", name, len(on_pairs))
         else:
             kept.append(on_pairs)
     if exclude and n_unscreened:
         account.remarks.append(f"Not screened, for want of hidden references: {n_unscreened}")
     if n_failed and not exclude:
         account.remarks.append(
-            f"{n_failed} of the listeners {_FAILED}; --screen, or screen=True, leaves them out"
+            f"{n_failed} of the listeners {_screening.FAILS_SCREENING}. To leave them out, use "
+            "--screen, or screen=True in Python"
         )
     return kept
 
