@@ -10,6 +10,17 @@ from skpercept.datasets import _headers, _limits
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _SEPARATORS = ",;\t|"
 
+# A whole cell in quotation marks, between commas or line ends. In standard CSV, each quotation mark
+# inside it is doubled. PHP's fputcsv does not double one that follows a backslash (PHP bug 50686).
+_STANDARD_QUOTED_CELL = re.compile(r'(?<![^,\r\n])"[^"]*(?:""[^"]*)*"(?![^,\r\n])')
+_PHP_QUOTED_CELL = re.compile(
+    r'(?<![^,\r\n])"(?P<php>[^"]*(?:(?:(?<=\\)"|(?<!\\)"")[^"]*)*)"(?![^,\r\n])'
+    # PHP's form is ambiguous where a cell ends with a backslash. The right end is the one after
+    # which the next quotation mark opens a cell.
+    r'(?=[^"]*(?:(?<=[,\r\n])"|\Z))'
+    f"|{_STANDARD_QUOTED_CELL.pattern}"
+)
+
 
 def read_rows(
     text: str, name: str, roles: Sequence[str]
@@ -25,8 +36,33 @@ def read_rows(
             except csv.Error:
                 continue
             if _headers.is_header(cells[: _limits.MAX_COLUMNS], roles):
-                return separator, _rows(text, name, separator, start)
+                keep_spaces = False
+                if roles == _headers.WEBMUSHRA:
+                    # A space at the start of a name can stand for a "+". It is only padding in a
+                    # file whose header has such spaces too.
+                    keep_spaces = f"{separator} " not in top[start]
+                    if separator == ",":
+                        text = _repair_php_quoting(text)
+                return separator, _rows(text, name, separator, start, keep_spaces)
     return ",", enumerate(([line.strip()] for line in top), start=1)
+
+
+def _repair_php_quoting(text: str) -> str:
+    r"""Return the CSV that PHP wrote as standard CSV. Text that is standard already is unchanged.
+
+    >>> print(_repair_php_quoting(r'1,"a \"tinny\" one","C:\",2'))
+    1,"a \""tinny\"" one","C:\",2
+    """
+    if '\\"' not in text or '"' not in _STANDARD_QUOTED_CELL.sub("", text):
+        return text
+
+    def repair(cell: re.Match[str]) -> str:
+        if cell["php"] is None:
+            return cell[0]
+        content = cell["php"].replace('\\"', '\\""')
+        return f'"{content}"'
+
+    return _PHP_QUOTED_CELL.sub(repair, text)
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -34,13 +70,15 @@ def _lines(text: str) -> Iterator[str]:
     return (match.group() for match in _LINE.finditer(text))
 
 
-def _rows(text: str, name: str, separator: str, n_above: int) -> Iterator[tuple[int, list[str]]]:
+def _rows(
+    text: str, name: str, separator: str, n_above: int, keep_spaces: bool
+) -> Iterator[tuple[int, list[str]]]:
     lines = _lines(text)
     # A title need not be valid CSV.
     for number, line in enumerate(islice(lines, n_above), start=1):
         yield number, line.split(separator)
     # Without `strict`, a quote that never closes would swallow the rows below it.
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=not keep_spaces, strict=True)
     number = n_above + 1
     try:
         for cells in reader:

@@ -15,10 +15,18 @@ NAMES = {
 }
 PAIR = ("reference", "test")
 WEBMUSHRA = ("trial_id", "rating_stimulus", "rating_score")
+# The CSV export of pymushra, another server for webMUSHRA, has its own names for those three.
+_PYMUSHRA = {
+    "trial_id": "wm_id",
+    "rating_stimulus": "responses_stimulus",
+    "rating_score": "responses_score",
+}
 
 
 def names(role: str) -> tuple[str, ...]:
     """The keys that a role's column may have; one that is not in `NAMES` has only its own."""
+    if role in _PYMUSHRA:
+        return key(role), key(_PYMUSHRA[role])
     return NAMES.get(role) or (key(role),)
 
 

@@ -128,8 +128,11 @@ def load_ratings(
         ratings = read_ratings(table, scale, score_column)
         warn_if_export_needs_screening(table, ratings)
         return average(ratings)
-    if score_column not in (None, "rating_score"):
-        raise ValueError("webMUSHRA's scores are in 'rating_score'; no other column can be chosen")
+    if score_column not in (None, "rating_score", "responses_score"):
+        raise ValueError(
+            "webMUSHRA's scores are in the column 'rating_score', and pymushra's are in "
+            "'responses_score'; no other column can be chosen."
+        )
     from skpercept.datasets._webmushra.reading import read_webmushra
 
     ratings = read_webmushra(

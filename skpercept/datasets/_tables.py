@@ -71,13 +71,12 @@ def read_table(
     *,
     encoding: str | None = None,
     roles: Sequence[str] = _headers.PAIR,
-    ragged: bool = False,
 ) -> Table:
     """Open a CSV, TSV or xlsx table that has a column for each of the ``roles``.
 
     The content decides the format, not the extension. Empty rows, a title above the header and
     repeats of the header are passed over; every other row is returned or raises ``ValueError``.
-    A ``ragged`` table's rows may be longer than its header, and include the repeats.
+    In webMUSHRA's results, rows may be longer than the header, and the repeats are returned too.
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"A table is given by its file's path, not as a {type(path).__name__}.")
@@ -89,16 +88,14 @@ def read_table(
     if data.startswith(_OLD_EXCEL_MARK):
         raise ValueError(f"{name} is an xls or password-protected workbook; save it as xlsx or CSV")
     if data.startswith(_ZIP_MARK):
-        return _below_header(
-            name, folder, roles, None, _workbook.read_rows(data, name, roles), ragged
-        )
+        return _below_header(name, folder, roles, None, _workbook.read_rows(data, name, roles))
     text = _decoding.decode(
         data,
         name=name,
         encoding=encoding,
         files_found=lambda reading: _files_found(reading, name, folder, roles),
     )
-    return _below_header(name, folder, roles, *_delimited.read_rows(text, name, roles), ragged)
+    return _below_header(name, folder, roles, *_delimited.read_rows(text, name, roles))
 
 
 def read_bytes(path: Path, name: str, *, kind: str = "table") -> bytes:
@@ -135,7 +132,6 @@ def _below_header(
     roles: Sequence[str],
     separator: str | None,
     rows: Iterator[tuple[int, list[str]]],
-    ragged: bool = False,
 ) -> Table:
     above: list[Row] = []
     unsaved: dict[int, str] = {}
@@ -158,7 +154,7 @@ def _below_header(
     for row in above:
         if sum(has_audio_suffix(text.strip().strip('"')) for text in row.cells) > 1:
             raise table.error(row, f"this pair is above the header, which is in row {number}")
-    table.rows = _data_rows(table, rows, ragged)
+    table.rows = _data_rows(table, rows, ragged=roles == _headers.WEBMUSHRA)
     return table
 
 
@@ -166,10 +162,18 @@ def _no_header(name: str, roles: Sequence[str], rows: list[Row]) -> ValueError:
     if not rows:
         return ValueError(f"{name} is empty")
     keys = [_headers.key("".join(row.cells)[:10_000]) for row in rows]
-    if roles != _headers.WEBMUSHRA and any("ratingstimulus" in key for key in keys):
+    is_pymushra = any("wmtestid" in key or "responsesstimulus" in key for key in keys)
+    has_mushra_ratings = any("ratingstimulus" in key or "responsesscore" in key for key in keys)
+    if roles != _headers.WEBMUSHRA and has_mushra_ratings:
         return ValueError(
-            f"{name} holds webMUSHRA's results, which name no audio files. Give evaluate or train "
-            f"the test's config too: --config test.yaml, or config= for load_ratings"
+            f"{name} holds {'pymushra' if is_pymushra else 'webMUSHRA'}'s results, which name no "
+            "audio files. Give the test's config too: `skpercept evaluate` and `skpercept train` "
+            "take --config test.yaml, and load_ratings takes config="
+        )
+    if is_pymushra:
+        return ValueError(
+            f"{name} is from pymushra, but only its CSV export of MUSHRA pages can be read, which "
+            "has the columns wm_id, responses_stimulus and responses_score"
         )
     if any("sessiontestid" in key and "ratingscore" not in key for key in keys):
         return ValueError(f"{name} is from webMUSHRA, but only mushra.csv's ratings can be read")

@@ -2,9 +2,11 @@
 
 import csv
 import io
+import re
 import shutil
 import warnings
 from pathlib import Path
+from urllib.parse import unquote_plus
 
 import numpy as np
 import pytest
@@ -76,6 +78,28 @@ def text(*rows, **format):
     content = io.StringIO()
     csv.writer(content, lineterminator="\n", **format).writerows(rows)
     return content.getvalue()
+
+
+def php_text(*rows):
+    """Write rows by the rules of PHP's fputcsv."""
+
+    def cell(value):
+        if not re.search(r'[,"\\\s]', value):
+            return value
+        return '"' + re.sub(r'(?<!\\)"', '""', value) + '"'
+
+    return "".join(",".join(cell(str(value)) for value in row) + "\n" for row in rows)
+
+
+PYMUSHRA = ["wm_testId", "questionaire_email", "questionaire_age", "questionaire_uuid", "wm_id"]
+PYMUSHRA += [f"responses_{name}" for name in ("stimulus", "score", "time", "comment")]
+
+
+def pymushra_text(*rows, order=(6, 8, 9, 4, 3, 1, 7, 10, 0, 5, 2)):
+    """Write rows as pymushra exports them. A row may end with its page's type and its config."""
+    rows = [[*row, "mushra", "configs/test.yaml"] if len(row) == 9 else row for row in rows]
+    rows.insert(0, [*PYMUSHRA, "wm_type", "wm_config"])
+    return text(*([row[column] for column in order] for row in rows), delimiter=";")
 
 
 ROWS = sessions()
@@ -154,12 +178,39 @@ SAME_RESULTS = {
     "index column": text(["", *OLD], *([i, *row] for i, row in enumerate(ANONYMOUS))),
     "reordered": text(HEADER[::-1], *(row[::-1] for row in ROWS)),
     "semicolons in UTF-16": text(HEADER, *ROWS, delimiter=";").encode("utf-16"),
+    "spaces after commas": RESULTS.replace(",", ", ").replace("low", '"low"'),
+    "pymushra": pymushra_text(*ROWS),
+    "pymushra with an empty last column": pymushra_text(*ROWS, order=(5, 4, 3, 7, 6, 8)),
+    "pymushra with no uuid": pymushra_text(*ROWS, order=(1, 6, 5, 4)),
+    "pymushra, sent twice": pymushra_text(*ROWS, *([*r[:3], "new", *r[4:]] for r in session(1))),
+    "pymushra with other pages, tests and configs": pymushra_text(
+        *([*row[:6], float(row[6]), *row[7:]] for row in ROWS),
+        [*ROWS[0][:4], "harp", "low", "", 5, "", "likert_single_stimulus", "configs/test.yaml"],
+        *([*row[:3], "uuid-8", *row[4:7], 5, "", "mushra", "configs/b.yaml"] for row in session(0)),
+        *OTHER,
+    ),
 }
 
 
 @pytest.mark.parametrize("form", SAME_RESULTS)
 def test_forms_of_results(load, tmp_path, form):
     check(load(SAME_RESULTS[form], screen=True), tmp_path / AUDIO)
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(
+        st.lists(st.sampled_from(['\\"', "\\", '"', ",x", "\nx", "a "]), max_size=4).map("".join),
+        min_size=2,
+        max_size=2,
+    ),
+    st.sampled_from([php_text, text, pymushra_text]),
+)
+def test_backslashes_and_quotes_in_what_listeners_type(load, tmp_path, typed, write):
+    answer, comment = typed
+    rows = [[row[0], answer, *row[2:-1], comment] for row in session(0)] + ROWS[12:]
+    header = [] if write is pymushra_text else [HEADER]
+    check(load(write(*header, *rows)), tmp_path / AUDIO)
 
 
 def with_content(content):
@@ -231,6 +282,76 @@ def test_names_that_yaml_could_take_for_values(load, tmp_path, in_config, in_res
     assert data.conditions.tolist() == [name.strip("'") for name in in_config] * 2
 
 
+def named_test(names, spell):
+    """Return a config whose test, pages and stimuli have these names, and its rows of results."""
+    pages = zip(["training", *names], ["harp", "harp", "voice"], strict=True)
+    quoted = [f"'{name}'" for name in names]
+    config = START.replace("codecs", quoted[1])
+    config += "".join(page(f"'{id}'", clip, names=quoted) for id, clip in pages)
+    rows = []
+    for i in range(3):
+        spelled = [spell(i, name) for name in names]
+        who = [spelled[1], "", 30, f"uuid-{i}"]
+        rows += session(i, who=who, ids=["training", *spelled], names=spelled)
+    return config, rows
+
+
+@pytest.mark.parametrize(
+    "names", [("AMR-WB", "AMR-WB+"), ("3dB", "+3dB"), ("a%2Bb", "a+b+50%"), ("%C3%A9", "R%26B")]
+)
+@pytest.mark.parametrize(
+    ("write", "escaping_listeners"),
+    [(php_text, ()), (pymushra_text, ()), (text, (0, 1, 2)), (text, (1,))],
+)
+def test_names_that_the_server_decodes(load, tmp_path, names, write, escaping_listeners):
+    config, rows = named_test(
+        names, lambda i, name: name if i in escaping_listeners else unquote_plus(name)
+    )
+    other_test = [[names[0], *row[1:3], "uuid-9", *row[4:7], 1, ""] for row in rows[:12]]
+    header = [] if write is pymushra_text else [HEADER]
+    data = load(write(*header, *rows, *other_test), config)
+    check(data, tmp_path / AUDIO)
+    assert data.conditions.tolist() == [*names, *names]
+    assert data.groups[::2].tolist() == list(names)
+
+
+@pytest.mark.parametrize(
+    ("names", "in_results"),
+    [(("a b", "a+b"), "a b"), (("WB", "WB+"), "WB"), (("3", "+3"), "3.0"), (("A", "%41"), "A")],
+)
+def test_stimuli_that_end_up_with_one_name_are_never_merged(load, names, in_results):
+    config = START + page("harp", names=[f"'{name}'" for name in names]) + page("voice")
+    rows = sessions()
+    for row in rows:
+        if row[4] == "harp" and row[5] in ("low", "high"):
+            row[5] = in_results
+    with pytest.warns(UserWarning, match="6 ratings of sliders that cannot be told apart.*'harp'"):
+        assert_allclose(load(text(HEADER, *rows), config).target, TARGET[2:])
+
+
+def test_a_stimulus_with_a_plus_that_nobody_rated_takes_nothing(load, tmp_path):
+    config = CONFIG.replace(
+        "stimuli:\n            low", "stimuli:\n            low+: x.wav\n            low"
+    )
+    assert config != CONFIG
+    check(load(config=config), tmp_path / AUDIO)
+
+
+def test_names_that_pymushra_takes_for_values(load, tmp_path):
+    cast = {"064": 64.0, "1_000": 1000.0}
+    config, rows = named_test(list(cast), lambda _, name: cast[name])
+    check(load(pymushra_text(*rows), config), tmp_path / AUDIO)
+
+
+def test_an_ampersand_is_read_if_it_was_saved_and_is_explained_if_not(load, tmp_path):
+    config, rows = named_test(["R&B", "a&b"], lambda _, name: name)
+    with pytest.warns(UserWarning, match="using") as said:
+        check(load(text(HEADER, *rows), config), tmp_path / AUDIO)
+    assert "&" not in str(said[0].message)
+    with pytest.warns(UserWarning, match="no rating of 'R&B'. webMUSHRA fails to save"):
+        load(config=CONFIG.replace(END, page("R&B")))
+
+
 @pytest.mark.parametrize("id", ["trial", ""])
 @pytest.mark.parametrize("who", [None, ["codecs", "", "", ""]])
 def test_pages_that_share_an_id_are_told_apart_by_order(load, tmp_path, id, who):
@@ -259,6 +380,17 @@ def test_shuffled_pages_that_share_an_id_are_never_guessed(load):
         (["train_station", "bus", "cafe"], "MMM", False, False),
         (["straining", "a", "b"], "MMM", False, False),
         (["example1", "example2", "example3"], "MMM", False, False),
+        (["example_harp", "harp", "voice"], "MMM", False, True),
+        (["harpDemo", "harp", "voice"], ["Audio example"] * 3, False, True),
+        (["t0", "t1", "t2"], ["Example 1 of 1", "Trial 1", "Trial 2"], False, True),
+        (["t0", "t1", "t2"], ["Beispiel", "Teil 1", "Teil 2"], False, True),
+        (["train_harp", "test_harp", "test_voice"], "MMM", False, True),
+        (["train_station", "bus_station", "cafe"], "MMM", False, False),
+        (["example_harp", "harp", "voice"], "MMM", True, False),
+        (["example_a", "harp", "example_b"], "MMM", False, False),
+        (["harp", "example_harp", "voice"], "MMM", False, False),
+        (["demolition", "harp", "voice"], "MMM", False, False),
+        (["example_a", "b", "c"], ["Trial", "Example", "Example"], False, True),
     ],
 )
 def test_training_pages_are_known_by_name(load, ids, titles, shuffled, is_training):
@@ -347,6 +479,8 @@ REFUSED = {
     "A config is only for webMUSHRA": {"results": "reference,test,score\na,b,3\n"},
     "only mushra.csv's": {"results": "session_test_id,trial_id,choice_answer\na,b,correct\n"},
     "no header names.*'rating_stimulus'": {"results": RESULTS.replace("_stimulus", "")},
+    "only its CSV export": {"results": '[{"wm_id":"harp","wm_testId":"codecs"}]'},
+    "row 9: 'responses_score' is empty": {"results": pymushra_text(*ROWS).replace("\n20;", "\n;")},
     "is not a webMUSHRA config": {"config": RESULTS},
     "no page of the type 'mushra'": {"config": START + END},
     r"test\.yaml, line 14: this is not YAML": {"config": CONFIG.replace(" high:", "   high:")},
@@ -372,6 +506,8 @@ def test_results_and_their_options_ask_for_the_config(table):
     for results in (RESULTS, SAME_RESULTS["semicolons in UTF-16"]):
         with pytest.raises(ValueError, match=r"webMUSHRA's results.*--config"):
             load_ratings(table(results))
+    with pytest.raises(ValueError, match=r"pymushra's results.*--config"):
+        load_ratings(table(SAME_RESULTS["pymushra"]))
     with pytest.raises(ValueError, match="need its config"):
         load_ratings(table("reference,test,score\na,b,3\n"), screen=True)
 

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
-from itertools import islice, takewhile
+from itertools import count, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,15 +14,24 @@ from skpercept.datasets._webmushra import dialect
 
 _MAX_PAGES = 100_000  # Aliases can nest a short file into an endless list.
 ANCHORS = {"anchor35": "createAnchor35", "anchor70": "createAnchor70"}
-_TRAINING = re.compile(
-    r"(?<![^\W\d_])(training|practi[cs]e|familiari[sz]|warm.?up|tutorial|(ü|ue)bung"
+
+_WORD_START, _WORD_END = r"(?<![^\W\d_])", r"(?![^\W\d_])"  # Digits and "_" separate words too.
+# Wherever it is in the test, a page with one of these words in its id or its name is for training.
+_TRAINING_WORD = re.compile(
+    _WORD_START + r"(training|practi[cs]e|familiari[sz]|warm.?up|tutorial|(ü|ue)bung"
     r"|entra[iî]nement|entrenamiento)|練習|练习",
     re.IGNORECASE,
 )
-# These could name a clip too, so they count only as the whole id of an opening page.
-_MAYBE_TRAINING = re.compile(
-    r"(trial|page|mushra|[\W\d_])*(train|example|demo|intro)(trial|page|[\W\d_])*", re.IGNORECASE
+# These words can describe any clip, so they count only if the opening pages alone have them.
+_EXAMPLE_WORD = re.compile(
+    _WORD_START + r"((example|demo|demonstration|exemple|ejemplo|exemplo)s?|beispiele?|esempio"
+    r"|(dry|test|trial).?run)" + _WORD_END,
+    re.IGNORECASE,
 )
+# A clip can be the sound of a train or a song's intro. So these words count only on an opening
+# page, and only if its id has no other word, or has the other words of a later page's id.
+_AMBIGUOUS_WORD = re.compile(r"train|example|demo|intro")
+_FILLER_WORD = re.compile(r"trial|page|mushra|test|[\W\d_]")
 
 
 class Page(NamedTuple):
@@ -102,18 +111,49 @@ def _page(entry: dict[str, object], shuffle: int | None) -> Page:
 
 
 def find_training(pages: Sequence[Page]) -> set[int]:
-    """The positions of the training pages. Nothing marks them but what they are called."""
-    found: set[int] = set()
-    for labels in ([page.id for page in pages], [page.name for page in pages]):
-        words = (re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label) for label in labels)
-        named = {position for position, label in enumerate(words) if _TRAINING.search(label)}
-        if len(named) < len(pages):  # What every page is called sets none apart.
-            found |= named
-    opening = set(
-        takewhile(lambda i: i in found or _MAYBE_TRAINING.fullmatch(pages[i].id), range(len(pages)))
-    )
-    later = {page.shuffle for page in pages[len(opening) :]}
-    return found | {i for i in opening if later and pages[i].shuffle not in later - {None}}
+    """Return the positions of the training pages.
+
+    webMUSHRA does not mark them, so they are recognised by their ids and names.
+    """
+    ids, names = [page.id for page in pages], [page.name for page in pages]
+    training = _pages_with(_TRAINING_WORD, ids) | _pages_with(_TRAINING_WORD, names)
+    likely = training | _pages_with_ambiguous_id(ids)
+    for labels in (ids, names):
+        examples = _pages_with(_EXAMPLE_WORD, labels)
+        if max(examples, default=0) < _count_opening(likely | examples) < len(pages):
+            likely |= examples
+    n_opening = _count_opening(likely)
+    if n_opening == len(pages):
+        return training
+    # A page that is shuffled together with later pages does not really open the test.
+    later_shuffles = {page.shuffle for page in pages[n_opening:]} - {None}
+    return training | {i for i in range(n_opening) if pages[i].shuffle not in later_shuffles}
+
+
+def _pages_with(word: re.Pattern[str], labels: list[str]) -> set[int]:
+    """Return the positions of the labels that have a word, or none if every label has it."""
+    positions = set()
+    for position, label in enumerate(labels):
+        if word.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label)):  # Split camelCase into words.
+            positions.add(position)
+    return positions if len(positions) < len(labels) else set()
+
+
+def _pages_with_ambiguous_id(ids: list[str]) -> set[int]:
+    """Return the positions of ids such as "train_1", or "train_harp" if there is also a "harp"."""
+    subjects = [_FILLER_WORD.sub("", page_id.lower()) for page_id in ids]
+    allowed_rests = {"", *subjects}
+    return {
+        position
+        for position, subject in enumerate(subjects)
+        if _AMBIGUOUS_WORD.search(subject)
+        and _AMBIGUOUS_WORD.sub("", subject, count=1) in allowed_rests
+    }
+
+
+def _count_opening(positions: set[int]) -> int:
+    """Return how many of the positions 0, 1, 2, ... are in the set before one is missing."""
+    return next(position for position in count() if position not in positions)
 
 
 def find_pages(config: Config, patterns: Sequence[str]) -> set[int]:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import ClassVar
 
@@ -14,7 +14,6 @@ _ENTRY = re.compile(r"""( *(?:- +)*)("[^"]*"|'[^']*'|[^\s#"'{\[-].*?) *: +([^\s#
 _STRUCTURE = re.compile(r"[\[{]|&[\w-]+( |$)")  # A list, a mapping or an anchor.
 _QUOTED = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^']|'')*'(?!')""", re.DOTALL)
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029]")
-_NUMBER = re.compile(r"[-+]?([0-9][0-9,]*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _TAB_INDENT = re.compile(r" *\t\s*[^\s#]")
 
 
@@ -81,26 +80,3 @@ def _valid_entry(entry: re.Match[str], lines: list[str]) -> list[str]:
             blanks = [""] * (len(lines) - 1)  # They keep the numbers of later lines.
             return [f"{entry[1]}{entry[2]}: {json.dumps(value, ensure_ascii=False)}", *blanks]
     return lines
-
-
-def _as_number(name: str) -> str:
-    """As a spreadsheet saves a name that looks like a number."""
-    return f"{float(name.replace(',', '')):.15g}" if _NUMBER.fullmatch(name) else name
-
-
-def _as_evaluated(name: str) -> str:
-    """As yaml.js makes an unquoted name into a value, which is then written as text.
-
-    >>> [_as_evaluated(name) for name in ("064", "09", "6.0", "True", "no", "1_0")]
-    ['52', '0', '6', 'true', 'no', '1_0']
-    """
-    if name.lower() in ("true", "false"):
-        return name.lower()
-    if re.fullmatch(r"\d{4}-\d\d-\d\d", name):
-        return f"{name}T00:00:00.000Z"
-    octal = re.fullmatch(r"(-?0[0-7]*)[0-9]*", name)  # It is read as far as it is octal.
-    return str(int(octal[1], 8)) if octal else _as_number(name)
-
-
-# The ways in which the results can spell a config's ids and keys, the likeliest first.
-SPELLINGS: tuple[Callable[[str], str], ...] = (str, _as_evaluated, _as_number)

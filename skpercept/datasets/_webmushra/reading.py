@@ -1,49 +1,60 @@
-"""Results and config joined into ratings of files, with an account of what is left out."""
+"""Joining the results and the config into ratings of files, and reporting what is left out."""
 
 import os
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from statistics import fmean
 
 import numpy as np
 
 from skpercept._utils import first_few
 from skpercept.datasets import _headers, _screening
-from skpercept.datasets._cells import folded
+from skpercept.datasets._cells import folded, to_label
 from skpercept.datasets._ratings import Ratings
 from skpercept.datasets._scales import read_scores
 from skpercept.datasets._tables import Row, Table, read_table
 from skpercept.datasets._webmushra.config import Config, find_pages, find_training, read_config
-from skpercept.datasets._webmushra.dialect import SPELLINGS
-from skpercept.datasets._webmushra.listeners import Vote, list_listeners
-from skpercept.datasets._webmushra.results import Rating, list_ratings
-from skpercept.datasets._webmushra.sliders import HIDDEN, Index, Slider, list_indexes
+from skpercept.datasets._webmushra.listeners import Vote, group_by_listener
+from skpercept.datasets._webmushra.results import SliderRating, list_ratings
+from skpercept.datasets._webmushra.sliders import (
+    GENERATED_ANCHOR,
+    HIDDEN_REFERENCE,
+    Slider,
+    SliderFinder,
+    list_sliders,
+    spell,
+)
 from skpercept.datasets._webmushra.web_root import locate_audio
 
 
-class _Account:
-    """For each reason to leave ratings out, their number and a few names; and other remarks."""
+class _Report:
+    """Collects what the user is told: how many ratings were left out and why, and other remarks."""
 
     def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
+        self.n_left_out: Counter[str] = Counter()
         self.remarks: list[str] = []
-        self._names: dict[str, dict[str, None]] = defaultdict(dict)
+        self._examples: dict[str, dict[str, None]] = defaultdict(dict)
 
-    def leave_out(self, reason: str, name: str | None = None, count: int = 1) -> None:
-        self.counts[reason] += count
-        if name is not None:
-            self._names[reason][name[:80]] = None
+    def leave_out(self, reason: str, example: str | None = None, count: int = 1) -> None:
+        """Count ratings that are not used. ``example`` names their page, stimulus or listener."""
+        self.n_left_out[reason] += count
+        if example is not None:
+            self._examples[reason][example[:80]] = None
 
     def __str__(self) -> str:
-        lines = [
-            f"Left out {count} rating{'s' * (count > 1)} of {reason}"
-            + (f": {first_few(list(self._names[reason]))}" if self._names[reason] else "")
-            for reason, count in self.counts.items()
-        ]
+        lines = []
+        for reason, count in self.n_left_out.items():
+            line = f"Left out {_counted(count, 'rating')} of {reason}"
+            examples = list(self._examples[reason])
+            lines.append(f"{line}: {first_few(examples)}" if examples else line)
         return "".join(f"\n  {line}" for line in lines + self.remarks)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def read_webmushra(
@@ -56,129 +67,220 @@ def read_webmushra(
     audio_root: str | os.PathLike[str] | None,
     encoding: str | None,
 ) -> Ratings:
-    """One rating for each listener and pair. A warning says what was used and what was not."""
-    table = read_table(path, encoding=encoding, roles=_headers.WEBMUSHRA, ragged=True)
-    config, account = read_config(config_path), _Account()
+    """Return one rating for each listener and pair, and warn of what was used and what was not."""
+    table = read_table(path, encoding=encoding, roles=_headers.WEBMUSHRA)
+    config, report = read_config(config_path), _Report()
     if skip_pages is None:
-        indexes = list_indexes(config.pages, find_training(config.pages), "training pages")
+        sliders = list_sliders(config.pages, find_training(config.pages), "training pages")
     else:
-        indexes = list_indexes(config.pages, find_pages(config, skip_pages), "skipped pages")
-    every = list(list_ratings(table, set().union(*indexes)))
-    ratings = _of_this_test(every, table, config, account)
-    index = max(indexes, key=lambda index: sum((r.page, r.stimulus) in index for r in ratings))
-    listeners = _usable_votes(ratings, index, account)
-    if not any(vote.slider.pair for votes in listeners for vote in votes):
-        raise ValueError(f"{table.name} has no rating that can be used with {config.name}{account}")
+        sliders = list_sliders(config.pages, find_pages(config, skip_pages), "skipped pages")
+    finder = SliderFinder(sliders)
 
-    rows = [Row(vote.rating.row, [vote.rating.score]) for votes in listeners for vote in votes]
-    scores = read_scores(
-        replace(table, header=["rating_score"]), rows, 0, (0, 100) if scale is None else scale
-    )
-    targets = {row.number: target for row, target in zip(rows, scores.target, strict=True)}
-    kept = _screened(listeners, targets, account, exclude=screen)
-    if not kept:
-        raise ValueError(f"{table.name}: no listener passes the screening{account}")
-    sliders = sorted({vote.slider.order: vote.slider for votes in kept for vote in votes}.values())
-    pages = Counter(pair for pair, _ in {(slider.pair, id(slider.page)) for slider in sliders})
-    if n_repeated := sum(n_pages > 1 for n_pages in pages.values()):
-        account.remarks.append(
-            f"{n_repeated} pairs are on several pages, which are averaged. If those pages ask "
-            f"different questions, skip some with --skip-page, or skip_pages= in Python"
-        )
+    all_ratings = list(list_ratings(table, finder.is_slider))
+    ratings = _select_test(all_ratings, table, config, report)
+    ratings = _select_config(ratings, config, report)
+    listeners = _match_to_sliders(ratings, finder, report)
+    _remark_on_ampersands(sliders, listeners, report)
+    listeners = _drop_unusable_votes(listeners, report)
+    if not any(vote.slider.pair for votes in listeners for vote in votes):
+        raise ValueError(f"{table.name} has no rating that can be used with {config.name}{report}")
+
+    targets, scale = _read_targets(table, listeners, (0, 100) if scale is None else scale)
+    listeners = _screen_listeners(listeners, targets, report, exclude=screen)
+    if not listeners:
+        raise ValueError(f"{table.name}: no listener passes the screening{report}")
+
+    by_position = {vote.slider.position: vote.slider for votes in listeners for vote in votes}
+    rated_sliders = [by_position[position] for position in sorted(by_position)]
+    _remark_on_repeated_pairs(rated_sliders, report)
     warnings.warn(
-        f"{table.name}: using {sum(map(len, kept))} of {len(every)} ratings, from {len(kept)} "
-        f"listener{'s' * (len(kept) > 1)}{account}",
+        f"{table.name}: using {sum(map(len, listeners))} of {len(all_ratings)} ratings, from "
+        f"{_counted(len(listeners), 'listener')}{report}",
         stacklevel=3,
     )
     files = locate_audio(
-        list(dict.fromkeys(url for slider in sliders for url in slider.pair or ())),
+        list(dict.fromkeys(url for slider in rated_sliders for url in slider.pair or ())),
         config=Path(config_path).absolute(),
         results=table.folder,
         audio_root=None if audio_root is None else Path(audio_root).absolute(),
     )
-    return _by_listener(kept, sliders, targets, files, scores.scale, dict(account.counts))
+    return _as_ratings(listeners, rated_sliders, targets, files, scale, dict(report.n_left_out))
 
 
-def _of_this_test(
-    ratings: list[Rating], table: Table, config: Config, account: _Account
-) -> list[Rating]:
-    """Tests that share a file often share their pages' ids too."""
-    found = {folded(rating.test_id): rating.test_id for rating in ratings if rating.test_id}
-    wanted = {folded(spell(config.test_id)) for spell in SPELLINGS}
-    if found and wanted.isdisjoint(found):
+def _select_test(
+    ratings: list[SliderRating], table: Table, config: Config, report: _Report
+) -> list[SliderRating]:
+    """Keep the ratings that have the config's ``testId``, or none.
+
+    Tests that share a results file often have the same page ids, so those cannot tell them apart.
+    """
+    found = list(dict.fromkeys(rating.test_id for rating in ratings if to_label(rating.test_id)))
+    ours = _matching_test_ids(config.test_id, found)
+    if found and not ours:
+        distinct = {folded(to_label(test_id)): repr(test_id[:80]) for test_id in found}
         mismatch = (
             f"{config.name} has the testId {config.test_id!r}, but the results are of "
-            f"{first_few([repr(test_id[:80]) for test_id in found.values()])}"
+            f"{first_few(list(distinct.values()))}"
         )
-        if len(found) > 1:
+        if len(distinct) > 1:
             raise ValueError(f"{table.name}: {mismatch}. Give the config of one of them")
-        account.remarks.append(f"Check that the config is the right one: {mismatch}")
+        report.remarks.append(f"Check that the config is the right one: {mismatch}")
         return ratings
-    exact = folded(config.test_id)
-    ours = {"", exact} if exact in found else {"", *wanted}
+    others = set(found) - ours
+    for rating in ratings:
+        if rating.test_id in others:
+            report.leave_out("other tests", repr(rating.test_id))
+    return [rating for rating in ratings if rating.test_id not in others]
+
+
+def _matching_test_ids(test_id: str, found: list[str]) -> set[str]:
+    """Return those of the results' test ids that are the closest spelling of the config's."""
+    posted = spell(test_id, evaluated=False, posted=True, retyped=False)
+    if posted != test_id and posted in found:
+        return {test_id, posted}
+    if same := {name for name in found if folded(to_label(name)) == folded(test_id)}:
+        return same
+
+    def loosely(name: str, *, evaluated: bool = False) -> str:
+        return folded(spell(name, evaluated=evaluated, posted=True, retyped=True))
+
+    spellings = {loosely(test_id), loosely(test_id, evaluated=True)}
+    return {name for name in found if loosely(name) in spellings}
+
+
+def _select_config(
+    ratings: list[SliderRating], config: Config, report: _Report
+) -> list[SliderRating]:
+    """Keep the ratings from this config's MUSHRA pages, as far as pymushra's export tells."""
+    names = {path: PurePosixPath(path).name for path in {each.config_path for each in ratings}}
+    own_name, found = Path(config.name).name, set(names.values()) - {""}
+    if len(found) > 1 and own_name not in found:
+        report.remarks.append(
+            f"The results come from several configs ({first_few(sorted(found))}), and all are read "
+            f"as if they came from {own_name}. Give one of those to use only its ratings"
+        )
     kept = []
     for rating in ratings:
-        if folded(rating.test_id) in ours:
-            kept.append(rating)
+        if own_name in found and names[rating.config_path] not in (own_name, ""):
+            report.leave_out("other configs", repr(rating.config_path))
+        elif rating.page_type and "mushra" not in rating.page_type.lower():
+            report.leave_out("pages that are not MUSHRA pages", repr(rating.page_id))
         else:
-            account.leave_out("other tests", repr(rating.test_id))
+            kept.append(rating)
     return kept
 
 
-def _usable_votes(ratings: list[Rating], index: Index, account: _Account) -> list[list[Vote]]:
-    """Each listener's votes on pairs of files and on hidden references."""
-    known, page_ids = [], {page_id for page_id, _ in index}
-    for rating in ratings:
-        if (rating.page, rating.stimulus) in index:
-            known.append(rating)
-        elif rating.page in page_ids:
-            name = f"{rating.stimulus!r} on {rating.page!r}"
-            account.leave_out("stimuli that are not in the config", name)
-        else:
-            account.leave_out("pages that are not in the config", repr(rating.page))
-    listeners = list_listeners(known, index)
-    if n_repeats := len(known) - sum(map(len, listeners)):
-        account.leave_out("sessions that were sent again", count=n_repeats)
-    for _, slider in (vote for votes in listeners for vote in votes):
-        if slider.reason is not None:
-            is_general = slider.reason == HIDDEN or slider.reason.startswith("generated")
-            name = repr(slider.stimulus if is_general else slider.page.id)
-            account.leave_out(slider.reason, name)
-    return [[v for v in votes if v.slider.reason in (None, HIDDEN)] for votes in listeners]
-
-
-def _screened(
-    listeners: list[list[Vote]], targets: dict[int, float], account: _Account, *, exclude: bool
+def _match_to_sliders(
+    ratings: list[SliderRating], finder: SliderFinder, report: _Report
 ) -> list[list[Vote]]:
-    """The kept listeners' votes on pairs. The others are told by a row, never by their answers."""
+    """Return each listener's votes on the sliders of the config."""
+    sliders_named = finder.match(Counter((rating.page_id, rating.stimulus) for rating in ratings))
+    matched = []
+    for rating in ratings:
+        if (rating.page_id, rating.stimulus) in sliders_named:
+            matched.append(rating)
+        elif finder.is_page(rating.page_id):
+            example = f"{rating.stimulus!r} on {rating.page_id!r}"
+            report.leave_out("stimuli that are not in the config", example)
+        else:
+            report.leave_out("pages that are not in the config", repr(rating.page_id))
+    listeners = group_by_listener(matched, sliders_named)
+    if n_repeated := len(matched) - sum(map(len, listeners)):
+        report.leave_out("sessions that were sent again", count=n_repeated)
+    return listeners
+
+
+def _remark_on_ampersands(
+    sliders: list[Slider], listeners: list[list[Vote]], report: _Report
+) -> None:
+    """Explain why names with "&" have no ratings.
+
+    In a form that is not escaped, "&" ends the field. The server then gets half a session, which
+    it cannot parse.
+    """
+    names = {name for slider in sliders for name in (slider.page.id, slider.stimulus)}
+    for votes in listeners:
+        for _, slider in votes:
+            names -= {slider.page.id, slider.stimulus}
+    if unrated := sorted(repr(name[:80]) for name in names if "&" in name):
+        report.remarks.append(
+            f"There is no rating of {first_few(unrated)}. webMUSHRA fails to save any session that "
+            "has '&' in a page id or a stimulus name, so rename these before more people listen"
+        )
+
+
+def _drop_unusable_votes(listeners: list[list[Vote]], report: _Report) -> list[list[Vote]]:
+    """Keep the votes on pairs of files, and those on hidden references, which screening needs."""
+    for votes in listeners:
+        for _, slider in votes:
+            if slider.reason in (HIDDEN_REFERENCE, GENERATED_ANCHOR):  # Every page has these.
+                report.leave_out(slider.reason, repr(slider.stimulus))
+            elif slider.reason is not None:
+                report.leave_out(slider.reason, repr(slider.page.id))
+    usable = (None, HIDDEN_REFERENCE)
+    return [[vote for vote in votes if vote.slider.reason in usable] for votes in listeners]
+
+
+def _read_targets(
+    table: Table, listeners: list[list[Vote]], scale: Sequence[float]
+) -> tuple[dict[int, float], tuple[float, float]]:
+    """Return each vote's dissimilarity, by the number of its row, and the ends of the scale."""
+    rows = [Row(rating.row_number, [rating.score]) for votes in listeners for rating, _ in votes]
+    column = _headers.matching(table.header, _headers.names("rating_score"))[-1]
+    scores = read_scores(replace(table, header=[table.header[column]]), rows, 0, scale)
+    targets = {row.number: target for row, target in zip(rows, scores.target, strict=True)}
+    return targets, scores.scale
+
+
+def _screen_listeners(
+    listeners: list[list[Vote]], targets: dict[int, float], report: _Report, *, exclude: bool
+) -> list[list[Vote]]:
+    """Return each listener's votes on pairs. With ``exclude``, drop those who fail screening."""
     kept, n_failed, n_unscreened = [], 0, 0
     for votes in listeners:
-        hidden = [
-            100 - targets[rating.row]
-            for rating, slider in votes
-            if slider.reason == HIDDEN and slider.stimulus == "reference"
-        ]
-        on_pairs = [vote for vote in votes if vote.slider.pair]
-        if not on_pairs:
+        votes_on_pairs = [vote for vote in votes if vote.slider.pair]
+        if not votes_on_pairs:
             continue
-        n_unscreened += not hidden
-        n_failed += (fails := _screening.screen(hidden)[1])
+        hidden_scores = [
+            100 - targets[rating.row_number]
+            for rating, slider in votes
+            if slider.reason == HIDDEN_REFERENCE and slider.stimulus == "reference"
+        ]
+        _, fails = _screening.screen(hidden_scores)
+        n_unscreened += not hidden_scores
+        n_failed += fails
         if fails and exclude:
-            name = f"the one in row {votes[0].rating.row}"
-            account.leave_out(f"listeners who {_screening.FAILS_SCREENING}", name, len(on_pairs))
+            # A listener is named by a row, because the questionnaire can hold personal data.
+            example = f"the one in row {votes[0].rating.row_number}"
+            reason = f"listeners who {_screening.FAILS_SCREENING}"
+            report.leave_out(reason, example, len(votes_on_pairs))
         else:
-            kept.append(on_pairs)
+            kept.append(votes_on_pairs)
     if exclude and n_unscreened:
-        account.remarks.append(f"Not screened, for want of hidden references: {n_unscreened}")
+        report.remarks.append(
+            f"{_counted(n_unscreened, 'listener')} rated no hidden reference, and could not be "
+            "screened"
+        )
     if n_failed and not exclude:
-        account.remarks.append(
+        report.remarks.append(
             f"{n_failed} of the listeners {_screening.FAILS_SCREENING}. To leave them out, use "
             "--screen, or screen=True in Python"
         )
     return kept
 
 
-def _by_listener(
+def _remark_on_repeated_pairs(sliders: list[Slider], report: _Report) -> None:
+    pages_of_pair = defaultdict(set)
+    for slider in sliders:
+        pages_of_pair[slider.pair].add(id(slider.page))
+    if n_repeated := sum(len(pages) > 1 for pages in pages_of_pair.values()):
+        report.remarks.append(
+            f"{n_repeated} pairs are on several pages, and those ratings are averaged. If the "
+            "pages ask different questions, skip some with --skip-page, or skip_pages= in Python"
+        )
+
+
+def _as_ratings(
     listeners: list[list[Vote]],
     sliders: list[Slider],
     targets: dict[int, float],
@@ -186,30 +288,44 @@ def _by_listener(
     scale: tuple[float, float],
     left_out: dict[str, int],
 ) -> Ratings:
-    """In the config's order. Whoever rated a pair several times counts once."""
-    pairs = {s.order: (files[s.pair[0]], files[s.pair[1]]) for s in sliders if s.pair}
-    names: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    clips: dict[str, str] = {}
+    """Return a row for each pair and listener, with the pairs in the config's order.
+
+    A listener who rated a pair on several pages counts once, with the mean of those ratings.
+    """
+    pair_at: dict[int, tuple[str, str]] = {}
+    stimuli: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    first_page_ids: dict[str, str] = {}
     for slider in sliders:
-        names[pairs[slider.order]][slider.stimulus] = None
-        clips.setdefault(pairs[slider.order][0], slider.page.id)
-    n_clips = Counter(clips.values())  # A page's id names its clip only if no other clip has it.
+        assert slider.pair is not None  # The votes on other sliders have been left out.
+        reference, test = (files[url] for url in slider.pair)
+        pair_at[slider.position] = reference, test
+        stimuli[reference, test][slider.stimulus] = None
+        first_page_ids.setdefault(reference, slider.page.id)
+    # A group is named after the first page of its reference, unless that id is empty or would
+    # also name another group. Then it is named after the reference's file.
+    n_uses = Counter(first_page_ids.values())
     groups = {
-        file: label if label and n_clips[label] == 1 else file for file, label in clips.items()
+        reference: page_id if page_id and n_uses[page_id] == 1 else reference
+        for reference, page_id in first_page_ids.items()
     }
-    rated: dict[tuple[str, str], dict[int, list[float]]] = {p: defaultdict(list) for p in names}
+    rated: dict[tuple[str, str], dict[int, list[float]]]
+    rated = {pair: defaultdict(list) for pair in stimuli}
     for listener, votes in enumerate(listeners):
         for rating, slider in votes:
-            rated[pairs[slider.order]][listener].append(targets[rating.row])
-    rows = [(pair, fmean(each)) for pair in rated for each in rated[pair].values()]
+            rated[pair_at[slider.position]][listener].append(targets[rating.row_number])
+    pairs, means = [], []
+    for pair, by_listener in rated.items():
+        for listener_targets in by_listener.values():
+            pairs.append(pair)
+            means.append(fmean(listener_targets))
     return Ratings(
-        pairs=[pair for pair, _ in rows],
-        target=np.array([target for _, target in rows]),
+        pairs=pairs,
+        target=np.array(means),
         scale=scale,
         target_sd=None,
-        counts=np.ones(len(rows)),
-        groups=[groups[pair[0]] for pair, _ in rows],
-        conditions=["; ".join(names[pair]) for pair, _ in rows],
+        counts=np.ones(len(pairs)),
+        groups=[groups[reference] for reference, _ in pairs],
+        conditions=["; ".join(stimuli[pair]) for pair in pairs],
         columns={},
         left_out=left_out,
     )
