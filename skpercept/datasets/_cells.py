@@ -65,7 +65,7 @@ def to_path(cell: str, folder: Path) -> str:
     return next((name for name in spellings if is_file(folder / name)), usual)
 
 
-def is_file(path: Path) -> bool:
+def is_file(path: str | Path) -> bool:
     """Whether a file is there; false for a name that the system refuses."""
     return os.path.isfile(path)  # noqa: PTH113 - Path's raises for a name that is too long.
 

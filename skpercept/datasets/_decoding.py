@@ -1,11 +1,12 @@
 """A table's bytes as text. Where the file does not mark its encoding, the audio files decide."""
 
 import codecs
-import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
+
+from skpercept.datasets._delimited import check_lines
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark is the start of this one.
@@ -22,7 +23,7 @@ _STRAY_AS_WESTERN = {
 }
 # Enough names to tell code pages apart, and few enough to look for in each.
 _N_LINES_TRIED = 200
-_LINE_END = re.compile(r"\r\n?|\n")
+_MAX_SAMPLE_BYTES = 1_000_000
 _HOW_TO_CHOOSE = "name the encoding (--encoding cp1251, or encoding=), or save the table as UTF-8"
 
 
@@ -40,9 +41,10 @@ def decode(
         raise ValueError(f"Cannot read {name}: {encoding!r} is not a text encoding") from None
     except UnicodeDecodeError as error:
         before = data[: error.start].decode(known or "utf-8", "replace")
-        place = f"{name}, row {len(_LINE_END.split(before))}"
+        place = f"{name}, row {check_lines(before, name) + 1}"
         if known:
             raise ValueError(f"{place}: the text is not valid {known} ({error.reason})") from None
+    check_lines(data.decode("latin-1"), name)  # Before the slow search for the code page.
     return _decode_code_page(data.removeprefix(codecs.BOM_UTF8), place, files_found)
 
 
@@ -63,7 +65,10 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def _decode_code_page(data: bytes, place: str, files_found: Callable[[str], frozenset[str]]) -> str:
     lines = data.splitlines(keepends=True)
     unusual = (line for line in lines[_N_LINES_TRIED:] if not line.isascii())
-    sample = b"".join([*lines[:_N_LINES_TRIED], *islice(unusual, _N_LINES_TRIED)])
+    sample = b""
+    for line in [*lines[:_N_LINES_TRIED], *islice(unusual, _N_LINES_TRIED)]:
+        if len(sample) < _MAX_SAMPLE_BYTES:
+            sample += line
     best: dict[frozenset[str], str] = {}
     for reading in ("western", "bytes", *_CODE_PAGES):
         with suppress(UnicodeDecodeError):

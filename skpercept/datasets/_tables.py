@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from skpercept._utils import short_name
+from skpercept._utils import explain_os_errors, short_name
 from skpercept.datasets import _cells as cells
 from skpercept.datasets import _decoding, _delimited, _headers, _limits, _workbook
 from skpercept.datasets._suffixes import has_audio_suffix
@@ -81,14 +81,16 @@ def read_table(
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"A table is given by its file's path, not as a {type(path).__name__}.")
     name = os.fspath(path)
-    data = read_bytes(Path(path), short_name(name))
+    data = read_bytes(Path(path), short_name(name), kind="table", max_bytes=_limits.MAX_BYTES)
     # A table that comes through a pipe has no folder of its own.
     piped = not Path(path).is_file() or Path(path).parent in (Path("/dev"), Path("/dev/fd"))
     folder = Path.cwd() if piped else Path(path).absolute().parent
     if data.startswith(_OLD_EXCEL_MARK):
         raise ValueError(f"{name} is an xls or password-protected workbook; save it as xlsx or CSV")
     if data.startswith(_ZIP_MARK):
-        return _below_header(name, folder, roles, None, _workbook.read_rows(data, name, roles))
+        return _below_header(
+            name, folder, roles, None, _workbook.read_workbook_rows(data, name, roles)
+        )
     text = _decoding.decode(
         data,
         name=name,
@@ -98,20 +100,19 @@ def read_table(
     return _below_header(name, folder, roles, *_delimited.read_rows(text, name, roles))
 
 
-def read_bytes(path: Path, name: str, *, kind: str = "table") -> bytes:
-    """The content of a file or a pipe, within the limit for a table."""
-    too_large = _limits.too_large(name, f"{_limits.MAX_BYTES // 10**6} MB")
-    blocks: list[bytes] = []
-    try:
-        if path.stat().st_size > _limits.MAX_BYTES:
+def read_bytes(path: Path, name: str, *, kind: str, max_bytes: int) -> bytes:
+    """Return the content of a file or a pipe. ``kind`` says what it is, for error messages."""
+    too_large = _limits.too_large(name, f"{max_bytes // 10**6} MB", kind)
+    blocks, n_bytes = [], 0
+    with explain_os_errors(f"Cannot read the {kind} {name}"):
+        if path.stat().st_size > max_bytes:
             raise too_large
         with path.open("rb") as file:
-            while block := file.read(10**6):  # A pipe does not tell its size.
+            while block := file.read(10**6):  # The size of a pipe is not known in advance.
                 blocks.append(block)
-                if len(blocks) * 10**6 > _limits.MAX_BYTES:
+                n_bytes += len(block)
+                if n_bytes > max_bytes:
                     raise too_large
-    except OSError as error:
-        raise type(error)(f"Cannot read the {kind} {name}: {error.strerror or error}") from error
     return b"".join(blocks)
 
 
@@ -137,11 +138,11 @@ def _below_header(
     unsaved: dict[int, str] = {}
     for number, texts in islice(rows, _limits.MAX_ROWS_ABOVE_HEADER + 1):
         if _headers.is_header(texts[: _limits.MAX_COLUMNS], roles):
-            unsaved = _workbook.unsaved_cells(name, number, texts)
+            unsaved = _workbook.uncalculated_cells(name, number, texts)
             break
-        unsaved = unsaved or _workbook.unsaved_cells(name, number, texts)
+        unsaved = unsaved or _workbook.uncalculated_cells(name, number, texts)
         if _trimmed(texts):
-            above.append(Row(number, texts))
+            above.append(Row(number, texts[: _limits.MAX_COLUMNS]))
     else:
         if not unsaved:
             raise _no_header(name, roles, above)
@@ -187,23 +188,30 @@ def _no_header(name: str, roles: Sequence[str], rows: list[Row]) -> ValueError:
 
 
 def _trimmed(texts: list[str]) -> list[str]:
+    """Return a row without the blank cells at its end."""
     end = len(texts)
-    while end and not texts[end - 1].strip().strip("\x1a"):  # Ctrl-Z ends a file that DOS joined.
-        end -= 1
+    # A spreadsheet can pad each row with thousands of blank cells, so they are tested in blocks.
+    for n_cells in (1000, 30, 1):
+        # DOS ends a file that it has joined with Ctrl-Z.
+        while end >= n_cells and not "".join(texts[end - n_cells : end]).strip().strip("\x1a"):
+            end -= n_cells
     return texts[:end]
 
 
 def _data_rows(table: Table, rows: Iterator[tuple[int, list[str]]], ragged: bool) -> Iterator[Row]:
     width, is_empty = len(table.header), True
     for number, texts in rows:
-        if number > _limits.MAX_ROWS + _limits.MAX_ROWS_ABOVE_HEADER:
-            raise _limits.too_large(table.name, f"{_limits.MAX_ROWS:,} rows")
         if table.separator is None:
             _note_unsaved(table, number, texts[:width])
         texts = _trimmed(texts)
+        if texts in ([], ["```"]):
+            continue
         # Tables that were joined end to end repeat the header, and its byte-order mark.
-        is_repeat = [text.lstrip("\ufeff").strip() for text in texts] == table.header
-        if texts in ([], ["```"]) or (is_repeat and not ragged):
+        is_repeat = len(texts) == width and all(
+            text.lstrip("\ufeff").strip() == title
+            for text, title in zip(texts, table.header, strict=True)
+        )
+        if is_repeat and not ragged:
             continue
         row = Row(number, texts if ragged else (texts + [""] * width)[:width])
         # A note beside a sheet's table moves nothing, but in text an extra cell shifts the rest.
@@ -221,7 +229,7 @@ def _data_rows(table: Table, rows: Iterator[tuple[int, list[str]]], ragged: bool
 
 def _note_unsaved(table: Table, number: int, texts: list[str]) -> None:
     """Refuse a formula with no value where it names a pair or a clip. Others may never be read."""
-    for column, cause in _workbook.unsaved_cells(table.name, number, texts).items():
+    for column, cause in _workbook.uncalculated_cells(table.name, number, texts).items():
         if column not in table.unsaved:
             title = table.header[column : column + 1]
             if any(_headers.matching(title, names) for names in _headers.NAMES.values()):

@@ -197,17 +197,34 @@ def test_paths_do_not_depend_on_the_working_folder(table, tmp_path, monkeypatch)
     ("limit", "value", "content"),
     [
         ("MAX_BYTES", 50, CLEAN),
-        ("MAX_BYTES", 10_000, workbook(CELLS)),
+        ("MAX_WORKBOOK_BYTES", 10_000, workbook(CELLS)),
         ("MAX_ROWS", 5, HEADER + BODY * 40),
-        ("MAX_ROWS", 5, workbook(CELLS[:1] + CELLS[1:] * 40)),
+        ("MAX_ROWS", 5, (HEADER + BODY * 40).replace("\n", "\r")),
+        ("MAX_CELLS", 100, CLEAN + "," * 100),
+        ("MAX_CELLS", 100, HEADER + "a\n" * 30),
+        ("MAX_WORKBOOK_CELLS", 100, with_sheet_xml(workbook(CELLS), b'"D4"', b'"ZZ4"')),
+        ("MAX_WORKBOOK_ROWS", 5, workbook(CELLS[:1] + CELLS[1:] * 40)),
         ("MAX_COLUMNS", 3, CLEAN),
     ],
-    ids=["bytes", "unpacked bytes", "rows", "sheet rows", "columns"],
+    ids=lambda value: value if str(value).startswith("MAX") else "",
 )
 def test_limits(table, monkeypatch, limit, value, content):
     monkeypatch.setattr(_limits, limit, value)
     with pytest.raises(ValueError, match=r"table\.csv is beyond the limit"):
         load_pairs(table(content))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "line_end"), [("utf-8", "\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
+)
+def test_a_line_may_have_a_million_characters(table, encoding, line_end):
+    def with_line(length):
+        text = HEADER + "é.wav,b.wav,3,é".ljust(length, ",") + "\n" + BODY
+        return table(text.replace("\n", line_end).encode(encoding))
+
+    assert len(load_pairs(with_line(1_000_000), encoding=encoding).pairs) == 4
+    with pytest.raises(ValueError, match="limit of 1,000,000 characters in a line"):
+        load_pairs(with_line(1_000_001))
 
 
 @st.composite

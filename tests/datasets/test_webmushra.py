@@ -224,6 +224,7 @@ SAME_CONFIG = {
     "prose like an anchor or a tag": with_content("&nbsp; Hi").replace("Thanks", "!Gracias"),
     "no-break spaces": CONFIG.replace(": ", ":\N{NO-BREAK SPACE}"),
     "a backslash in quotes": with_content('"C:\\data\\sounds"'),
+    "an escaped emoji": CONFIG.replace("testname: A test", r'a: ["\ud83c\udfa7"]'),
     "block text": with_content("|\n            id: a: b").replace("A test", "Test: one"),
     "quotes on several lines": with_content('"a\n  id: b"').replace("A test", "Test: one"),
     "tabs": CONFIG.replace("id: ", "id:\t").replace(".wav\n", ".wav\t\n\t\n\t# a note\n"),
@@ -486,11 +487,22 @@ REFUSED = {
     r"test\.yaml, line 14: this is not YAML": {"config": CONFIG.replace(" high:", "   high:")},
     "one list named 'pages'": {"config": "pages: !!python/name:os.getcwd"},
     "contains itself": {"config": "pages: &a [*a]"},
-    "beyond the limit": {
+    "limit of 10 MB for the text that its aliases repeat": {
         "config": "a0: &a0 [x]\n"
-        + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(17))
-        + "pages: *a17"
+        + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60))
+        + "pages: *a60"
     },
+    "that its aliases repeat": {
+        "config": "a0: &a0 {x: y}\n"
+        + "".join(f"a{i + 1}: &a{i + 1} {{<<: [*a{i}, *a{i}]}}\n" for i in range(60))
+    },
+    "limit of 2 MB for a config": {"config": CONFIG + "#" * 2_000_000},
+    "limit of 100,000 lines": {"config": CONFIG + "\n" * 100_000},
+    "limit of 100,000 stimuli": {
+        "config": f"a: &a {{type: mushra, stimuli: [{'x,' * 400}]}}\npages: [{'*a,' * 250}]"
+    },
+    "nesting": {"config": "pages: " + "[" * 100_000},
+    "a second document": {"config": CONFIG + "---\n" + CONFIG},
     "no MUSHRA page with the id 'harps'": {"skip_pages": "harps"},
     "no other column": {"score_column": "age"},
 }

@@ -4,15 +4,16 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
-from itertools import count, islice
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from skpercept.datasets import _cells, _decoding
+from skpercept.datasets import _cells, _decoding, _limits
 from skpercept.datasets._tables import read_bytes
 from skpercept.datasets._webmushra import dialect
 
-_MAX_PAGES = 100_000  # Aliases can nest a short file into an endless list.
+_MAX_BYTES = 2_000_000
+_MAX_SLIDERS = 100_000
 ANCHORS = {"anchor35": "createAnchor35", "anchor70": "createAnchor70"}
 
 _WORD_START, _WORD_END = r"(?<![^\W\d_])", r"(?![^\W\d_])"  # Digits and "_" separate words too.
@@ -57,34 +58,37 @@ def read_config(path: str | os.PathLike[str]) -> Config:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"A config is given by its file's path, not as a {type(path).__name__}.")
     name = os.fspath(path)
-    data = read_bytes(Path(path), name, kind="config")
+    data = read_bytes(Path(path), name, kind="config", max_bytes=_MAX_BYTES)
     text = _decoding.decode(data, name=name, encoding=None, files_found=lambda _: frozenset())
-    top = dialect.parse(text, name)
+    top = dialect.parse_yaml(text, name)
     if not isinstance(top, dict) or not isinstance(top.get("pages"), list):
         raise ValueError(f"{name} is not a webMUSHRA config: it needs one list named 'pages'")
-    try:
-        entries = list(islice(_flattened(top["pages"], None), _MAX_PAGES + 1))
-    except RecursionError:
-        raise ValueError(f"{name}: a list of pages contains itself") from None
-    if len(entries) > _MAX_PAGES:
-        raise ValueError(f"{name} is beyond the limit of {_MAX_PAGES:,} pages")
-    pages = [
-        _page(entry, shuffle)
-        for entry, shuffle in entries
-        if isinstance(entry, dict) and "mushra" in _text(entry.get("type")).lower()
-    ]
+    pages, n_sliders = [], 0
+    for entry, shuffle in _list_entries(top["pages"]):
+        if isinstance(entry, dict) and "mushra" in _text(entry.get("type")).lower():
+            pages.append(_page(entry, shuffle))
+            n_sliders += len(pages[-1].stimuli)
+            if n_sliders > _MAX_SLIDERS:
+                raise _limits.too_large(name, f"{_MAX_SLIDERS:,} stimuli", "config")
     if not pages:
         raise ValueError(f"{name} has no page of the type 'mushra'")
     return Config(name, _text(top.get("testId")), pages)
 
 
-def _flattened(entry: object, shuffle: int | None) -> Iterator[tuple[object, int | None]]:
-    yield entry, shuffle
-    if isinstance(entry, list):
+def _list_entries(pages: list[object]) -> Iterator[tuple[object, int | None]]:
+    """Yield the items of nested lists in order, each with a number for the list that shuffles it.
+
+    webMUSHRA shuffles a list whose first item is the word "random".
+    """
+    pending: list[tuple[object, int | None]] = [(pages, None)]
+    while pending:
+        entry, shuffle = pending.pop()
+        if not isinstance(entry, list):
+            yield entry, shuffle
+            continue
         if shuffle is None and entry[:1] == ["random"]:
             shuffle = id(entry)
-        for inner in entry:
-            yield from _flattened(inner, shuffle)
+        pending += [(inner, shuffle) for inner in reversed(entry)]
 
 
 def _text(value: object) -> str:
