@@ -13,6 +13,7 @@ from skpercept.evaluation._checks import (
     check_scores,
     check_target,
 )
+from skpercept.metrics import pearson
 
 # The number of points in [0, 1] at which the slope of a monotone cubic can be exactly zero.
 _N_FLAT_POINTS = 10_001
@@ -37,11 +38,9 @@ def correlate(scores: NDArray, target: NDArray) -> tuple[float, float, float]:
     """Return Pearson's r, Spearman's rho and Kendall's tau-b, or NaN where they are undefined."""
     if len(scores) < MIN_PAIRS or np.ptp(scores) == 0 or np.ptp(target) == 0:
         return np.nan, np.nan, np.nan
-    # Scaling prevents the squares of very large or very small scores from overflowing or vanishing.
-    scaled_scores = scores / np.abs(scores).max()
     return (
-        np.corrcoef(scaled_scores, target)[0, 1],
-        np.corrcoef(stats.rankdata([scores, target], axis=1))[0, 1],
+        pearson(scores, target),
+        pearson(*stats.rankdata([scores, target], axis=1)),
         stats.kendalltau(scores, target, method="asymptotic").statistic,
     )
 
