@@ -89,6 +89,7 @@ class Analyser:
             sample_rate=settings.sample_rate if settings.resample else None,
             array_rate=settings.sample_rate,
             n_channels=1 if settings.channels == "mono" else 2,
+            channel=settings.channel if role == "reference" else None,
             role=role,
         )
         return signal.resampled(min(signal.sample_rate, settings.sample_rate))
@@ -103,7 +104,7 @@ class Analyser:
         unshifted = AlignedTest(signal, Timeline(signal.n_samples), "off", [])
         (frames,) = self._empty_frames(1, planes, signal)
         fill_frames(frames, signal, unshifted.timeline, self.settings)
-        return self._analysis(frames, planes, unshifted, signal.notes)
+        return self._analysis(frames, planes, unshifted, signal.notes + _downmix_notes(signal))
 
     def pair(self, reference: Clip, test: Clip) -> Analysis:
         """Analyse a pair. The first axis of its frames holds the reference and the test."""
@@ -145,7 +146,7 @@ class Analyser:
         self._fill_reference_frames(frames[0], planes, reference)
         test_db = fill_frames(frames[1], test, pair.test.timeline, self.settings)
 
-        notes = [*pair.reference.notes, *test.notes]
+        notes = [*pair.reference.notes, *test.notes, *_channel_notes(pair.reference, test)]
         # A faint reference to which the test could be aligned is quiet, but it is not empty.
         is_aligned = pair.test.alignment not in ("none", "off")
         is_empty = reference.level_db <= (-np.inf if is_aligned else _SILENT_DB)
@@ -204,6 +205,39 @@ class Analyser:
             delays_ms=1000 * delays / rate,
             alignment=aligned.alignment,
         )
+
+
+def _downmix_notes(signal: Signal) -> list[Message]:
+    if signal.n_source_channels <= max(2, signal.n_channels):
+        return []
+    statement = (
+        f"The {signal.n_source_channels} channels of {signal.name} were mixed down before scoring. "
+        "A fault that disappears in that mix, such as two exchanged channels, is not scored."
+    )
+    return [Message(statement, kind="channels")]
+
+
+def _channel_notes(reference: Signal, test: Signal) -> list[Message]:
+    """Notes about channels that are unequal in number, or that were mixed down."""
+    counts = reference.n_source_channels, test.n_source_channels
+    # A stereo file whose channels are identical loses nothing against a mono file.
+    are_mono = max(counts) <= 2 and reference.n_channels == test.n_channels == 1
+    if counts[0] == counts[1] or are_mono:
+        return _downmix_notes(reference) or _downmix_notes(test)
+    treatment = (
+        "More than two channels are mixed down before scoring."
+        if max(counts) > 2
+        else "The mono clip is scored as the same sound in both channels."
+    )
+    advice = (
+        "If the test should match one channel of the reference, as with a microphone array, "
+        "choose that channel (channel=1, --channel 1)."
+    )
+    statement = (
+        f"The numbers of channels differ: {reference.name} has {counts[0]}, and {test.name} has "
+        f"{counts[1]}. {treatment}"
+    )
+    return [Message(statement, {"--channel": advice} if counts[0] > 1 else {}, kind="channels")]
 
 
 def silent_reference_note(name: str) -> Message:

@@ -18,6 +18,7 @@ _RANGES = {
     "n_bands": (Integral, 1, 1024),
     "full_scale_db_spl": (Real, 0, 200),
     "max_delay_s": (Real, 0, limits.MAX_DURATION_S),
+    "channel": (Integral, 1, limits.MAX_CHANNELS),
 }
 
 
@@ -45,11 +46,12 @@ class Settings:
     resample: bool = True
     remove_rumble: bool = False
     fine_structure: bool = False
+    channel: int | None = None
 
     def __post_init__(self) -> None:
         for name, (kind, low, high) in _RANGES.items():
             value = getattr(self, name)
-            if name == "max_delay_s" and value is None:
+            if name in ("max_delay_s", "channel") and value is None:
                 continue
             is_number = isinstance(value, kind) and not isinstance(value, bool)
             if not (is_number and low <= value <= high):

@@ -18,7 +18,15 @@ RELEASED_MODULES = {
     "comparison": ["result", "scorer", "_result", "_scorer"],
     "evaluation": ["bootstrap", "errors", "results", "_bootstrap", "_errors", "_results"],
     "experiment": ["ladder", "_ladder"],
-    "experiment.listening": ["export", "server", "_export", "_server", "_summary"],
+    "experiment.listening": [
+        "export",
+        "server",
+        "rules",
+        "_export",
+        "_server",
+        "_rules",
+        "_summary",
+    ],
     "metrics": [
         *("auditory", "base", "euclidean", "linear", "parametric", "_base"),
         *("_auditory", "_auditory.estimator"),

@@ -22,6 +22,8 @@ def distance(
     align: bool = True,
     match_level: bool = True,
     max_delay_s: float | None = None,
+    follow_drift: bool = True,
+    channel: int | None = None,
 ) -> float:
     """Return how different two sounds are to a listener: 0.0 for identical audio.
 
@@ -38,6 +40,11 @@ def distance(
         Remove a difference in level.
     max_delay_s : float, default=None
         The largest delay that is looked for. None leaves it to the metric, which looks everywhere.
+    follow_drift : bool, default=True
+        Also follow a delay that changes, as in a call, if the metric does so. False allows one
+        fixed delay and no more, so that a wrong rhythm or tempo counts.
+    channel : int, default=None
+        Score against only this channel of the reference. The first is 1.
 
     Returns
     -------
@@ -52,7 +59,14 @@ def distance(
     True
     """
     clips = _one_clip(reference, sample_rate, "reference"), _one_clip(test, sample_rate, "test")
-    scorer = Scorer(metric, align=align, match_level=match_level, max_delay_s=max_delay_s)
+    scorer = Scorer(
+        metric,
+        align=align,
+        match_level=match_level,
+        max_delay_s=max_delay_s,
+        follow_drift=follow_drift,
+        channel=channel,
+    )
     return scorer.score(*clips).distance
 
 
@@ -65,12 +79,14 @@ def compare(
     align: bool = True,
     match_level: bool = True,
     max_delay_s: float | None = None,
+    follow_drift: bool = True,
+    channel: int | None = None,
 ) -> Comparison:
     """Return the distance with its similarity, the delay, and where the sounds differ.
 
     Parameters
     ----------
-    reference, test, sample_rate, metric, align, match_level, max_delay_s
+    reference, test, sample_rate, metric, align, match_level, max_delay_s, follow_drift, channel
         As in ``distance``.
 
     Returns
@@ -85,7 +101,14 @@ def compare(
     ('auditory-v2', 100.0, 10.0)
     """
     clips = _one_clip(reference, sample_rate, "reference"), _one_clip(test, sample_rate, "test")
-    scorer = Scorer(metric, align=align, match_level=match_level, max_delay_s=max_delay_s)
+    scorer = Scorer(
+        metric,
+        align=align,
+        match_level=match_level,
+        max_delay_s=max_delay_s,
+        follow_drift=follow_drift,
+        channel=channel,
+    )
     return scorer.compare(*clips)
 
 
@@ -98,6 +121,8 @@ def distances(
     align: bool = True,
     match_level: bool = True,
     max_delay_s: float | None = None,
+    follow_drift: bool = True,
+    channel: int | None = None,
 ) -> NDArray[np.float64]:
     """Return one distance for each item of a batch.
 
@@ -105,7 +130,7 @@ def distances(
     ----------
     references, tests : list of clips, or array or tensor
         An array has the shape ``(n_clips, n_samples)`` or ``(n_clips, n_channels, n_samples)``.
-    sample_rate, metric, align, match_level, max_delay_s
+    sample_rate, metric, align, match_level, max_delay_s, follow_drift, channel
         As in ``distance``.
 
     Returns
@@ -121,7 +146,14 @@ def distances(
     sides = _items(references, sample_rate, "references"), _items(tests, sample_rate, "tests")
     if len(sides[0]) != len(sides[1]):
         raise ValueError(f"There are {len(sides[0])} references, but {len(sides[1])} tests.")
-    scorer = Scorer(metric, align=align, match_level=match_level, max_delay_s=max_delay_s)
+    scorer = Scorer(
+        metric,
+        align=align,
+        match_level=match_level,
+        max_delay_s=max_delay_s,
+        follow_drift=follow_drift,
+        channel=channel,
+    )
     return np.array(scorer.distances(zip(*sides, strict=True)), dtype=np.float64)
 
 

@@ -4,8 +4,25 @@ To add a column to the results, add a field to ``PairResult`` after the released
 in ``Scorer._result``. Results files, ``--json`` and ``BatchRow`` take their columns from here.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
+
+
+class Finding(NamedTuple):
+    """Something that the distance leaves out, or a reason not to trust it.
+
+    Attributes
+    ----------
+    kind : str
+        A fixed name, such as "extra-sound", "missing-sound", "timing", "channels", "unaligned" or
+        "silent-reference".
+    message : str
+        What was found, in words. The warning about it has the same text.
+    """
+
+    kind: str
+    message: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,11 +40,20 @@ class PairResult:
     rating: float | None = None
     fingerprint: str | None = None
     alignment: str | None = None
-    notes: tuple[str, ...] = ()
-    """Warnings about the pair. They are not a column."""
+    cause: str | None = None
+    """The cause with the largest share of the distance."""
+    findings: tuple[Finding, ...] = ()
+    causes: Mapping[str, float] | None = None
+    """Each cause's share of the distance. This is not a column."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(finding.message for finding in self.findings)
 
 
-COLUMNS = tuple(field.name for field in fields(PairResult) if field.name != "notes")
+COLUMNS = tuple(
+    field.name for field in fields(PairResult) if field.name not in ("cause", "findings", "causes")
+)
 
 
 class ResultView:

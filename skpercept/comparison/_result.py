@@ -1,5 +1,6 @@
 """What ``compare`` returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._scoring import unpack_frames
-from skpercept.comparison._record import ResultView
+from skpercept.comparison._record import Finding, ResultView
 from skpercept.hearing.bands import level_db_spl
 
 _BLOCK_FRAMES = 8192
@@ -27,18 +28,20 @@ class _ScoreItems(NamedTuple):
 class Score(ResultView, _ScoreItems):
     """A pair's numbers, without the maps over time and frequency that a ``Comparison`` has.
 
-    It unpacks as ``distance, similarity, delay_ms``. The other three are attributes only.
+    It unpacks as ``distance, similarity, delay_ms``. The others are attributes only.
 
     Attributes
     ----------
-    distance, similarity, delay_ms, alignment, level_db, rating
+    distance, similarity, delay_ms, alignment, level_db, rating, findings, causes
         As in ``Comparison``.
     """
 
-    _attributes = ("alignment", "level_db", "rating")
+    _attributes = ("alignment", "level_db", "rating", "findings", "causes")
     alignment: str | None
     level_db: float | None
     rating: float | None
+    findings: tuple[Finding, ...]
+    causes: Mapping[str, float] | None
 
 
 class Moment(NamedTuple):
@@ -69,6 +72,13 @@ class Comparison:
         How much louder the test was, whether or not that counted. None if just one is silent.
     rating : float or None
         What a refitted model expects its listeners to give, on their own scale.
+    findings : tuple of Finding
+        What the distance leaves out, and any reason not to trust it. Each is also a warning.
+    causes : dict
+        Each cause's share of the distance. The shares sum to 1. It is empty if the distance is 0,
+        or if the metric names no causes.
+    cause_in_words : str or None
+        The main cause, such as "mostly lost treble, above 7.9 kHz".
     worst_moments : list of Moment
         Up to five, worst first, at least 0.3 s apart.
     times_s : array of shape (n_frames,)
@@ -105,6 +115,12 @@ class Comparison:
     rating: float | None = None
     colouring: NDArray | None = field(default=None, repr=False)
     delays_ms: NDArray | None = field(default=None, repr=False)
+    findings: tuple[Finding, ...] = field(default=(), repr=False)
+    causes: Mapping[str, float] = field(default_factory=dict, repr=False)
+    cause_in_words: str | None = None
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"causes": {}} | state)
 
     # The cochleagrams of a long clip are large, so they are computed on first use.
     @cached_property

@@ -21,7 +21,7 @@ from skpercept._scoring import (
 from skpercept._utils import errors_about, message_of
 from skpercept.audio import Clip
 from skpercept.comparison._naming import MetricName, with_changes
-from skpercept.comparison._record import PairResult
+from skpercept.comparison._record import Finding, PairResult
 from skpercept.comparison._result import Comparison, Score, find_moments
 from skpercept.exceptions import warn
 from skpercept.hearing.bands import band_centres_hz
@@ -40,7 +40,7 @@ class Scorer:
 
     Parameters
     ----------
-    metric, align, match_level, max_delay_s
+    metric, align, match_level, max_delay_s, follow_drift, channel
         As in ``skpercept.distance``.
 
     Attributes
@@ -65,20 +65,25 @@ class Scorer:
         align: bool = True,
         match_level: bool = True,
         max_delay_s: float | None = None,
+        follow_drift: bool = True,
+        channel: int | None = None,
     ) -> None:
         # An option at its default value leaves the metric's own parameter as it is.
         self._changes: dict[str, Any] = {}
-        for option, wanted in {"align": align, "match_level": match_level}.items():
+        switches = {"align": align, "match_level": match_level, "follow_drift": follow_drift}
+        for option, wanted in switches.items():
             if wanted not in (True, False):
                 check_flag(option, wanted)
             if not wanted:
                 self._changes[option] = False
-        if max_delay_s is not None:
-            self._changes["max_delay_s"] = max_delay_s
+        values = {"max_delay_s": max_delay_s, "channel": channel}
+        self._changes |= {option: value for option, value in values.items() if value is not None}
 
         # A shipped metric is built without scikit-learn, which takes long to import.
         if isinstance(metric, str) and metric in READY_NAMES:
             self._ready = pinned(metric)
+            if not ready_recipe(self._ready).settings.follow_drift:  # This changes nothing then.
+                self._changes.pop("follow_drift", None)
             self._start()
             name = MetricName(with_changes(self._ready, self._changes), is_shipped=True)
         else:
@@ -202,7 +207,8 @@ class Scorer:
             level_db=analysis.level_db,
             rating=None if rating is None else float(rating),
             alignment=analysis.alignment,
-            notes=tuple(analysis.notes),
+            findings=tuple(Finding(note.kind, note) for note in analysis.notes),
+            causes={},
         )
 
 

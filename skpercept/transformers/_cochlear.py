@@ -65,6 +65,8 @@ class CochlearBandTransformer(FrameEstimator):
     fine_structure : bool, default=False
         Add a plane that follows pitch and, in stereo, one that follows the phase between the
         channels. There is then an axis of planes in mono too.
+    channel : int, default=None
+        Use only this channel of each pair's reference, as for a microphone array. The first is 1.
     n_jobs : int, default=None
         The number of parallel jobs, as in joblib.
 
@@ -93,6 +95,7 @@ class CochlearBandTransformer(FrameEstimator):
         resample: bool = True,
         remove_rumble: bool = False,
         fine_structure: bool = False,
+        channel: int | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.sample_rate = sample_rate
@@ -109,6 +112,7 @@ class CochlearBandTransformer(FrameEstimator):
         self.resample = resample
         self.remove_rumble = remove_rumble
         self.fine_structure = fine_structure
+        self.channel = channel
         self.n_jobs = n_jobs
 
     def settings(self) -> Settings:

@@ -49,6 +49,14 @@ def speakers_of_mask(mask: int) -> tuple[str, ...]:
     return tuple(name for bit, name in enumerate(_MASK_SPEAKERS.split()) if mask & (1 << bit))
 
 
+def wav_order(n_channels: int, speakers: tuple[str, ...]) -> list[int]:
+    """Return the indices that put channels in the order of WAV, if their speakers are known."""
+    known = _MASK_SPEAKERS.split()
+    if len(speakers) != n_channels or not set(speakers) <= set(known):
+        return list(range(n_channels))
+    return sorted(range(n_channels), key=lambda channel: known.index(speakers[channel]))
+
+
 def mixing_matrix(n_channels: int, n_outputs: int, speakers: tuple[str, ...]) -> NDArray | None:
     """Return gains of shape ``(n_outputs, n_channels)``, or None if no mixing is needed.
 

@@ -27,15 +27,15 @@ def peak_of(samples: NDArray) -> float:
 
 def _is_mono(block: NDArray) -> bool:
     """Return whether a block has one channel, or two that are identical."""
-    if len(block) == 1:
-        return True
+    if len(block) != 2:
+        return len(block) == 1
     left, right = block
     # Comparing a few samples first is a quick way to rule out most stereo.
     return np.array_equal(left[::1021], right[::1021]) and np.array_equal(left, right)
 
 
 class Signal:
-    """A decoded clip: one or two channels of float32 samples, which can be read in any order.
+    """A decoded clip: channels of float32 samples, which can be read in any order.
 
     A long clip is kept in a temporary file, and a short one in memory.
 
@@ -51,7 +51,9 @@ class Signal:
     Attributes
     ----------
     n_channels : int
-        1 or 2. Two identical channels count as one.
+        Two identical channels count as one.
+    n_source_channels : int
+        How many channels the clip had before any downmix.
     n_samples : int
         The length of each channel.
     peak : float
@@ -63,7 +65,7 @@ class Signal:
     def __init__(self, name: str, sample_rate: float, blocks: Iterable[NDArray]) -> None:
         self.name = name
         self.sample_rate = sample_rate
-        self.notes: list[str] = []
+        self.notes: list[Message] = []
         self.n_samples = 0
         self.peak = 0.0
         self._file: IO[bytes] | None = None
@@ -78,7 +80,8 @@ class Signal:
             if _FLOAT32_BYTES * len(block) * self.n_samples > limits.MEMORY_BYTES:
                 self._append_to_file(in_memory)
                 in_memory.clear()
-        self.n_channels = 1 if is_mono else 2
+        self.n_channels = 1 if is_mono else self._n_stored_channels
+        self.n_source_channels = self._n_stored_channels
         if self._file is None:
             is_one_block = len(in_memory) == 1
             self._samples = in_memory[0] if is_one_block else np.concatenate(in_memory, axis=1)
@@ -137,7 +140,7 @@ class Signal:
         starts = range(0, self.n_samples, step)
         blocks = (self.read(start, min(start + step, self.n_samples)) for start in starts)
         signal = Signal(self.name, sample_rate, _resample(blocks, self.sample_rate, sample_rate))
-        signal.notes += self.notes
+        signal.notes, signal.n_source_channels = [*self.notes], self.n_source_channels
         return signal
 
 
@@ -173,7 +176,8 @@ def open_signal(
     *,
     sample_rate: float | None = None,
     array_rate: float | None = None,
-    n_channels: int = 2,
+    n_channels: int | None = 2,
+    channel: int | None = None,
     role: str = "audio",
 ) -> Signal:
     """Decode a clip, mix it down and resample it.
@@ -186,8 +190,10 @@ def open_signal(
         Resample to this rate. By default the clip keeps its own.
     array_rate : float, default=None
         The rate of an array that is given without one. By default it is ``sample_rate``.
-    n_channels : {1, 2}, default=2
-        The most channels that the result may have.
+    n_channels : {1, 2, None}, default=2
+        The most channels that the result may have. None keeps them all, in the order of WAV.
+    channel : int, default=None
+        Read only this channel. The first is 1.
     role : str, default="audio"
         What messages call a clip that has no path, such as "reference".
 
@@ -200,7 +206,7 @@ def open_signal(
     decoder = Decoder(clip, clip_name(clip, role))
     # NaN and infinite samples are reported by check_peak, so NumPy need not warn about them.
     with np.errstate(all="ignore"):
-        signal = _downmixed_signal(decoder, sample_rate, n_channels)
+        signal = _downmixed_signal(decoder, sample_rate, n_channels, channel)
     decoder.check_peak(signal.peak)
     signal.notes = [*decoder.notes, *signal.notes]
     return signal
@@ -213,14 +219,27 @@ def _start_decoding(decoder: Decoder) -> tuple[Block, Iterator[NDArray]]:
     return first, (block.samples for block in chain([first], blocks))
 
 
-def _downmixed_signal(decoder: Decoder, sample_rate: float | None, n_channels: int) -> Signal:
+def _downmixed_signal(
+    decoder: Decoder, sample_rate: float | None, n_channels: int | None, channel: int | None
+) -> Signal:
     (samples, own_rate, speakers), blocks = _start_decoding(decoder)
     rate = own_rate if sample_rate is None else sample_rate
 
     def signal_of(blocks: Iterable[NDArray]) -> Signal:
-        return Signal(decoder.name, rate, _resample(blocks, own_rate, rate))
+        signal = Signal(decoder.name, rate, _resample(blocks, own_rate, rate))
+        signal.n_source_channels = len(samples) if channel is None else 1
+        return signal
 
-    matrix = channels.mixing_matrix(len(samples), n_channels, speakers)
+    if channel is not None:
+        if channel > len(samples):
+            raise ValueError(
+                f"{decoder.name} has no channel {channel}: it has only {len(samples)}."
+            )
+        return signal_of(block[channel - 1 : channel].copy() for block in blocks)
+    if n_channels is None and len(samples) > 2:
+        order = channels.wav_order(len(samples), speakers)
+        return signal_of(block[order] for block in blocks)
+    matrix = channels.mixing_matrix(len(samples), n_channels or 2, speakers)
     if matrix is None:
         return signal_of(blocks)
     mixer = channels.Mixer(matrix, own_rate)
