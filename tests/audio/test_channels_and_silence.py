@@ -5,8 +5,9 @@ import pytest
 import soundfile
 
 from skpercept import AudioWarning, distance
-from skpercept.audio import open_signal
+from skpercept.audio import limits, open_signal
 from tests.audio.conftest import RATE
+from tests.audio.files import encoded
 from tests.sounds import melody, noisy
 
 pytestmark = pytest.mark.filterwarnings("error::skpercept.AudioWarning")
@@ -82,3 +83,33 @@ def test_less_than_a_frame_is_padded_and_scored(sound, metric):
     short = sound[2000:2200]
     assert distance(short, short, sample_rate=RATE, metric=metric) == 0
     assert 0 < distance(short, noisy(short), sample_rate=RATE, metric=metric) < np.inf
+
+
+def whole(signal):
+    return signal.read(0, signal.n_samples)
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+@pytest.mark.parametrize("n_channels", [1, 2])
+@pytest.mark.parametrize("kind", ["mono", "twice", "opposed", "partly opposed", "5.1", "4.0"])
+def test_mixing_later_equals_mixing_while_reading(kind, n_channels, is_long, monkeypatch):
+    if is_long:
+        monkeypatch.setattr(limits, "MEMORY_BYTES", 10_000)
+        monkeypatch.setattr(limits, "BLOCK_SAMPLES", 1500)
+    noise = np.random.default_rng(0).uniform(-0.5, 0.5, (6, 8000))
+    four = encoded(noise[:4].T, 8000, format="WAVEX")
+    four[40:44] = (0x107).to_bytes(4, "little")  # The mask of FL, FR, FC and BC, which is not quad.
+    clip = {
+        "mono": noise[0],
+        "twice": noise[[0, 0]],
+        "opposed": np.stack([noise[0], -noise[0]]),
+        "partly opposed": np.stack([noise[0], noise[0] * np.repeat([1, -1], 4000)]),
+        "5.1": noise,
+        "4.0": four,
+    }[kind]
+    expected = open_signal(clip, array_rate=8000, n_channels=n_channels)
+    mixed = open_signal(clip, array_rate=8000, n_channels=None).downmixed(n_channels)
+    np.testing.assert_array_equal(whole(mixed), whole(expected))
+    for name in ("notes", "peak", "n_source_channels", "speakers", "is_long"):
+        assert getattr(mixed, name) == getattr(expected, name)
+    assert mixed.n_source_channels == {"mono": 1, "5.1": 6, "4.0": 4}.get(kind, 2)

@@ -5,6 +5,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from skpercept.audio._reading.blocks import Block
+
 _MINUS_3_DB = 0.5**0.5
 # Each speaker is in one of five groups, which have these gains into the left and right outputs.
 _GROUP_GAINS = {
@@ -49,12 +51,16 @@ def speakers_of_mask(mask: int) -> tuple[str, ...]:
     return tuple(name for bit, name in enumerate(_MASK_SPEAKERS.split()) if mask & (1 << bit))
 
 
-def wav_order(n_channels: int, speakers: tuple[str, ...]) -> list[int]:
-    """Return the indices that put channels in the order of WAV, if their speakers are known."""
+def in_wav_order(block: Block) -> Block:
+    """Put a block's channels in the order of WAV, if it is known which speaker each is for."""
     known = _MASK_SPEAKERS.split()
-    if len(speakers) != n_channels or not set(speakers) <= set(known):
-        return list(range(n_channels))
-    return sorted(range(n_channels), key=lambda channel: known.index(speakers[channel]))
+    if len(block.speakers) != len(block.samples) or not set(block.speakers) <= set(known):
+        return block
+    order = np.argsort([known.index(speaker) for speaker in block.speakers], kind="stable")
+    speakers = tuple(block.speakers[channel] for channel in order)
+    if speakers == block.speakers:
+        return block
+    return Block(block.samples[order], block.sample_rate, speakers)
 
 
 def mixing_matrix(n_channels: int, n_outputs: int, speakers: tuple[str, ...]) -> NDArray | None:

@@ -7,7 +7,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from skpercept._utils import Message
-from skpercept.audio._reading import limits
+from skpercept.audio._reading import channels, limits
 from skpercept.audio._reading.blocks import Block, ReadReport, pcm_to_float
 from skpercept.audio._reading.clips import CheckedClip
 from skpercept.audio._reading.files import AudioFile
@@ -22,10 +22,14 @@ _READ_DTYPES = {"PCM_16": "int16", "DOUBLE": "float64"}
 
 
 class Decoder:
-    """Reads one clip from its start, any number of times."""
+    """Reads one clip from its start, any number of times.
 
-    def __init__(self, clip: CheckedClip, name: str) -> None:
+    The channels come in the order of WAV. ``channel`` picks one of them, counted from 1.
+    """
+
+    def __init__(self, clip: CheckedClip, name: str, channel: int | None = None) -> None:
         self.name = name
+        self._channel = channel
         self._clip = clip if isinstance(clip, tuple | AudioFile) else AudioFile(clip, name=name)
         self._report = ReadReport(name)
 
@@ -73,9 +77,19 @@ class Decoder:
         for block in blocks:
             n_samples += block.samples.shape[1]
             limits.check_format(self.name, block.sample_rate, len(block.samples), n_samples)
-            yield block
+            yield self._wanted_channels(channels.in_wav_order(block))
         if n_samples == 0:
             raise ValueError(f"{self.name} is empty: it has no samples.")
+
+    def _wanted_channels(self, block: Block) -> Block:
+        if self._channel is None:
+            return block
+        if not 1 <= self._channel <= len(block.samples):
+            raise ValueError(
+                f"{self.name} has no channel {self._channel}: it has only {len(block.samples)}, "
+                "and the first is number 1."
+            )
+        return Block(block.samples[[self._channel - 1]], block.sample_rate)
 
 
 def _describe_bad_sample(value: float) -> str:

@@ -2,7 +2,7 @@
 
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import IO
 
@@ -54,6 +54,9 @@ class Signal:
         Two identical channels count as one.
     n_source_channels : int
         How many channels the clip had before any downmix.
+    speakers : tuple of str
+        FFmpeg's name for each channel, such as "FL". It is empty after a downmix, and if the clip
+        states no layout.
     n_samples : int
         The length of each channel.
     peak : float
@@ -66,6 +69,7 @@ class Signal:
         self.name = name
         self.sample_rate = sample_rate
         self.notes: list[Message] = []
+        self.speakers: tuple[str, ...] = ()
         self.n_samples = 0
         self.peak = 0.0
         self._file: IO[bytes] | None = None
@@ -112,16 +116,16 @@ class Signal:
         inner_start, inner_stop = max(start, 0), min(stop, self.n_samples)
         if inner_start >= inner_stop:
             return np.zeros((self.n_channels, stop - start), dtype=np.float32)
-        inner = self._stored(inner_start, inner_stop)
+        inner = self._stored(inner_start, inner_stop, self.n_channels)
         if (inner_start, inner_stop) == (start, stop):
             return inner
         padded = np.zeros((self.n_channels, stop - start), dtype=np.float32)
         padded[:, inner_start - start : inner_stop - start] = inner
         return padded
 
-    def _stored(self, start: int, stop: int) -> NDArray:
+    def _stored(self, start: int, stop: int, n_channels: int) -> NDArray:
         if self._file is None:
-            return self._samples[: self.n_channels, start:stop]
+            return self._samples[:n_channels, start:stop]
         # Forked processes share the file's position, so seeking and then reading is not safe.
         interleaved = np.memmap(
             self._file,
@@ -130,17 +134,35 @@ class Signal:
             offset=_FLOAT32_BYTES * self._n_stored_channels * int(start),
             shape=(int(stop - start), self._n_stored_channels),
         )
-        return np.array(interleaved.T[: self.n_channels], order="C")
+        return np.array(interleaved.T[:n_channels], order="C")
+
+    def _blocks(self, n_channels: int) -> Iterator[Block]:
+        step = limits.block_length(n_channels, self.n_samples)
+        for start in range(0, self.n_samples, step):
+            samples = self._stored(start, min(start + step, self.n_samples), n_channels)
+            yield Block(samples, self.sample_rate, self.speakers)
 
     def resampled(self, sample_rate: float) -> "Signal":
         """Return the same sound at another rate, which does not have to be a whole number."""
         if sample_rate == self.sample_rate:
             return self
-        step = limits.BLOCK_SAMPLES // self.n_channels
-        starts = range(0, self.n_samples, step)
-        blocks = (self.read(start, min(start + step, self.n_samples)) for start in starts)
-        signal = Signal(self.name, sample_rate, _resample(blocks, self.sample_rate, sample_rate))
+        signal = _signal_of(self.name, lambda: self._blocks(self.n_channels), sample_rate, None)
         signal.notes, signal.n_source_channels = [*self.notes], self.n_source_channels
+        return signal
+
+    def downmixed(self, n_channels: int) -> "Signal":
+        """Return the same sound in at most ``n_channels`` channels, which is 1 or 2.
+
+        For a signal that was opened with ``n_channels=None``, the samples and the notes are those
+        that ``open_signal(clip, n_channels=n_channels)`` gives. If this signal has been resampled,
+        the samples differ by rounding, because ``open_signal`` mixes before it resamples.
+        """
+        n_stored = self._n_stored_channels
+        if channels.mixing_matrix(n_stored, n_channels, self.speakers) is None:
+            return self
+        signal = _signal_of(self.name, lambda: self._blocks(n_stored), None, n_channels)
+        signal.notes = [*self.notes, *signal.notes]
+        signal.n_source_channels = self.n_source_channels
         return signal
 
 
@@ -193,7 +215,7 @@ def open_signal(
     n_channels : {1, 2, None}, default=2
         The most channels that the result may have. None keeps them all, in the order of WAV.
     channel : int, default=None
-        Read only this channel. The first is 1.
+        Read only this channel, counted from 1 in the order of WAV.
     role : str, default="audio"
         What messages call a clip that has no path, such as "reference".
 
@@ -203,51 +225,47 @@ def open_signal(
         No warning is issued for its ``notes``. That is left to the caller.
     """
     clip = as_clip(clip, sample_rate if array_rate is None else array_rate, role)
-    decoder = Decoder(clip, clip_name(clip, role))
-    # NaN and infinite samples are reported by check_peak, so NumPy need not warn about them.
-    with np.errstate(all="ignore"):
-        signal = _downmixed_signal(decoder, sample_rate, n_channels, channel)
+    decoder = Decoder(clip, clip_name(clip, role), channel)
+    signal = _signal_of(decoder.name, decoder.blocks, sample_rate, n_channels)
     decoder.check_peak(signal.peak)
     signal.notes = [*decoder.notes, *signal.notes]
     return signal
 
 
-def _start_decoding(decoder: Decoder) -> tuple[Block, Iterator[NDArray]]:
+def _peek(blocks: Iterator[Block]) -> tuple[Block, Iterator[NDArray]]:
     """Return the first block, which shows the format, and the samples of all the blocks."""
-    blocks = decoder.blocks()
     first = next(blocks)
     return first, (block.samples for block in chain([first], blocks))
 
 
-def _downmixed_signal(
-    decoder: Decoder, sample_rate: float | None, n_channels: int | None, channel: int | None
+def _signal_of(
+    name: str,
+    read_blocks: Callable[[], Iterator[Block]],
+    sample_rate: float | None,
+    n_channels: int | None,
 ) -> Signal:
-    (samples, own_rate, speakers), blocks = _start_decoding(decoder)
+    """Mix, resample and store blocks. They are read a second time if their channels cancel."""
+    (samples, own_rate, speakers), blocks = _peek(read_blocks())
     rate = own_rate if sample_rate is None else sample_rate
 
-    def signal_of(blocks: Iterable[NDArray]) -> Signal:
-        signal = Signal(decoder.name, rate, _resample(blocks, own_rate, rate))
-        signal.n_source_channels = len(samples) if channel is None else 1
+    def store(blocks: Iterable[NDArray]) -> Signal:
+        # NaN and infinite samples are reported by check_peak, so NumPy need not warn about them.
+        with np.errstate(all="ignore"):
+            signal = Signal(name, rate, _resample(blocks, own_rate, rate))
+        signal.n_source_channels = len(samples)
         return signal
 
-    if channel is not None:
-        if channel > len(samples):
-            raise ValueError(
-                f"{decoder.name} has no channel {channel}: it has only {len(samples)}."
-            )
-        return signal_of(block[channel - 1 : channel].copy() for block in blocks)
-    if n_channels is None and len(samples) > 2:
-        order = channels.wav_order(len(samples), speakers)
-        return signal_of(block[order] for block in blocks)
-    matrix = channels.mixing_matrix(len(samples), n_channels or 2, speakers)
+    matrix = channels.mixing_matrix(len(samples), n_channels, speakers) if n_channels else None
     if matrix is None:
-        return signal_of(blocks)
+        signal = store(blocks)
+        signal.speakers = speakers
+        return signal
     mixer = channels.Mixer(matrix, own_rate)
-    signal = signal_of(map(mixer.mix, blocks))
-    note = f"The channels of {decoder.name} cancel in the downmix"
+    signal = store(map(mixer.mix, blocks))
+    note = f"The channels of {name} cancel in the downmix"
     if mixer.cancels_throughout:
         loudest = mixer.loudest_channel
-        signal = signal_of(block.samples[loudest : loudest + 1] for block in decoder.blocks())
+        signal = store(block.samples[[loudest]] for block in read_blocks())
         note += f", so channel {loudest + 1} is scored alone."
     elif mixer.cancelled_s:
         note += f" for about {mixer.cancelled_s:g} s. That time is scored as silence."
@@ -293,7 +311,7 @@ def load(clip: Clip, *, sample_rate: int | None = None, mono: bool = False) -> t
         samples = signal.read(0, signal.n_samples).copy()
     else:
         decoder = Decoder(clip, clip_name(clip, "audio"))
-        first, blocks = _start_decoding(decoder)
+        first, blocks = _peek(decoder.blocks())
         rate = sample_rate or round(first.sample_rate)
         samples = np.concatenate(list(_resample(blocks, first.sample_rate, rate)), axis=1)
         notes = list(decoder.notes)
