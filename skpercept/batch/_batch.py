@@ -1,27 +1,34 @@
 """``score_batch``, and the ``Batch`` that it shares with ``rank`` and the command line."""
 
 import os
-import warnings
 from collections.abc import Callable, Collection, Generator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from skpercept._scoring import MetricLike
-from skpercept._utils import Message, check_output_path, message_of, printable, progress_meter
+from skpercept._utils import check_output_path, progress_meter
 from skpercept.audio import parse_raw
+from skpercept.batch._findings import FindingsByKind
 from skpercept.batch._pairs import FilePair, PairSource, list_pairs
 from skpercept.batch._parallel import score_pairs
 from skpercept.batch._results import BatchRow, ResultsFile, ResultsWriter, recorded_metric
 from skpercept.batch._resuming import Resumption
 from skpercept.comparison import PairResult, Scorer, shipped_metric_of
 from skpercept.datasets import has_audio_suffix
-from skpercept.exceptions import AudioWarning
 
 _OTHER_FORMAT_SUFFIXES = (".xlsx", ".xls", ".json", ".tsv", ".html")
+# The options that change scores, each with the values that an earlier run is likely to have had.
+_USUAL_OPTION_VALUES: dict[str, tuple[bool | None, ...]] = {
+    "align": (True, False),
+    "match_level": (True, False),
+    "max_delay_s": (None,),
+    "follow_drift": (True, False),
+    "channel": (None,),
+}
 
 
 def score_batch(
@@ -33,6 +40,8 @@ def score_batch(
     align: bool = True,
     match_level: bool = True,
     max_delay_s: float | None = None,
+    follow_drift: bool = True,
+    channel: int | None = None,
     n_jobs: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -44,6 +53,7 @@ def score_batch(
     """Score many pairs of files.
 
     A pair that cannot be scored gets a row with its error, and the other pairs are still scored.
+    At the end, there is one ``AudioWarning`` for each kind of finding.
 
     Parameters
     ----------
@@ -62,6 +72,10 @@ def score_batch(
         Remove a difference in level.
     max_delay_s : float, default=None
         The longest delay to look for, as in ``distance``.
+    follow_drift : bool, default=True
+        Also follow a delay that changes. False allows one fixed delay and no more.
+    channel : int, default=None
+        Score against only this channel of each reference. The first is 1.
     n_jobs : int, default=None
         The number of parallel jobs, or -1 for one on each core. None means 1, unless
         ``joblib.parallel_config`` sets another number. Any joblib backend can be used.
@@ -100,6 +114,8 @@ def score_batch(
         align=align,
         match_level=match_level,
         max_delay_s=max_delay_s,
+        follow_drift=follow_drift,
+        channel=channel,
         n_jobs=n_jobs,
         resume=resume,
         overwrite=overwrite,
@@ -130,6 +146,8 @@ class Batch:
     resume: bool
     overwrite: bool
     progress: bool
+    follow_drift: bool = True
+    channel: int | None = None
     raw: str | None = None
     allow_truncated: bool = False
     text_of: Callable[[str], str] = str
@@ -167,9 +185,10 @@ class Batch:
             first_metric = recorded_name and self.shipped_metric_behind(recorded_name)
             if first_metric and first_metric.startswith("auditory"):
                 metric = first_metric
-        return Scorer(
-            metric, align=self.align, match_level=self.match_level, max_delay_s=self.max_delay_s
-        )
+        return Scorer(metric, **self._scoring_options())
+
+    def _scoring_options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _USUAL_OPTION_VALUES}
 
     def shipped_metric_behind(self, recorded_name: str) -> str | None:
         """Return the shipped metric that earlier results were scored with, if it was one.
@@ -177,11 +196,10 @@ class Batch:
         Options other than this run's are tried too. The run is then refused with a message that
         shows the options as the only difference.
         """
-        choices = product((True, False), (True, False), {self.max_delay_s, None})
-        for align, match_level, max_delay_s in choices:
-            metric = shipped_metric_of(
-                recorded_name, align=align, match_level=match_level, max_delay_s=max_delay_s
-            )
+        own = self._scoring_options()
+        choices = [dict.fromkeys([own[name], *_USUAL_OPTION_VALUES[name]]) for name in own]
+        for values in product(*choices):
+            metric = shipped_metric_of(recorded_name, **dict(zip(own, values, strict=True)))
             if metric is not None:
                 return metric
         return None
@@ -193,7 +211,7 @@ class Batch:
         stream: BinaryIO | None = None,
         required_columns: Collection[str] = (),
     ) -> Generator[PairResult, None, None]:
-        """Yield each pair's result in order, and give its notes as warnings.
+        """Yield each pair's result in order, and then warn about each kind of finding.
 
         The CSV goes to ``output`` or, if there is none, to ``stream``. A resumed score that has no
         value in one of ``required_columns`` is scored again.
@@ -203,6 +221,7 @@ class Batch:
         scorer = self.scorer  # A bad metric is refused here, before any file is created.
         # Rows that appear on the terminal show the progress already.
         rows_are_shown = self.output is None and stream is not None and stream.isatty()
+        findings = FindingsByKind()
         with ExitStack() as stack:
             meter = stack.enter_context(
                 progress_meter(
@@ -216,16 +235,18 @@ class Batch:
                 writer = stack.enter_context(file)
                 if self.resume:
                     resumption = Resumption(file, pairs, scorer, self._score, required_columns)
-                    resumption.update_file(meter.advance, on_scored=_warn_about)
+                    resumption.update_file(meter.advance)
                     for result in resumption.saved_results():
                         n_resumed += 1
+                        findings.add(result)
                         yield result
             for result in stack.enter_context(closing(self._score(pairs[n_resumed:]))):
                 if writer is not None:
                     writer.write(result)
-                _warn_about(result)
+                findings.add(result)
                 meter.advance()
                 yield result
+        findings.warn()
 
     def _score(self, pairs: Sequence[FilePair]) -> Generator[PairResult, None, None]:
         with closing(score_pairs(self.scorer, pairs, n_jobs=self.n_jobs)) as results:
@@ -234,12 +255,3 @@ class Batch:
                     one_line = " ".join(self.text_of(result.error).splitlines())
                     result = replace(result, error=one_line)
                 yield result
-
-
-def _warn_about(result: PairResult) -> None:
-    """Give each of a result's notes as a warning that names the pair."""
-    for note in dict.fromkeys(result.notes):
-        message = message_of(note).prefixed(f"{result.test} against {result.reference}")
-        message = Message(printable(message.statement), message.advice, message.kind)
-        # Unlike warnings.warn, this does not keep every message in memory to suppress repeats.
-        warnings.warn_explicit(message, AudioWarning, __file__, 0, module=__name__)

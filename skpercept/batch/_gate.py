@@ -56,7 +56,7 @@ class Gate:
     @property
     def required_columns(self) -> list[str]:
         """The columns that the checks need, and that a file from an earlier release may lack."""
-        return ["alignment"] if self.strict else []
+        return ["alignment", "findings"] if self.strict else []
 
     def add(self, result: PairResult) -> None:
         """Check one result."""

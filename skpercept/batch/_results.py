@@ -19,7 +19,7 @@ from typing import Any, BinaryIO, NamedTuple, Self, get_type_hints
 
 from skpercept._utils import explain_os_errors, printable, write_atomically
 from skpercept.batch._pairs import FilePair, fingerprint_of
-from skpercept.comparison import COLUMNS, PairResult, ResultView
+from skpercept.comparison import COLUMNS, UNKNOWN_KIND, Finding, PairResult, ResultView
 from skpercept.datasets import as_text, from_text
 
 _HEADER = ",".join(COLUMNS).encode() + b"\n"
@@ -69,6 +69,12 @@ class BatchRow(ResultView, _BatchRowItems):
         Checksums of the two files. A resumed batch uses them to find files that have changed.
     alignment : {"exact", "approximate", "changing", "none", "off"} or None
         How the test was aligned with the reference, as in ``Comparison``.
+    cause : str or None
+        The cause with the largest share of the distance, such as "bandwidth". It is None if the
+        distance is 0, or if the metric names no causes.
+    findings : tuple of str
+        The kinds of the pair's findings, such as "extra-sound". It is empty for a clean pair, and
+        ``("unknown",)`` for a row that an earlier release scored. ``compare`` gives the messages.
     """
 
     _attributes = COLUMNS[len(_BatchRowItems._fields) :]
@@ -76,6 +82,13 @@ class BatchRow(ResultView, _BatchRowItems):
     rating: float | None
     fingerprint: str | None
     alignment: str | None
+    cause: str | None
+    findings: tuple[str, ...] = (UNKNOWN_KIND,)
+
+    @classmethod
+    def from_result(cls, result: PairResult) -> Self:
+        """Return the row of a result."""
+        return super().from_result(result)._replace(findings=result.finding_kinds)
 
 
 class ResultsWriter:
@@ -262,6 +275,7 @@ def _complete_rows(lines: Iterable[bytes]) -> Iterator[bytes]:
 
 def _format_row(result: PairResult) -> bytes:
     values = [getattr(result, column) for column in COLUMNS]
+    values[COLUMNS.index("findings")] = " ".join(result.finding_kinds)
     cells = [as_text(printable(value)) if isinstance(value, str) else value for value in values]
     text = io.StringIO()
     # With its default line ending, CR LF, the csv module quotes a cell that has either of them.
@@ -277,6 +291,9 @@ def _parse_row(row: bytes, columns: Sequence[str]) -> PairResult:
             values[column] = float(cell) if column in _NUMBER_COLUMNS else from_text(cell)
     if ("distance" in values) == ("error" in values):
         raise ValueError("A row must have either a distance or an error.")
+    if "findings" not in columns and "distance" in values:
+        values["findings"] = UNKNOWN_KIND
+    values["findings"] = tuple(Finding(kind, "") for kind in values.get("findings", "").split())
     return PairResult(**values)
 
 

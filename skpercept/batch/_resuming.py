@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from skpercept._utils import first_few, printable
 from skpercept.batch._pairs import UNREADABLE, FilePair, fingerprint_of
 from skpercept.batch._results import ResultsFile, row_number
-from skpercept.comparison import PairResult, Scorer
+from skpercept.comparison import UNKNOWN_KIND, PairResult, Scorer
 
 # A distance counts as unchanged within this fraction of itself. Another processor or decoder
 # changes it by up to about a tenth of that.
@@ -37,13 +37,10 @@ class Resumption:
     score: Callable[[Sequence[FilePair]], Iterable[PairResult]]
     required_columns: Collection[str]
 
-    def update_file(
-        self, advance: Callable[[], None], on_scored: Callable[[PairResult], None]
-    ) -> None:
+    def update_file(self, advance: Callable[[], None]) -> None:
         """Load the file, score its outdated rows again, and save it.
 
-        ``advance`` is called for each row once it is up to date, and ``on_scored`` with each new
-        result.
+        ``advance`` is called for each row once it is up to date.
         """
         self.file.load(self.pairs)
         outdated = self._find_outdated(advance)
@@ -51,7 +48,6 @@ class Resumption:
             results = self.score([self.pairs[index] for index in outdated])
             for index, result in zip(outdated, results, strict=True):
                 self.file.update(index, result)
-                on_scored(result)
                 advance()
         finally:
             # After Ctrl-C, the new scores are kept. The remaining outdated rows are unchanged,
@@ -81,7 +77,7 @@ class Resumption:
                     changed_tests.append(saved.test)
                     # Without a saved checksum, the file may only have been copied.
                     n_changed_checksums += saved.fingerprint is not None
-            elif has_score and any(getattr(saved, name) is None for name in self.required_columns):
+            elif has_score and self._lacks_a_required_column(saved):
                 outdated.append(index)
             else:
                 if saved.distance:  # A distance of 0 is the same for every metric.
@@ -104,6 +100,11 @@ class Resumption:
                 f"keeping the saved scores of pairs that have lost a file: {first_few(lost_tests)}"
             )
         return outdated
+
+    def _lacks_a_required_column(self, saved: PairResult) -> bool:
+        if "findings" in self.required_columns and UNKNOWN_KIND in saved.finding_kinds:
+            return True
+        return any(getattr(saved, name) is None for name in self.required_columns)
 
     def _matching_results(self) -> Iterator[PairResult]:
         """Yield the saved results, after checking that each has this run's files and metric."""

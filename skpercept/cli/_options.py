@@ -1,9 +1,11 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from skpercept._utils import check_output_path
 from skpercept.cli._console import fail
 
 Metric = Annotated[
@@ -22,6 +24,23 @@ MaxDelay = Annotated[
     float | None,
     typer.Option(
         "--max-delay", metavar="SECONDS", help="The longest delay to look for.", show_default="any"
+    ),
+]
+FollowDrift = Annotated[
+    bool,
+    typer.Option(
+        "--follow-drift/--no-follow-drift",
+        help="Follow a delay that changes, as in a call. Turn this off for music, plug-ins and "
+        "synthesis, so that a wrong rhythm or tempo counts.",
+    ),
+]
+Channel = Annotated[
+    int | None,
+    typer.Option(
+        "--channel",
+        metavar="N",
+        min=1,
+        help="Score against only this channel of the reference. The first is 1.",
     ),
 ]
 Raw = Annotated[
@@ -56,6 +75,24 @@ Resume = Annotated[
 OverwriteResults = Annotated[
     bool, typer.Option("--overwrite", help="Replace the results file if it exists.")
 ]
+Summary = Annotated[
+    Path | None,
+    typer.Option(
+        "--summary",
+        metavar="FILE.md",
+        help="Write the verdict and a short Markdown table, for a pull request or a job summary.",
+    ),
+]
+
+
+def check_summary(summary: Path | None, *other_files: object) -> None:
+    """Refuse a summary that cannot be written, or that would replace another file of the run."""
+    if summary is None:
+        return
+    # The file that GitHub Actions provides for a job summary has no extension.
+    if summary.suffix.lower() not in (".md", ".markdown", ".txt", ""):
+        fail(f"--summary needs the name of a Markdown file, such as summary.md, not {summary}.")
+    check_output_path(summary, inputs=other_files)
 
 
 def check_limit(option: str, limit: float | None) -> None:

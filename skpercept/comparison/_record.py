@@ -43,17 +43,21 @@ class PairResult:
     cause: str | None = None
     """The cause with the largest share of the distance."""
     findings: tuple[Finding, ...] = ()
+    """A results file holds only their kinds, so the messages of a resumed row are empty."""
     causes: Mapping[str, float] | None = None
     """Each cause's share of the distance. This is not a column."""
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        return tuple(finding.message for finding in self.findings)
+    def finding_kinds(self) -> tuple[str, ...]:
+        """The kinds of the findings, each once, in alphabetical order."""
+        return tuple(sorted({finding.kind for finding in self.findings}))
 
 
-COLUMNS = tuple(
-    field.name for field in fields(PairResult) if field.name not in ("cause", "findings", "causes")
-)
+COLUMNS = tuple(field.name for field in fields(PairResult) if field.name != "causes")
+
+# The only kind of finding of a row that was saved before findings were. It is a kind, and not an
+# empty value, so that no program takes the row for one that has no findings.
+UNKNOWN_KIND = "unknown"
 
 
 class ResultView:
@@ -69,7 +73,8 @@ class ResultView:
     def __init_subclass__(cls) -> None:
         # A tuple that was pickled before a column existed finds the column's value here.
         for name in cls._attributes:
-            setattr(cls, name, getattr(PairResult, name))
+            if name not in vars(cls):
+                setattr(cls, name, getattr(PairResult, name))
 
     def __new__(cls, *items: Any, **named: Any) -> Self:
         attributes = {name: named.pop(name) for name in cls._attributes if name in named}

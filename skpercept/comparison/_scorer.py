@@ -129,7 +129,7 @@ class Scorer:
     def score(self, reference: Clip, test: Clip) -> Score:
         """Return the pair's distance, similarity and delay, as a ``Score``."""
         result = self.result(reference, test)
-        _warn_of(result.notes)
+        _warn_of(finding.message for finding in result.findings)
         return Score.from_result(result)
 
     def result(self, reference: Clip, test: Clip) -> PairResult:

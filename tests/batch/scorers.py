@@ -8,7 +8,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_info
 
 from skpercept.batch import FilePair
-from skpercept.comparison import PairResult
+from skpercept.comparison import Finding, PairResult
 
 
 class ScriptedScorer:
@@ -37,7 +37,7 @@ class ScriptedScorer:
             distance=float(number),
             similarity=threads,
             delay_ms=os.getpid(),
-            notes=(f"about {number}",) if action == "warn" else (),
+            findings=(Finding("timing", f"about {number}"),) if action == "warn" else (),
         )
 
 

@@ -25,7 +25,7 @@ def test_rows_equal_compare_and_a_bad_pair_spoils_no_other(batch, cli, pairs_tab
     assert result.exit_code == 1
     assert ",".join(rows[0]) == (
         "reference,test,metric,distance,similarity,delay_ms,error,level_db,rating,fingerprint,"
-        "alignment"
+        "alignment,cause,findings"
     )
     assert [f"{r['reference']},{r['test']}" for r in rows] == pairs_table.read_text().split()[1:]
     bad = rows.pop(2)

@@ -48,11 +48,11 @@ def test_a_dead_worker_costs_only_the_pair_that_kills_it(tmp_path):
 
 
 @pytest.mark.parametrize("backend", ["sequential", "threading", "loky"])
-def test_each_pair_keeps_its_own_notes_and_has_one_thread(tmp_path, monkeypatch, backend):
+def test_each_pair_keeps_its_own_findings_and_has_one_thread(tmp_path, monkeypatch, backend):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "4")
     with joblib.parallel_config(backend=backend):
         results = results_of(scripted_pairs(tmp_path, 12, dict.fromkeys(range(12), "warn")), 2)
-    assert [row.notes for row in results] == [(f"about {i}",) for i in range(12)]
+    assert [row.findings for row in results] == [(("timing", f"about {i}"),) for i in range(12)]
     assert {row.similarity for row in results} == {1}
 
 

@@ -10,14 +10,17 @@ import pytest
 
 from skpercept.batch import BatchRow, FilePair
 from skpercept.batch._results import ResultsFile
-from skpercept.comparison import PairResult
+from skpercept.comparison import Finding, PairResult
 
 # Later releases must go on resuming these files.
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "batch-results.csv"
 SECOND_FIXTURE = FIXTURE.with_name("batch-results-2.csv")
+THIRD_FIXTURE = FIXTURE.with_name("batch-results-3.csv")
 ROWS = [
     BatchRow("a.wav", "=é.wav", "auditory-v1", 0.1 + 0.2, 71.5, -2.5, None),
-    BatchRow('b,"\n.wav', "c\n.wav", "auditory-v1", None, None, None, '"c\n.wav" is empty'),
+    BatchRow(
+        'b,"\n.wav', "c\n.wav", "auditory-v1", None, None, None, '"c\n.wav" is empty', findings=()
+    ),
     BatchRow("a.wav", "a.wav", "auditory-v1", 0.0, 100.0, 0.0, None),
 ]
 SECOND_ROWS = [
@@ -27,14 +30,26 @@ SECOND_ROWS = [
     ROWS[1]._replace(fingerprint="none-00000000"),
     ROWS[2]._replace(level_db=0.0, fingerprint="cbf43926-cbf43926", alignment="exact"),
 ]
+THIRD_ROWS = [
+    SECOND_ROWS[0]._replace(cause="bandwidth", findings=("extra-sound", "timing")),
+    SECOND_ROWS[1],
+    SECOND_ROWS[2]._replace(findings=()),
+    SECOND_ROWS[0],  # An earlier release scored it, so its findings are unknown.
+]
 
 
 @pytest.mark.filterwarnings("ignore:.*saved no checksums")
-@pytest.mark.parametrize(("fixture", "rows"), [(FIXTURE, ROWS), (SECOND_FIXTURE, SECOND_ROWS)])
+@pytest.mark.parametrize(
+    ("fixture", "rows"),
+    [(FIXTURE, ROWS), (SECOND_FIXTURE, SECOND_ROWS), (THIRD_FIXTURE, THIRD_ROWS)],
+)
 def test_a_file_cut_at_any_byte_resumes_to_the_same_rows(tmp_path, fixture, rows):
     path, whole = tmp_path / "results.csv", fixture.read_bytes()
     pairs = [FilePair(row.reference, row.test, str(tmp_path)) for row in rows]
-    expected = [PairResult(**row.to_dict()) for row in rows]
+    expected = [
+        PairResult(**row.to_dict() | {"findings": tuple(Finding(k, "") for k in row.findings)})
+        for row in rows
+    ]
     for end in range(len(whole) + 1):
         path.write_bytes(whole[:end])
         with ResultsFile(path, may_exist=True) as file:
@@ -46,7 +61,7 @@ def test_a_file_cut_at_any_byte_resumes_to_the_same_rows(tmp_path, fixture, rows
         with ResultsFile(path, may_exist=True) as file:
             file.load(pairs)
             assert list(file.loaded_results()) == expected
-        assert fixture == FIXTURE or path.read_bytes() == whole
+        assert fixture != THIRD_FIXTURE or path.read_bytes() == whole
     assert saved == expected
 
 
@@ -58,6 +73,7 @@ def test_a_row_is_still_seven_values_and_old_pickles_open():
     assert pickle.loads(pickle.dumps(row))._replace(test="b").alignment == "changing"
     (old,) = pickle.loads(FIXTURE.with_name("batch-rows.pickle").read_bytes())
     assert old.to_dict() == ROWS[2].to_dict() and old.alignment is None
+    assert old.findings == ("unknown",)
 
 
 def test_a_row_does_what_a_named_tuple_of_seven_does():

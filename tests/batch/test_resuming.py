@@ -92,8 +92,9 @@ def test_the_first_format_keeps_its_scores_and_gains_the_columns(batch, scored):
     scored.clear()
     batch("pairs.csv", "-o", "out.csv", "--resume")
     assert "test0_20.wav" not in scored
-    blank = {"level_db": "", "alignment": ""}
-    assert read_rows(Path("out.csv").read_text()) == [r | blank for r in whole[:4]] + whole[4:]
+    blank = {"level_db": "", "alignment": "", "cause": "", "findings": "unknown"}
+    migrated = [row if row["error"] else row | blank for row in whole[:4]]
+    assert read_rows(Path("out.csv").read_text()) == migrated + whole[4:]
     batch("pairs.csv", "-o", "out.csv", "--resume", "--strict")  # This needs the alignment.
     assert read_rows(Path("out.csv").read_text()) == whole
 
@@ -169,16 +170,19 @@ def test_an_old_file_is_not_migrated_if_the_run_is_refused(batch, words):
     assert (Path("out.csv").read_bytes(), Path("out.csv").stat().st_mtime_ns) == (saved, written_ns)
 
 
-def test_a_file_that_lacks_only_the_newest_column_gains_it(batch, scored):
+def test_a_row_of_the_second_format_never_passes_for_a_clean_one(batch, scored):
     batch("pairs.csv", "-o", "out.csv")
-    whole = read_rows(Path("out.csv").read_text())
-    *older_columns, newest = whole[0]
-    keep_rows(4, len(older_columns))
+    whole = Path("out.csv").read_text()
+    keep_rows(5, 11)
     scored.clear()
-    assert "checksums" not in batch("pairs.csv", "-o", "out.csv", "--resume").stderr
+    for _ in range(2):  # The second run finds a file in today's format.
+        errors = batch("pairs.csv", "-o", "out.csv", "--resume").stderr
+        assert "4 pairs have the finding 'unknown'" in errors and "checksums" not in errors
+        findings = [row["findings"] for row in read_rows(Path("out.csv").read_text())]
+        assert findings == ["unknown", "unknown", "", "unknown", "unknown", ""]
     assert "test0_20.wav" not in scored
-    migrated = [row | {newest: ""} for row in whole[:4]]
-    assert read_rows(Path("out.csv").read_text()) == migrated + whole[4:]
+    batch("pairs.csv", "-o", "out.csv", "--resume", "--strict")
+    assert Path("out.csv").read_text() == whole
 
 
 def test_an_old_file_whose_audio_was_all_copied_is_scored_again(batch):

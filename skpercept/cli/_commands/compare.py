@@ -40,6 +40,8 @@ def command(
     align: _options.Align = True,
     match_level: _options.MatchLevel = True,
     max_delay: _options.MaxDelay = None,
+    follow_drift: _options.FollowDrift = True,
+    channel: _options.Channel = None,
     raw: _options.Raw = None,
     allow_truncated: _options.AllowTruncated = False,
 ) -> None:
@@ -50,7 +52,14 @@ def command(
 
         from skpercept.comparison import Scorer
 
-        scorer = Scorer(metric, align=align, match_level=match_level, max_delay_s=max_delay)
+        scorer = Scorer(
+            metric,
+            align=align,
+            match_level=match_level,
+            max_delay_s=max_delay,
+            follow_drift=follow_drift,
+            channel=channel,
+        )
         clips = {name: _clip(name, raw, allow_truncated) for name in (reference, *tests)}
         rows, failed = [], False
         for test, plot_file in zip(tests, plots, strict=True):
@@ -112,8 +121,9 @@ def _compare_one(
     # The keys are a batch's columns. Only a results file needs the fingerprint.
     keys = [column for column in COLUMNS if column != "fingerprint"]
     keys.insert(keys.index("error") + 1, "worst_moments")
-    row: dict[str, Any] = dict.fromkeys(keys)
-    row.update(reference=reference, test=test, metric=scorer.name, worst_moments=[])
+    row: dict[str, Any] = dict.fromkeys([*keys, "causes", "cause_in_words"])
+    row.update(reference=reference, test=test, metric=scorer.name)
+    row.update(worst_moments=[], findings=[], causes={})
     try:
         comparison = scorer.compare(clips[reference], clips[test])
     except (ValueError, OSError) as error:
@@ -121,8 +131,13 @@ def _compare_one(
         return row
     if plot_file is not None:
         _save_plot(comparison, test, plot_file)
-    row.update({key: getattr(comparison, key) for key in keys if hasattr(comparison, key)})
+    row.update({key: getattr(comparison, key) for key in row if hasattr(comparison, key)})
     row["worst_moments"] = [moment._asdict() for moment in comparison.worst_moments]
+    row["findings"] = [
+        {"kind": kind, "message": text_of(message)} for kind, message in comparison.findings
+    ]
+    row["causes"] = {cause: float(share) for cause, share in comparison.causes.items()}
+    row["cause"] = max(row["causes"], key=row["causes"].get, default=None)
     return row
 
 
@@ -156,6 +171,8 @@ def _describe(row: dict[str, Any]) -> str:
     if row["level_db"] is not None:
         numbers.append(f"level {row['level_db']:+z.1f} dB")
     lines = [f"{row['test']}: {', '.join(numbers)} [{row['metric']}]"]
+    if row["cause_in_words"]:
+        lines.append(f"  {row['cause_in_words']}")
     lines += [
         f"  worst moment at {moment['time_s']:7.2f} s, {moment['frequency_hz']:5.0f} Hz: "
         f"{moment['distance']:.3g}"

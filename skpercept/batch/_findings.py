@@ -1,0 +1,39 @@
+"""Summing up the findings of a batch, so that it gives one warning for each kind."""
+
+from skpercept._utils import Message, first_few, message_of, printable
+from skpercept.comparison import UNKNOWN_KIND, PairResult
+from skpercept.exceptions import warn
+
+
+class FindingsByKind:
+    """Collects the tests that have each kind of finding, and one message as an example."""
+
+    def __init__(self) -> None:
+        self._tests: dict[str, list[str]] = {}
+        self._examples: dict[str, Message] = {}
+
+    def add(self, result: PairResult) -> None:
+        """Count the findings of one result."""
+        for kind in result.finding_kinds:
+            self._tests.setdefault(kind, []).append(result.test)
+        for kind, text in result.findings:
+            message, example = message_of(text), self._examples.get(kind)
+            # A resumed row has no messages. Of the others, one that gives advice is preferred.
+            if text and (example is None or (message.advice and not example.advice)):
+                self._examples[kind] = message.prefixed(f"{result.test} against {result.reference}")
+
+    def warn(self) -> None:
+        """Give an ``AudioWarning`` for each kind."""
+        for kind, tests in self._tests.items():
+            pairs_have = "1 pair has" if len(tests) == 1 else f"{len(tests)} pairs have"
+            statement = f"{pairs_have} the finding '{kind}': {first_few(tests)}."
+            example = self._examples.get(kind)
+            if kind == UNKNOWN_KIND:
+                statement += " An earlier release scored these, and did not save their findings."
+            elif example is None:
+                statement += " To see the details, give one of these pairs to compare."
+            elif len(tests) == 1:
+                statement = example.statement
+            else:
+                statement += f" For example, {example.statement}"
+            warn(Message(printable(statement), example.advice if example else None, kind))

@@ -1,0 +1,50 @@
+"""Markdown for ``--summary``, in which a name can never become a link, an image or a new cell."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from skpercept._utils import printable, short_name
+
+_MARKUP = re.compile(r"[\\`*_\[\]<>|&~$#]")
+# The first two end a code span or a table's cell. Not every renderer leaves the others alone.
+_UNSAFE_IN_BACKTICKS = re.compile(r"[`|<\[]|^ | $|\\$")
+
+
+def markdown_name(name: str) -> str:
+    """Return the name of a file or a system as code, which is shown exactly as it is.
+
+    Escaping would not be enough: GitHub also turns ``@name`` and ``www.`` in text into links.
+
+    >>> markdown_name("take_1.wav"), markdown_name("a|b")
+    ('`take_1.wav`', '<code>a&#124;b</code>')
+    """
+    name = short_name(printable(name))
+    if _UNSAFE_IN_BACKTICKS.search(name):
+        return f"<code>{re.sub(r'[^A-Za-z0-9]', _character_reference, name)}</code>"
+    return f"`{name}`" if name else ""
+
+
+def markdown_text(text: str) -> str:
+    """Return a sentence or a number on one line, with any markup in it escaped.
+
+    >>> markdown_text("2 * 3 <b>")
+    '2 &#42; 3 &#60;b&#62;'
+    """
+    return _MARKUP.sub(_character_reference, " ".join(printable(text).split()))
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Return a table whose first column holds names. Give all cells as plain text.
+
+    >>> print(markdown_table(["File", "Distance"], [["a.wav", "1.5"]]))
+    | File | Distance |
+    | --- | --- |
+    | `a.wav` | 1.5 |
+    """
+    grid = [list(map(markdown_text, header)), ["---"] * len(header)]
+    grid += [[markdown_name(name), *map(markdown_text, cells)] for name, *cells in rows]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in grid)
+
+
+def _character_reference(match: re.Match[str]) -> str:
+    return f"&#{ord(match.group())};"
