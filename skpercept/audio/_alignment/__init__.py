@@ -9,7 +9,7 @@ Stages
    or a few candidates, accurate to about 8 ms.
 2. Test for one fixed delay. ``exact_delay`` refines each candidate to the sample by GCC-PHAT, and
    checks that the waveforms then agree throughout. If the waveform is lost, as after a vocoder,
-   ``onsets`` checks whether the onsets keep one delay. If this settles it, go to stage 6.
+   ``onsets`` checks whether the onsets keep one delay. If either check passes, go to stage 6.
 3. Track the lag (``lag_tracking``, ``viterbi``). Find a place where the spectral flux of the two
    clips clearly agrees, and follow the lag from there by a Viterbi search. The result is a list of
    spans, each with a constant lag. Unrelated clips give no spans, and are left unshifted.
@@ -18,7 +18,8 @@ Stages
    slope is the error of the test's clock, and each line is a segment with a delay of its own.
 5. Place the jumps (``jumps``). Find where each segment gives way to the next, and whether sound
    was dropped or inserted there, or only a pause changed its length. This gives the ``Timeline``.
-   It is skipped if stage 4 found one delay and no clock error, or if ``follow_drift`` is false.
+   If stage 4 found one delay and no clock error, or if ``follow_drift`` is false, this stage is
+   skipped, and the delay of the segment with the most evidence is used throughout.
 6. Report (``notes``). Warn of a doubtful alignment and of sound that is missing or left over.
    Last, ``align_test`` resamples the test if its clock was in error.
 
@@ -38,8 +39,18 @@ lag
     A delay in hops.
 slot
     8 hops, or about 64 ms. The Viterbi search chooses one lag for each slot.
+excerpt
+    A short piece of both waveforms, of 80 to 190 ms, which GCC-PHAT compares.
+span, segment
+    A part of the reference with one lag (stage 3), and with one precise delay (stage 4).
+jump
+    A sudden change of the delay.
 clock error
     How many more samples the test has for the same sound, as a fraction: 0.0002 is 200 ppm.
+r²
+    The squared correlation of two waveforms, which is the share of power that they have in common.
+flux energy
+    The sum of squares of spectral flux. A hop with sound has about 1, so it counts hops of sound.
 z-score
     A value divided by the standard deviation that it would have by chance.
 
@@ -47,9 +58,7 @@ A range includes its ``start`` and excludes its ``stop``.
 
 Where the constants come from
 -----------------------------
-Each constant stands next to the code that uses it. Its comment says what it controls, and gives the
-reason for the exact value where one is known. Every other value is empirical and has no recorded
-derivation. The aligner as a whole was tuned by trial on the simulated calls and rooms of
-``examples/benchmarks/alignment.py --tuning``, so run that before and after you change a value.
+Unless its comment gives a reason, a value was chosen by trial on the simulated calls and rooms of
+``examples/benchmarks/alignment.py --tuning``. Run that before and after you change one.
 Tiny numbers within formulas, such as 1e-30, only keep a division or a logarithm finite in silence.
 """

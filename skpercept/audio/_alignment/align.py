@@ -1,7 +1,4 @@
-"""Running the stages of alignment, and deciding after each whether the next is needed.
-
-The package's docstring describes the stages and defines the terms.
-"""
+"""Running the stages of alignment, and deciding after each whether the next is needed."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -49,22 +46,8 @@ def align_test(
 ) -> AlignedTest:
     """Find where a test lies on its reference's timeline.
 
-    Parameters
-    ----------
-    reference : AlignmentFeatures
-        The features of the reference.
-    test : Signal
-        The test, at the reference's sample rate.
-    align : bool
-        If False, the delay is zero. A difference in length is still reported.
-    max_delay_s : float or None
-        The largest delay to look for at the start, in either direction. None sets no limit.
-    follow_drift : bool
-        Whether to follow jumps and a clock error. If False, the result has one fixed delay.
-
-    Returns
-    -------
-    AlignedTest
+    Both must have the same sample rate. The options are those of ``skpercept.compare``. If
+    ``align`` is false, the delay is zero, but missing and extra sound are still reported.
     """
     test_features = AlignmentFeatures(test)
     rate, n_samples = reference.signal.sample_rate, reference.signal.n_samples
@@ -133,15 +116,15 @@ def _fixed_delay_by_onsets(
         return None
     if match and match.is_confirmed:
         return _Estimate("exact", match.delay)
-    # With several candidates, this may be the wrong repeat. A waveform that is preserved, but has
-    # no confirmed delay, suggests a small drift. The later stages can settle both.
+    # Two cases are left to the later stages. If the sound repeats, this delay may belong to the
+    # wrong repeat. If the excerpts match, but not all at one delay, the delay probably drifts.
     sound_repeats = len(candidate_lags) > 1
     if sound_repeats or gcc_phat.waveform_is_preserved(reference, test, lag * reference.hop):
         return None
     return _from_coarse_delay(delay, match, reference.hop, max_delay)
 
 
-# The tracked lag is coarse, so the first span may be this far (32 ms) beyond the largest delay.
+# A span's lag is coarse, so that of the first span may exceed ``max_delay`` by this much (32 ms).
 _MAX_DELAY_TOLERANCE_HOPS = 4
 
 
@@ -231,8 +214,8 @@ _MIN_USABLE_R_SQUARED, _MAX_MATCH_DISTANCE_HOPS = 0.3, 2
 # A coarse delay between these limits (-8 ms and 4 ms) is taken as zero. A codec that smears onsets
 # moves it that far without any real delay.
 _MIN_SMEAR_HOPS, _MAX_SMEAR_HOPS = -1, 0.5
-# Any other is rounded to steps of 2 ms, which is about its precision, after it is made earlier by
-# this fraction of a step.
+# Any other coarse delay is rounded to steps of 2 ms, which is about its precision. The rounding is
+# biased towards the smaller delay by a quarter of a step.
 _STEPS_PER_HOP, _ROUNDING_BIAS_STEPS = 4, 0.25
 
 

@@ -20,9 +20,9 @@ class WaveformMatch:
 
     delay: int
     r_squared: float
-    """Their squared correlation where they overlap, which is the share of power in common."""
+    """Their r² where they overlap."""
     score: float
-    """``r_squared`` times the geometric mean of the clips' shares of energy in the overlap."""
+    """``r_squared``, lowered if the overlap leaves out some of either clip's energy."""
     is_confirmed: bool
     """Whether most excerpts show this delay on their own, and none clearly shows another."""
     holds_throughout: bool
@@ -52,7 +52,7 @@ def best_match(
     if best.score < _MIN_SCORE and best.r_squared < _MIN_R_SQUARED:
         return None
 
-    # A delay of zero competes with a very small delay, and with any delay of steady tones.
+    # Also try a delay of zero, if the best delay is very small or does not come from GCC-PHAT.
     if 0 not in support_by_delay and abs(best.delay) < reference.hop:
         # Two delays this close can be compared only on the same samples of the reference.
         support = support_by_delay.get(best.delay, 0)
@@ -152,8 +152,7 @@ def _match_at(
     The comparison covers the part of the reference that overlaps the test at ``overlap_delay``,
     which is ``delay`` by default.
     """
-    if overlap_delay is None:
-        overlap_delay = delay
+    overlap_delay = delay if overlap_delay is None else overlap_delay
     start = max(0, -overlap_delay)
     stop = min(reference.signal.n_samples, test.signal.n_samples - overlap_delay)
     cross, reference_energy, test_energy = _window_products(reference, test, start, stop, delay)

@@ -34,18 +34,7 @@ _RISE_KERNEL = np.array([1, 1, 1, 0, -1, -1, -1], np.float32)
 class AlignmentFeatures:
     """The features of one clip. Each is computed on first use, and then kept.
 
-    The features of a reference can be used again for each of its tests.
-
-    Attributes
-    ----------
-    signal : Signal
-        The clip.
-    decimation : int
-        The number of samples in one decimated sample.
-    hop : int
-        The number of samples in one hop.
-    n_hops : int
-        The length of the clip in hops, rounded up.
+    ``decimation`` and ``hop`` are the numbers of samples in a decimated sample and in a hop.
     """
 
     def __init__(self, signal: Signal) -> None:
@@ -202,7 +191,8 @@ _CHANGE_RADIUS_HOPS = 3
 # Within this distance of a clip's end, one of the two frames that are compared crosses that end.
 _EDGE_HOPS = _CHANGE_RADIUS_HOPS + _FFT_LENGTH // DECIMATED_SAMPLES_PER_HOP // 2
 # A floor in the denominator suppresses changes in quiet parts, which noise or reverberation in the
-# test would mask. It is the sum of these shares of three mean energies.
+# test would mask. It is a weighted sum of the band's mean energy nearby, the band's mean energy in
+# the whole clip, and the mean energy of all bands.
 _FLOOR_SHARE_OF_LOCAL_BAND_MEAN = 0.5
 _FLOOR_SHARE_OF_BAND_MEAN = 0.03
 _FLOOR_SHARE_OF_OVERALL_MEAN = 1e-3
@@ -228,8 +218,8 @@ def _relative_change(clip: AlignmentFeatures, batched_energies: NDArray) -> NDAr
     return change
 
 
-# This share of the mean over the bands is removed. All bands rise together at almost any onset, so
-# that is the part in which unrelated sounds agree most easily.
+# All bands rise together at almost any onset, even in unrelated sounds. So this share of the mean
+# change over the bands is subtracted from each band.
 _COMMON_CHANGE_REMOVED = 0.9
 _NORMALISATION_HOPS = 25  # 0.2 s
 # These are added to the local power, so that silence and steady sound are not scaled up. The first

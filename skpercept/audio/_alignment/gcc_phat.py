@@ -69,8 +69,8 @@ def _cross_spectra(
     return spectra[0].conj() * spectra[1] * (1 / (norms[0] * norms[1]))
 
 
-# PHAT would raise nearly empty bins to full weight. Bins that are further below the excerpt's
-# strongest bin than this power ratio therefore fade out.
+# PHAT would raise nearly empty bins to full weight. To prevent that, a floor is added to the
+# magnitude that it divides by. The floor is this share of the excerpt's strongest bin.
 _SUMMED_PHAT_FLOOR = 1e-4  # -40 dB, for summed_peak_offset
 _ENVELOPE_PHAT_FLOOR = 1e-6  # -60 dB, for _envelopes
 
@@ -108,8 +108,8 @@ def _envelopes(cross_spectra: NDArray, excerpt_hops: int, radius_hops: int) -> N
     There is a column for each decimated sample within the radius, and the middle column is an
     offset of zero. A phase shift in the test does not move the envelope's peak.
 
-    Each row is standardised by its own mean and deviation, so only a single peak scores high. That
-    rejects a vocoder, whose output correlates with the voice at every pitch period.
+    Each row is standardised by its own mean and deviation, so a peak scores high only if it is the
+    only one. A vocoder's output correlates with the voice at every pitch period, and so scores low.
     """
     length = excerpt_hops * DECIMATED_SAMPLES_PER_HOP
     radius = radius_hops * DECIMATED_SAMPLES_PER_HOP
@@ -171,13 +171,10 @@ def confirms_delay(
     return support(onset_cross_spectra(reference, test, delay, within), 0) > CONFIRMING_SUPPORT
 
 
-_MIN_CLEAR_EXCERPTS = _N_EXCERPTS - 1
-
-
 def waveform_is_preserved(
     reference: AlignmentFeatures, test: AlignmentFeatures, delay: int
 ) -> bool:
-    """Return whether nearly all excerpts have a clear peak near a delay. Their peaks may differ."""
+    """Return whether all excerpts but one have a clear peak, each anywhere near this delay."""
     cross_spectra = onset_cross_spectra(reference, test, delay)
     highest = _envelopes(cross_spectra, _EXCERPT_HOPS, _SEARCH_RADIUS_HOPS).max(axis=1)
-    return bool(np.sum(highest > CLEAR_PEAK_Z) >= _MIN_CLEAR_EXCERPTS)
+    return bool(np.sum(highest > CLEAR_PEAK_Z) >= _N_EXCERPTS - 1)

@@ -39,10 +39,11 @@ def build_timeline(
 
         size = abs(new_delay - old_delay)
         is_harmless = changes_only_a_pause or size <= _MAX_HARMLESS_JUMP_HOPS * reference.hop
-        half_size = 0 if is_harmless else size // 2
+        # Find the part of the reference that is compared with silence or with inserted sound.
         # Dropped sound begins at the jump's position, and inserted sound is centred on it.
+        half_size = 0 if is_harmless else size // 2
         centre = position + max(0, old_delay - new_delay) // 2
-        earliest = max(delay_by_start) + 1
+        earliest = max(delay_by_start) + 1  # This keeps the jumps in order.
         start = min(max(centre - half_size, earliest), n_samples)
         stop = min(max(centre + half_size, earliest), n_samples)
 
@@ -65,8 +66,7 @@ def _resampled_delay(segment: Segment, clock_error: float) -> int:
 
 
 _LEVEL_SMOOTHING_HOPS = 3
-# The background is the level at one twentieth of the sorted hops, which is the 5th percentile.
-_BACKGROUND_RANK_DIVISOR = 20
+_BACKGROUND_QUANTILE = 0.05  # The background is the level that this share of the hops stay under.
 # Sound must have this many times (6 dB) the energy of the background to count as sound.
 _MIN_SOUND_TO_BACKGROUND = 4
 # The threshold for a pause stays between these shares of the mean energy: -27 dB and -23 dB.
@@ -78,7 +78,7 @@ def _find_pauses(reference: AlignmentFeatures) -> NDArray:
     """Return for each hop whether it lies in a pause."""
     energy = reference.energy
     level = moving_average(energy, _LEVEL_SMOOTHING_HOPS) / (energy.mean() + 1e-30)
-    rank = len(level) // _BACKGROUND_RANK_DIVISOR
+    rank = int(len(level) * _BACKGROUND_QUANTILE)
     background = np.partition(level, rank)[rank]
     threshold = np.clip(
         _MIN_SOUND_TO_BACKGROUND * background, _MIN_PAUSE_THRESHOLD, _MAX_PAUSE_THRESHOLD
@@ -89,7 +89,7 @@ def _find_pauses(reference: AlignmentFeatures) -> NDArray:
 
 
 class _Jump(NamedTuple):
-    """A jump whose position is not yet known. Its delays are into the test before resampling."""
+    """A jump whose position is not yet known. Its delays apply to the test before resampling."""
 
     search_start_hop: int
     search_stop_hop: int
@@ -183,10 +183,11 @@ def _cumulative_similarity(
     return _cumulative_sums(limited_similarity(np.vecdot(x, y), np.vecdot(x, x), np.vecdot(y, y)))
 
 
-# Noise and reverberation fill the test's pauses. Their level is measured in the pauses within 1 s
-# of the jump, without the 64 ms next to it, where the position may be wrong.
+# Inserted sound must stand out from the noise and reverberation in the test's pauses. The level of
+# that background is the higher of two measurements. One is the mean over the pauses within 1 s of
+# the jump, leaving out the 64 ms next to it, because the jump's position may be wrong by that much.
 _CONTEXT_HOPS, _UNCERTAIN_HOPS = 128, 8
-# It is also measured over 32 ms on each side of the inserted part, and the higher result is used.
+# The other is taken over 32 ms just before or just after the inserted part, whichever is quieter.
 _ADJACENT_HOPS = 4
 # Inserted sound must also have this share (-20 dB) of the test's mean energy.
 _MIN_INSERTED_ENERGY_SHARE = 0.01

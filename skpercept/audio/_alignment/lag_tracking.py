@@ -100,7 +100,7 @@ def agree_at_zero_lag(reference: NDArray, test: NDArray) -> bool:
     return z_score > _SIGNIFICANT_Z_AT_ZERO_LAG
 
 
-# The shorter clip is cut into probes of about 16 s. Those at these fractions of it are tried.
+# A probe lasts about 16 s. The probes at these fractions of the clip's length are tried in turn.
 _PROBE_HOPS = 2048
 _PROBE_POSITIONS = (0, 0.5, 0.25, 0.75, 0.1, 0.9)
 
@@ -108,7 +108,7 @@ _PROBE_POSITIONS = (0, 0.5, 0.25, 0.75, 0.1, 0.9)
 def _anchors(
     reference: NDArray, test: NDArray, max_lag: int, expected_lag: int
 ) -> Iterator[_Anchor]:
-    """Look for probes of the shorter clip in the longer clip.
+    """Cut pieces ("probes") from the shorter clip, and look for each in the longer clip.
 
     Yield each anchor that is significant. If there is none, yield the best of the others.
     """
@@ -160,7 +160,7 @@ def _correlate_probe(
 
 
 # Among repeats that correlate about equally, prefer the one at which the clips overlap most, and
-# the one at the expected lag. These three weights are added, and multiply the correlation.
+# the one at the expected lag. The "merit" of an offset is its correlation, weighted to that end.
 _BASE_WEIGHT, _FULL_OVERLAP_WEIGHT, _EXPECTED_LAG_WEIGHT = 0.8, 0.2, 0.1
 _EXPECTED_LAG_RADIUS_HOPS = 1
 
@@ -173,7 +173,7 @@ def _offset_merit(correlation: NDArray, overlap_shares: NDArray, from_expected: 
 
 
 # In a long clip, jumps within the probe can make the true repeat's peak much lower than a wrong
-# repeat's. So any peak with this share of the highest competes by its overlap.
+# repeat's. So of all peaks with this share of the highest, the one with the most overlap is tried.
 _MIN_SHARE_OF_HIGHEST_PEAK = 0.4
 # Merit only decides between peaks whose overlaps differ by less than about this much: 0.5 s.
 _OVERLAP_TIE_HOPS = 64
@@ -236,7 +236,7 @@ def _to_spans(lags: NDArray) -> list[LagSpan]:
 
 
 # A path without a significant anchor is judged by its best few spans. Their combined z-score is
-# the root of the sum of what each squared z-score has above the square of the chance level.
+# sqrt(sum(z² - _CHANCE_SPAN_Z²)), over those whose z-score is above that chance level.
 _N_BEST_SPANS = 8
 _CHANCE_SPAN_Z = 4
 _SIGNIFICANT_COMBINED_Z = 12.0  # Unrelated clips reach about 11.

@@ -63,8 +63,8 @@ class WaveformDelays(NamedTuple):
     weights: NDArray
     is_exact: NDArray
     """Whether the waveform shows the group's delay beyond chance."""
-    is_steady: NDArray
-    """Whether it does, and the windows also keep to one straight line, as they do not in wow."""
+    is_straight: NDArray
+    """Whether it does, and the windows' delays lie on a straight line. With wow they do not."""
 
 
 class LocalDelays(NamedTuple):
@@ -194,8 +194,8 @@ def _measure_by_waveform(
     is_exact = is_significant | _is_short_but_confirmed(
         windows, peaks, delays - flux_delays, reference.hop
     )
-    is_steady = is_significant & _keeps_to_line(windows, peaks, curves)
-    return WaveformDelays(delays, weights, is_exact, is_steady)
+    is_straight = is_significant & _keeps_to_line(windows, peaks, curves)
+    return WaveformDelays(delays, weights, is_exact, is_straight)
 
 
 class _Peaks(NamedTuple):

@@ -30,8 +30,8 @@ class Segment:
     """How much evidence there is for the delay, relative to the pair's other segments."""
     is_exact: bool
     """Whether the delay comes from the waveform, and not from the spectral flux."""
-    is_steady: bool
-    """Whether the waveform also keeps to one straight line in this segment."""
+    is_straight: bool
+    """Whether the waveform's delays also lie on a straight line within this segment."""
 
     @property
     def n_hops(self) -> int:
@@ -43,7 +43,7 @@ class Segment:
 
 
 class DelayModel(NamedTuple):
-    """How the delay develops over the pair. The segments are in order, and may leave gaps."""
+    """How the delay develops over the pair. The segments are in order, but need not touch."""
 
     clock_error: float
     segments: list[Segment]
@@ -69,8 +69,9 @@ def fit_delay_model(
     return DelayModel(clock_error, segments, measured.by_flux.reverberation_bias)
 
 
-# The waveform gives the clock error if its steady groups have this share of the flux's weight.
-_MIN_STEADY_WEIGHT_SHARE = 0.3
+# The clock error comes from the waveform if the groups in which its delays lie on a straight line
+# have this share of the total weight. Otherwise it comes from the flux.
+_MIN_STRAIGHT_WEIGHT_SHARE = 0.3
 # The smallest change of delay that counts as a jump: 1 ms by the waveform, and 5 ms by the flux.
 _MIN_WAVEFORM_JUMP_HOPS, _MIN_FLUX_JUMP_HOPS = 0.125, 0.6
 # A clock error is ignored unless it moves the delay by more than this over the whole pair.
@@ -82,10 +83,10 @@ _MAX_MEASURED_CLOCK_ERROR = 1.1 * MAX_CLOCK_ERROR
 def _estimate_clock_error(measured: LocalDelays, reference: AlignmentFeatures) -> float:
     """Return the slope of the delays, or 0 if it may be chance, is negligible or is too large."""
     windows, _, by_flux, by_waveform = measured
-    steady_weight = windows.group_sums(by_flux.weights) @ by_waveform.is_steady
-    if steady_weight > _MIN_STEADY_WEIGHT_SHARE * by_flux.weights.sum():
+    straight_weight = windows.group_sums(by_flux.weights) @ by_waveform.is_straight
+    if straight_weight > _MIN_STRAIGHT_WEIGHT_SHARE * by_flux.weights.sum():
         delays = by_waveform.delays
-        weights = by_waveform.weights * by_waveform.is_steady[windows.group_index] + 1e-9
+        weights = by_waveform.weights * by_waveform.is_straight[windows.group_index] + 1e-9
         min_jump = _MIN_WAVEFORM_JUMP_HOPS * reference.hop
         min_drift = _MIN_WAVEFORM_DRIFT_DECIMATED_SAMPLES * reference.decimation
     else:
@@ -158,21 +159,23 @@ def _segment_for_each_group(measured: LocalDelays, clock_error: float) -> list[S
     drift = clock_error * windows.times
     waveform_delays = windows.group_means(by_waveform.delays - drift, by_waveform.weights)
     delays = windows.group_means(by_flux.delays - drift, by_flux.weights)
-    is_exact, is_steady = by_waveform.is_exact, by_waveform.is_steady
+    is_exact, is_straight = by_waveform.is_exact, by_waveform.is_straight
     if is_exact.any():
         # Groups that have both delays show what bias the flux still has. Correct the others by it.
         flux_bias = np.median((delays - waveform_delays)[is_exact])
         delays = np.where(is_exact, waveform_delays, delays - flux_bias)
     weights = windows.group_sums(by_flux.weights) * np.where(is_exact, 1, _INEXACT_WEIGHT_FACTOR)
     return [
-        Segment(group.hops.start, group.hops.stop, delays[i], weights[i], is_exact[i], is_steady[i])
+        Segment(
+            group.hops.start, group.hops.stop, delays[i], weights[i], is_exact[i], is_straight[i]
+        )
         for i, group in enumerate(groups)
     ]
 
 
-# The smallest jump that is followed without a steady waveform on both sides: 7.4 ms. Wow of 1% at
-# 0.5 Hz moves the delay by 6.4 ms. That is audible damage, which alignment must not remove.
-_MIN_UNSTEADY_JUMP_HOPS = 0.93
+# The smallest jump that is followed unless the segments on both sides are straight: 7.4 ms. Wow of
+# 1% at 0.5 Hz moves the delay by 6.4 ms. That is audible damage, which alignment must not remove.
+_MIN_COARSE_JUMP_HOPS = 0.93
 
 
 def _merge_segments(segments: list[Segment], groups: list[LagSpan], hop: int) -> list[Segment]:
@@ -184,10 +187,10 @@ def _merge_segments(segments: list[Segment], groups: list[LagSpan], hop: int) ->
     merged = [segments[kept[0]]]
     for previous, index in pairwise(kept):
         current, following = merged[-1], segments[index]
-        if current.is_steady and following.is_steady:
+        if current.is_straight and following.is_straight:
             min_jump_hops = _MIN_WAVEFORM_JUMP_HOPS
         elif groups[index].lag != groups[previous].lag:
-            min_jump_hops = _MIN_UNSTEADY_JUMP_HOPS
+            min_jump_hops = _MIN_COARSE_JUMP_HOPS
         else:  # The Viterbi search saw no jump here, and the waveform cannot show one.
             min_jump_hops = np.inf
         if abs(following.delay - current.delay) >= min_jump_hops * hop:
@@ -197,7 +200,7 @@ def _merge_segments(segments: list[Segment], groups: list[LagSpan], hop: int) ->
         current.weight += following.weight
         current.delay += (following.delay - current.delay) * following.weight / current.weight
         current.is_exact = current.is_exact or following.is_exact
-        current.is_steady = current.is_steady or following.is_steady
+        current.is_straight = current.is_straight or following.is_straight
     return merged
 
 
@@ -235,7 +238,7 @@ def _drop_short_outliers(segments: list[Segment]) -> list[int]:
 
 
 def _drop_unconfirmed_excursions(segments: list[Segment], kept: list[int], hop: int) -> list[int]:
-    """Return ``kept`` without the inexact segments between two steady ones of the same delay.
+    """Return ``kept`` without the inexact segments between two straight ones of the same delay.
 
     However long such a segment is, the delay is unlikely to leave and return to the same value.
     """
@@ -244,8 +247,8 @@ def _drop_unconfirmed_excursions(segments: list[Segment], kept: list[int], hop: 
         before = segments[kept[max(place - 1, 0)]]
         after = segments[kept[min(place + 1, len(kept) - 1)]]
         neighbours_agree = (
-            before.is_steady
-            and after.is_steady
+            before.is_straight
+            and after.is_straight
             and abs(before.delay - after.delay) <= _MIN_WAVEFORM_JUMP_HOPS * hop
         )
         if segments[index].is_exact or not neighbours_agree:
@@ -286,7 +289,7 @@ def _segments_from_dense_excerpts(
             segments[-1].weight += len(members)
         else:
             segments.append(
-                Segment(start, stop, delay, len(members), is_exact=True, is_steady=True)
+                Segment(start, stop, delay, len(members), is_exact=True, is_straight=True)
             )
     n_used = sum(segment.weight for segment in segments)
     return segments if n_used > _MIN_DENSE_COVERAGE * len(hops) else []

@@ -3,8 +3,7 @@
 A path earns the similarity of the two clips in each slot that it matches, and pays a fixed cost for
 each jump of the lag. It may leave slots unmatched, and it never goes back in either clip.
 
-``reference`` and ``test`` are arrays of spectral flux here. "Flux energy" is the sum of squares of
-such rows. A hop with sound has about 1, so it measures the amount of sound, roughly in hops.
+``reference`` and ``test`` are arrays of spectral flux here.
 """
 
 import numpy as np
@@ -52,7 +51,7 @@ MAX_RADIUS_HOPS = 2048
 _SEARCH_PASSES = ((40, 0), (256, 12), (MAX_RADIUS_HOPS, 100))
 # Matching a slot pays only if its correlation is above this share of the typical correlation.
 _BREAK_EVEN_SHARE = 0.3
-# If the lag is only an estimate, starting at another lag costs this share of a jump.
+# In a search that does not continue a path, starting at another lag costs this share of a jump.
 _FREE_START_COST_SHARE = 0.3
 
 
