@@ -4,7 +4,6 @@ import os
 from itertools import zip_longest
 from typing import TYPE_CHECKING
 
-import numpy as np
 from sklearn.pipeline import make_pipeline
 
 from skpercept import plotting
@@ -94,9 +93,11 @@ def _add_players(
 def _draw_ratings(evaluation: "Evaluation") -> list[Drawing]:
     if evaluation.conditions is None:
         return []
-    ax = new_axes(height_in(len(set(evaluation.conditions))))
+    counted = evaluation.counted_pairs()
+    conditions = [evaluation.conditions[pair] for pair in counted]
+    ax = new_axes(height_in(len(set(conditions))))
     plotting.RatingsDisplay.from_ratings(
-        evaluation.target, evaluation.conditions, scale=evaluation.scale, ax=ax
+        evaluation.target[counted], conditions, scale=evaluation.scale, ax=ax
     )
     return [drawing(ax, "The mean rating in each condition")]
 
@@ -113,7 +114,7 @@ def _draw_correlations(evaluation: "Evaluation") -> list[Drawing]:
 
 
 def _draw_agreement(evaluation: "Evaluation", result: "MetricResult") -> list[Drawing]:
-    scored = np.flatnonzero(~np.isnan(result.scores))
+    scored = evaluation.counted_pairs(result.name)
     panels = {f"Ratings against the scores of {result.name}": new_axes(height_in(0))}
     conditions = None
     if evaluation.conditions:

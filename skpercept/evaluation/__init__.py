@@ -2,7 +2,7 @@
 
 ``evaluate`` works in four steps:
 
-1. ``_rated_pairs`` reads the listening test, and leaves out its ``_hidden_references``.
+1. ``_rated_pairs`` reads the listening test, and finds its ``_hidden_references``.
 2. ``_tool_scores`` reads other tools' scores, and ``_metric_scores`` computes those of our metrics.
 3. ``_statistics`` compares the scores with the ratings, and ``_bootstrap`` adds intervals.
 4. ``_results`` holds the figures, and ``_text_tables`` words them for the terminal and the report.

@@ -16,7 +16,7 @@ from skpercept.evaluation._metric_scores import (
     MetricScoring,
     resolve_metrics,
 )
-from skpercept.evaluation._rated_pairs import Ratings, read_rated_pairs
+from skpercept.evaluation._rated_pairs import RatedPairs, Ratings, read_rated_pairs
 from skpercept.evaluation._results import Evaluation, MetricResult, ReportAudio
 from skpercept.evaluation._statistics import mapped_rmse
 from skpercept.evaluation._tool_scores import ScoreSource, gather_tool_scores
@@ -60,7 +60,7 @@ def evaluate(
         refitted to these ratings and cross-validated.
     scores : dict, path, or list of these, default=None
         The scores of other tools, in which larger is more different. A dict maps each tool's name
-        to an array with one score for each given pair. A path is read by ``load_scores``. A score
+        to an array with one score for each pair. A path is read by ``load_scores``. A score
         of NaN leaves that pair out of that tool's result, with a warning.
     columns : bool or list of str, default=True
         The extra columns of the ratings that hold other tools' scores. True takes every numeric
@@ -85,8 +85,8 @@ def evaluate(
         The largest delay that the metrics look for. None keeps each metric's own setting.
     keep_hidden_references : bool, default=False
         A hidden reference is a pair whose test is the same audio as its reference. By default
-        these pairs are left out of all training and all results, with a warning, because they
-        raise the correlation of any metric. ``Evaluation.positions`` says which pairs remain.
+        these pairs are left out of all training and all statistics, with a warning, because they
+        raise the correlation of any metric. They keep their places in the arrays of the result.
 
     Returns
     -------
@@ -128,7 +128,7 @@ def evaluate(
     seed = _as_int_seed(random_state)
     if not isinstance(n_folds, int | np.integer) or n_folds < 2:
         raise ValueError(f"The number of folds must be an integer of 2 or more; got {n_folds!r}.")
-    folds = _make_folds(rated.clips, n_folds, seed) if CROSS_VALIDATED in bases.values() else []
+    folds = _make_folds(rated, n_folds, seed) if CROSS_VALIDATED in bases.values() else []
 
     progress = progress or (lambda _: None)
     scoring = MetricScoring(rated, folds, seed=seed, n_jobs=n_jobs, progress=progress)
@@ -138,19 +138,19 @@ def evaluate(
     pinned_names = {each.name: getattr(each.final_step, "parameters", None) for each in evaluated}
     results = {}
     for name, values in (metric_scores | tool_scores).items():
-        is_scored = ~np.isnan(values)
-        correlations = bootstrap.correlations(values)
+        counts = ~np.isnan(values) & ~rated.is_hidden
+        correlations = bootstrap.correlations(np.where(counts, values, np.nan))
         results[name] = MetricResult(
             name=name,
             basis=bases[name],
             pinned_name=pinned_names.get(name),
             scores=values,
-            n_pairs=int(is_scored.sum()),
+            n_pairs=int(counts.sum()),
             pearson=correlations.pearson,
             spearman=correlations.spearman,
             kendall=correlations.kendall,
-            rmse_linear=mapped_rmse(values[is_scored], rated.target[is_scored], order=1),
-            rmse_cubic=mapped_rmse(values[is_scored], rated.target[is_scored], order=3),
+            rmse_linear=mapped_rmse(values[counts], rated.target[counts], order=1),
+            rmse_cubic=mapped_rmse(values[counts], rated.target[counts], order=3),
             predictions=predictions.get(name),
         )
         if np.isnan(correlations.spearman.value):
@@ -167,7 +167,7 @@ def evaluate(
         conditions=rated.conditions,
         _bootstrap=bootstrap,
         scale=rated.scale,
-        _audio=ReportAudio(rated.pairs, evaluated, max_delay_s),
+        _audio=ReportAudio(rated.pairs or [], evaluated, max_delay_s),
         hidden_references=tuple(np.flatnonzero(rated.is_hidden).tolist()),
     )
 
@@ -192,8 +192,13 @@ def _check_baseline(baseline: str | None, names: list[str]) -> str:
     return names[0] if baseline is None else baseline
 
 
-def _make_folds(clips: Indices, n_folds: int, seed: int) -> list[tuple[Indices, Indices]]:
-    """Return the ``(train, held_out)`` indices of ``ClipKFold(n_folds, random_state=seed)``."""
+def _make_folds(rated: RatedPairs, n_folds: int, seed: int) -> list[tuple[Indices, Indices]]:
+    """Return the ``(train, held_out)`` indices of ``ClipKFold(n_folds, random_state=seed)``.
+
+    A hidden reference is never trained on. It is held out with its clip, so that it gets a score.
+    """
+    kept = np.flatnonzero(~rated.is_hidden)
+    clips = rated.clips[kept]
     n_clips = int(clips.max()) + 1
     n_folds = min(n_folds, n_clips)
     folds = clip_splits(clips, n_folds, check_random_state(seed)) if n_clips > 1 else []
@@ -203,7 +208,9 @@ def _make_folds(clips: Indices, n_folds: int, seed: int) -> list[tuple[Indices, 
             f"Cannot cross-validate on {what}. Training needs at least two clips in addition to "
             "those that a fold holds out."
         )
-    return folds
+    return [
+        (kept[train], np.flatnonzero(~np.isin(rated.clips, clips[train]))) for train, _ in folds
+    ]
 
 
 def _negative_correlation_message(tool: str) -> Message:

@@ -127,11 +127,12 @@ class MetricScoring:
     ) -> None:
         self._rated, self._folds = rated, folds
         self._seed, self._n_jobs, self._progress = seed, n_jobs, progress
+        self._positions = np.arange(len(rated.target))
         self._warned: set[str] = set()
 
     def score(self, metrics: list[EvaluatedMetric]) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """Return each metric's scores by name, and the predictions of the cross-validated ones."""
-        pairs = self._rated.pairs
+        pairs = self._rated.pairs or []
         scores = {metric.name: np.full(len(pairs), np.nan) for metric in metrics}
         predictions = {}
         for group in _group_by_front_end(metrics):
@@ -154,7 +155,7 @@ class MetricScoring:
                     )
                 del frames  # Free this block before the next one is analysed.
         for name, values in scores.items():
-            if len(bad := self._rated.positions[~np.isfinite(values)]):
+            if len(bad := np.flatnonzero(~np.isfinite(values))):
                 message = Message(f"{name!r} gave a score that is NaN or infinite.")
                 raise ValueError(message.about("Pair", int(bad[0])))
         return scores, predictions
@@ -170,7 +171,7 @@ class MetricScoring:
         that their mean over all the pairs is the same in every fold. This uses the audio of the
         held-out pairs, but none of their ratings.
         """
-        steps = list(metric.middle_steps)
+        steps, counts = list(metric.middle_steps), ~self._rated.is_hidden
         has_distance = hasattr(metric.final_step, "pair_distance")
         with self._working_on():
             # A step that learns nothing, such as the membrane, is run once for all the folds.
@@ -179,7 +180,7 @@ class MetricScoring:
             # If the metric also works unfitted, the scores keep the unit that it has then.
             unfitted = clone(metric.final_step)
             works_unfitted = has_distance and not steps and can_score(unfitted)
-            common_mean = unfitted.pair_distance(frames).mean() if works_unfitted else 1.0
+            common_mean = unfitted.pair_distance(frames)[counts].mean() if works_unfitted else 1.0
 
         scores, predictions = np.full((2, len(frames)), np.nan)
         for number, (train, held_out) in enumerate(self._folds, start=1):
@@ -188,15 +189,17 @@ class MetricScoring:
             with self._working_on():
                 outputs = fitted.pair_distance(inputs) if has_distance else fitted.predict(inputs)
             if has_distance:
-                scores[held_out] = outputs[held_out] * (common_mean / (outputs.mean() or 1.0))
+                scores[held_out] = outputs[held_out] * (
+                    common_mean / (outputs[counts].mean() or 1.0)
+                )
                 with self._working_on(held_out):
                     predictions[held_out] = fitted.predict([inputs[i] for i in held_out])
             else:
                 # An ordinary regressor has no distance. Its predictions have the same unit in
                 # every fold, so only their mean is removed. Subtracting one of them first makes
                 # the scores of a constant prediction exactly zero, with no rounding error.
-                shifted = outputs - outputs[0]
-                scores[held_out] = shifted[held_out] - shifted.mean()
+                shifted = outputs - outputs[counts][0]
+                scores[held_out] = shifted[held_out] - shifted[counts].mean()
                 predictions[held_out] = outputs[held_out]
         return scores, predictions
 
@@ -227,7 +230,7 @@ class MetricScoring:
 
     def _working_on(self, pairs: Indices | slice = slice(None)) -> AbstractContextManager[None]:
         """Correct the pair numbers in the messages of a step that receives these pairs."""
-        return renumber_pairs(self._rated.positions[pairs], self._warned)
+        return renumber_pairs(self._positions[pairs], self._warned)
 
 
 def _group_by_front_end(metrics: list[EvaluatedMetric]) -> list[list[EvaluatedMetric]]:

@@ -1,4 +1,4 @@
-"""The listening test that ``evaluate`` is given: read, checked, and without hidden references."""
+"""The listening test that ``evaluate`` is given: read, checked, and grouped into clips."""
 
 import os
 import warnings
@@ -31,46 +31,26 @@ Ratings: TypeAlias = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class RatedPairs:
-    """The pairs that are evaluated, and where they are among the pairs that were given.
+    """A listening test. Its lists and arrays have one item for each pair that was given."""
 
-    Messages, and scores that the user supplies, refer to the given pairs. Everything that is
-    computed refers to the evaluated pairs.
-    """
-
-    # One item for each given pair.
-    given_pairs: list[tuple[Clip, Clip]] | None
-    given_columns: Mapping[str, Sequence[str]]
-    is_hidden: NDArray[np.bool_]
-    # One item for each evaluated pair.
+    pairs: list[tuple[Clip, Clip]] | None
+    columns: Mapping[str, Sequence[str]]
     target: NDArray[np.float64]
     clips: Indices
     conditions: list[str] | None
-    # For the whole test.
+    is_hidden: NDArray[np.bool_]
+    """True for the hidden references, which count in no figure and in no training."""
     scale: tuple[float, float] | None
     ceiling: NoiseCeiling | None
 
     @property
-    def positions(self) -> Indices:
-        """The position of each evaluated pair among the given pairs."""
-        return np.flatnonzero(~self.is_hidden)
-
-    @property
-    def pairs(self) -> list[tuple[Clip, Clip]]:
-        """The audio of the evaluated pairs. It is empty if the ratings name no audio."""
-        if self.given_pairs is None:
-            return []
-        return [self.given_pairs[position] for position in self.positions]
-
-    @property
     def names(self) -> list[tuple[str, str]]:
-        """Each evaluated pair's paths, or names such as "test 3" for clips that have no path."""
-        names = []
-        for position in self.positions:
-            reference, test = self.given_pairs[position] if self.given_pairs else (None, None)
-            names.append(
-                (_name(reference, f"reference {position}"), _name(test, f"test {position}"))
-            )
-        return names
+        """Each pair's paths, or names such as "test 3" for clips that have no path."""
+        pairs = self.pairs or [(None, None)] * len(self.target)
+        return [
+            (_name(reference, f"reference {position}"), _name(test, f"test {position}"))
+            for position, (reference, test) in enumerate(pairs)
+        ]
 
 
 def _name(clip: Clip | None, default: str) -> str:
@@ -85,7 +65,7 @@ def read_rated_pairs(
     encoding: str | None,
     n_jobs: int | None,
 ) -> RatedPairs:
-    """Check the ratings as they were given, and then leave out the hidden references."""
+    """Check the ratings, and find their hidden references and their clips."""
     data = _as_mapping(ratings, encoding)
     target = check_target(data.get("target", ()))
     n_given = len(target)
@@ -104,18 +84,30 @@ def read_rated_pairs(
     if pairs is not None and not keep_hidden_references:
         kept = leave_out_hidden_references(pairs, conditions, n_jobs=n_jobs)
         _check_enough_remain(target[kept])
-    # Clips are found after that, so that a group of hidden references does not join them all.
-    clips = groups if pairs is None else clip_labels([pairs[i] for i in kept], groups[kept])
+    is_hidden = ~np.isin(np.arange(n_given), kept)
     return RatedPairs(
-        given_pairs=pairs,
-        given_columns={} if data.get("columns") is None else data["columns"],
-        is_hidden=~np.isin(np.arange(n_given), kept),
-        target=target[kept],
-        clips=clips,
-        conditions=None if conditions is None else [conditions[i] for i in kept],
+        pairs=pairs,
+        columns={} if data.get("columns") is None else data["columns"],
+        target=target,
+        clips=groups if pairs is None else _find_clips(pairs, groups, is_hidden),
+        conditions=conditions,
+        is_hidden=is_hidden,
         scale=scale,
         ceiling=_noise_ceiling(data, target, kept),
     )
+
+
+def _find_clips(
+    pairs: list[tuple[Clip, Clip]], groups: Indices, is_hidden: NDArray[np.bool_]
+) -> Indices:
+    """Return each pair's clip, with the numbers that it would have without hidden references."""
+    # Each hidden reference gets a group of its own, since a group that they share would join all
+    # their clips. They are numbered last, because the folds and resamples depend on the numbers.
+    groups = np.where(is_hidden, len(pairs) + np.arange(len(pairs)), groups)
+    order = np.argsort(is_hidden, kind="stable")
+    clips = np.empty(len(pairs), dtype=np.intp)
+    clips[order] = clip_labels([pairs[position] for position in order], groups[order])
+    return clips
 
 
 @contextmanager

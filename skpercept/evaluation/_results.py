@@ -38,11 +38,12 @@ class MetricResult:
     pinned_name : str or None
         The shipped parameter set that the metric uses or was refitted from, such as "auditory-v1".
     scores : ndarray of shape (n_pairs,)
-        The score of each evaluated pair. Larger is more different, and NaN means that another tool
-        gave no score. Cross-validated scores are distances, scaled so that all folds have the same
-        unit. That is the unit of the shipped metric or, if there is none, the mean distance.
+        Each pair's score, in the order of the ratings. Larger is more different, and NaN means that
+        another tool gave no score. Cross-validated scores are distances, scaled so that all folds
+        have the same unit. That is the unit of the shipped metric or, if there is none, the mean
+        distance.
     n_pairs : int
-        How many pairs have a score.
+        How many pairs count in the figures: those that have a score and are not hidden references.
     pearson, spearman, kendall : Estimate
         The correlations of the scores with the ratings.
     rmse_linear, rmse_cubic : float
@@ -71,8 +72,7 @@ class Miss(NamedTuple):
     Attributes
     ----------
     pair : int
-        Its index in the evaluation's ``pairs``, ``target`` and scores. Its position in the ratings
-        that were given is ``evaluation.positions[pair]``.
+        Its position in the ratings, counted from 0.
     target : float
         Its rating, as dissimilarity.
     predicted : float
@@ -133,8 +133,8 @@ class Evaluation:
     scale : (worst, best) or None
         The ends of the listeners' own scale.
     hidden_references : tuple of int
-        The positions, in the ratings that were given, of the hidden references that were left out.
-        No other attribute counts them. ``positions`` gives the positions of the other pairs.
+        The positions of the hidden references. They keep their places in the lists and arrays, so
+        that those match the ratings, but they count in no figure. See ``counted_pairs``.
     """
 
     results: dict[str, MetricResult]
@@ -153,16 +153,28 @@ class Evaluation:
         """Leave out audio and models. The report of a loaded pickle reads the files by name."""
         return vars(self) | {"_audio": None}
 
-    @property
-    def positions(self) -> NDArray[np.intp]:
-        """The position of each evaluated pair in the ratings that were given, counted from 0."""
-        n_given = len(self.target) + len(self.hidden_references)
-        return np.delete(np.arange(n_given), list(self.hidden_references))
+    def counted_pairs(self, metric: str | None = None) -> NDArray[np.intp]:
+        """Return the positions of the pairs that count in the figures.
+
+        Parameters
+        ----------
+        metric : str, default=None
+            A name in ``results``, to leave out the pairs for which it has no score.
+
+        Returns
+        -------
+        positions : ndarray of int
+            The positions in the ratings, counted from 0, without those of hidden references.
+        """
+        positions = np.delete(np.arange(len(self.target)), list(self.hidden_references))
+        if metric is None:
+            return positions
+        return positions[~np.isnan(self._result(metric).scores[positions])]
 
     @property
     def n_clips(self) -> int:
-        """How many clips the pairs belong to."""
-        return len(np.unique(self.clips))
+        """How many clips the counted pairs belong to."""
+        return len(np.unique(self.clips[self.counted_pairs()]))
 
     @property
     def scale_step(self) -> float:
@@ -197,10 +209,10 @@ class Evaluation:
         agreement : SystemAgreement
             The correlations. Both means are taken over the pairs that the metric scored.
         """
-        scores = self._result(metric).scores
+        scores, counted = self._result(metric).scores, self.counted_pairs(metric)
         means = []
         for condition, pairs in by_condition(self.conditions or [], self.target).items():
-            scored = pairs[~np.isnan(scores[pairs])]
+            scored = np.intersect1d(pairs, counted)
             if condition and len(scored):
                 means.append((scores[scored].mean(), self.target[scored].mean()))
         # Rounding to float32 keeps two systems tied if their means differ only by rounding error.
@@ -223,7 +235,9 @@ class Evaluation:
             The correlations of ``metric`` minus those of ``baseline``.
         """
         other = self._result(self.baseline if baseline is None else baseline)
-        return self._bootstrap.differences(self._result(metric).scores, other.scores)
+        return self._bootstrap.differences(
+            self._without_hidden(self._result(metric).scores), other.scores
+        )
 
     def worst_pairs(self, metric: str, *, n_pairs: int = 10) -> list[Miss]:
         """Find the pairs whose ratings a metric predicts worst, after ``map_to_ratings``.
@@ -240,8 +254,7 @@ class Evaluation:
         misses : list of Miss
             The pairs, with the largest error first.
         """
-        scores = self._result(metric).scores
-        scored = np.flatnonzero(~np.isnan(scores))
+        scores, scored = self._result(metric).scores, self.counted_pairs(metric)
         target = self.target[scored]
         mapped = map_to_ratings(scores[scored], target)
         worst = np.argsort(-np.abs(mapped - target), kind="stable")[:n_pairs]
@@ -259,7 +272,7 @@ class Evaluation:
         return _nan_to_none(
             {
                 "version": _JSON_VERSION,
-                "n_pairs": len(self.target),
+                "n_pairs": len(self.counted_pairs()),
                 "n_clips": self.n_clips,
                 "baseline": self.baseline,
                 "ceiling": ceiling._asdict() if ceiling else None,
@@ -267,7 +280,6 @@ class Evaluation:
                 "scale": {"worst": scale[0], "best": scale[1]} if scale else None,
                 "ratings": self.on_scale(self.target).tolist(),
                 "ceiling_rmse_on_scale": ceiling.rmse * self.scale_step if ceiling else None,
-                "positions": self.positions.tolist(),
                 "hidden_references": list(self.hidden_references),
             }
         )
@@ -305,6 +317,12 @@ class Evaluation:
         if name not in self.results:
             raise ValueError(f"{name!r} was not evaluated. Choose from {list(self.results)}.")
         return self.results[name]
+
+    def _without_hidden(self, scores: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Give the hidden references a score of NaN, which the bootstrap leaves out."""
+        scores = scores.copy()
+        scores[list(self.hidden_references)] = np.nan
+        return scores
 
     def _result_to_dict(self, result: MetricResult) -> dict[str, object]:
         fields: dict[str, object] = {

@@ -40,7 +40,10 @@ def text_tables(evaluation: "Evaluation") -> list[TextTable]:
     tables = [_agreement_table(evaluation)]
     if len(evaluation.results) > 1:
         tables.append(_differences_table(evaluation))
-    conditions = [name for name in evaluation.conditions or () if name]
+    if evaluation.conditions is None:
+        return tables
+    counted = evaluation.counted_pairs()
+    conditions = [evaluation.conditions[pair] for pair in counted if evaluation.conditions[pair]]
     n_systems = len(set(conditions))
     # If each system has a single pair, its means would only repeat the first table.
     if MIN_PAIRS <= n_systems < len(conditions):
@@ -57,7 +60,7 @@ def as_plain_text(evaluation: "Evaluation") -> str:
 
 
 def _agreement_table(evaluation: "Evaluation") -> TextTable:
-    n_pairs = len(evaluation.target)
+    n_pairs = len(evaluation.counted_pairs())
     rows = []
     for result in evaluation.results.values():
         basis = result.basis
@@ -87,8 +90,8 @@ def _agreement_notes(evaluation: "Evaluation") -> list[str]:
     notes = []
     if n_hidden := len(evaluation.hidden_references):
         notes.append(
-            f"Hidden references are left out: {n_hidden} of {len(evaluation.target) + n_hidden} "
-            "pairs, whose test is the same audio as their reference."
+            f"Hidden references are left out: {n_hidden} of {len(evaluation.target)} pairs, "
+            "whose test is the same audio as their reference."
         )
     if evaluation.n_clips >= MIN_CLIPS:
         notes.append("The brackets hold 95% confidence intervals, from a bootstrap over the clips.")
@@ -97,7 +100,7 @@ def _agreement_notes(evaluation: "Evaluation") -> list[str]:
             f"There are no confidence intervals, because they need {MIN_CLIPS} or more clips."
         )
 
-    ratings = evaluation.on_scale(evaluation.target)
+    ratings = evaluation.on_scale(evaluation.target[evaluation.counted_pairs()])
     scale = "on which larger is more different"
     if evaluation.scale is not None:
         worst, best = evaluation.scale

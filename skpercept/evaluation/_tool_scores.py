@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import compress
 from pathlib import Path, PurePath
 from typing import TypeAlias, cast
 
@@ -44,7 +45,7 @@ def gather_tool_scores(
     metric_names: Collection[str],
     encoding: str | None,
 ) -> ScoresByTool:
-    """Return every tool's scores for the evaluated pairs, with larger meaning more different.
+    """Return every tool's scores, with larger meaning more different.
 
     If a tool has the name of a metric or of an earlier tool, its origin is added to its name.
     """
@@ -67,7 +68,7 @@ def gather_tool_scores(
 
 def _from_columns(rated: RatedPairs, columns: Collection[str] | bool) -> ScoresByTool:
     """Read the named extra columns of the ratings or, with True, all of them that hold scores."""
-    headers = list(rated.given_columns)
+    headers = list(rated.columns)
     if columns is False:
         return {}
     if columns is not True:
@@ -80,29 +81,30 @@ def _from_columns(rated: RatedPairs, columns: Collection[str] | bool) -> ScoresB
 
     tools = {}
     for name in names:
-        cells = list(rated.given_columns[name])
+        cells = list(rated.columns[name])
         if len(cells) != len(rated.is_hidden):
             raise ValueError(
                 f"The column {name!r} has {len(cells)} cells, but {len(rated.is_hidden)} pairs "
                 "are rated."
             )
-        texts = [str(cells[position]) for position in rated.positions]
+        texts = list(map(str, cells))
         scores = np.array([to_number(text) for text in texts], dtype=np.float64)
-        is_missing = np.isnan(scores)
+        is_missing = np.isnan(scores) & ~rated.is_hidden
         unreadable = [
             pair for pair in np.flatnonzero(is_missing) if key(texts[pair]) not in NO_VALUE
         ]
+        numbers = scores[~is_missing & ~rated.is_hidden]
         if unreadable:
             text, (_, test) = texts[unreadable[0]], rated.names[unreadable[0]]
             cause = f"it has {text[:40]!r} for {test}, which is not a number"
-        elif len(np.unique(scores[~is_missing])) < 2 or np.sum(~is_missing) < MIN_PAIRS:
+        elif len(np.unique(numbers)) < 2 or len(numbers) < MIN_PAIRS:
             cause = "it is constant or nearly empty"
         else:
             tools[name] = scores
             continue
         if columns is not True:
             raise ValueError(f"The column {name!r} cannot be evaluated: {cause}.")
-        if not is_missing.all():  # A column without any number holds labels, and needs no warning.
+        if len(numbers):  # A column without any number holds labels, and needs no warning.
             warnings.warn(f"The column {name!r} is not evaluated: {cause}.", stacklevel=4)
     return tools
 
@@ -120,15 +122,16 @@ def _from_sources(
         if hasattr(source, "items"):  # A dict or a DataFrame.
             origin, tools = "supplied", {}
             for name, values in source.items():
-                tools[str(name)] = check_scores(
+                scores = check_scores(
                     values,
                     len(rated.is_hidden),
                     name=f"The scores {name!r}",
                     allow_missing=True,
                     ignored=rated.is_hidden,
                 )
+                tools[str(name)] = np.where(np.isinf(scores), np.nan, scores)
         elif is_path(source):
-            path, pairs = Path(os.fsdecode(source)), rated.given_pairs
+            path, pairs = Path(os.fsdecode(source)), rated.pairs
             if pairs is None or not all(
                 is_path(reference) and is_path(test) for reference, test in pairs
             ):
@@ -142,7 +145,7 @@ def _from_sources(
             raise ValueError(
                 "scores must be a dict of arrays, the path of a table, or a list of these."
             )
-        yield origin, {name: scores[rated.positions] for name, scores in tools.items()}
+        yield origin, tools
 
 
 def _check_names_exist(names: Collection[str], known: list[str], kind: str) -> None:
@@ -154,19 +157,19 @@ def _check_names_exist(names: Collection[str], known: list[str], kind: str) -> N
 
 def _check_missing_scores(rated: RatedPairs, name: str, scores: NDArray[np.float64]) -> None:
     """Warn if a tool has not scored every pair, and refuse it if it has scored too few."""
-    is_missing = np.isnan(scores)
-    ratings = rated.target[~is_missing]
+    is_missing = np.isnan(scores) & ~rated.is_hidden
+    ratings = rated.target[~is_missing & ~rated.is_hidden]
+    share = f"{len(ratings)} of {np.sum(~rated.is_hidden)} pairs"
     if len(ratings) < MIN_PAIRS or np.ptp(ratings) == 0:
         raise ValueError(
-            f"{name!r} has scores for {len(ratings)} of {len(scores)} pairs. A correlation needs "
+            f"{name!r} has scores for {share}. A correlation needs "
             f"at least {MIN_PAIRS} pairs, and their ratings must not all be the same."
         )
     if is_missing.any():
         names = rated.names
         tests = [names[pair][1] for pair in np.flatnonzero(is_missing)]
         warnings.warn(
-            f"{name!r} is evaluated on {len(ratings)} of {len(scores)} pairs. It has no score for "
-            f"{first_few(tests, 3)}.",
+            f"{name!r} is evaluated on {share}. It has no score for {first_few(tests, 3)}.",
             stacklevel=4,
         )
 
@@ -213,27 +216,25 @@ def _read_table(
     is_hidden: NDArray[np.bool_],
     encoding: str | None,
 ) -> ScoresByTool:
-    """Do the work of ``load_scores``, but skip the rows of the pairs in the mask ``is_hidden``.
+    """Do the work of ``load_scores``. The pairs in the mask ``is_hidden`` may have any text.
 
-    Those rows are not even checked, because a tool may give "inf" or an error for two equal clips.
+    That is because a tool may give "inf" or an error for two equal clips.
     """
     table = read_table(path, encoding=encoding, roles=["test"])
-    all_rows = list(table.rows)
-    rows, matches = [], []
-    for row, matched_pairs in zip(all_rows, _match_rows(table, all_rows, pairs), strict=True):
-        if not matched_pairs or not is_hidden[list(matched_pairs)].all():
-            rows.append(row)
-            matches.append(matched_pairs)
-    if not rows:
+    rows = list(table.rows)
+    matches = list(_match_rows(table, rows, pairs))
+    is_checked = np.array([not found or not is_hidden[list(found)].all() for found in matches])
+    checked_rows = list(compress(rows, is_checked))
+    if not checked_rows:
         raise ValueError(f"{table.name} has scores only for hidden references, which are left out.")
 
-    columns = _tool_columns(table, rows)
-    row_scores = np.column_stack(
-        [
-            read_numbers(table, rows, column, largest=np.inf, optional=True)
-            for column in columns.values()
-        ]
-    )
+    columns = _tool_columns(table, checked_rows)
+    row_scores = np.empty((len(rows), len(columns)))
+    for scores, column in zip(row_scores.T, columns.values(), strict=True):
+        scores[is_checked] = read_numbers(
+            table, checked_rows, column, largest=np.inf, optional=True
+        )
+        scores[~is_checked] = [to_number(row.cells[column]) for row in compress(rows, ~is_checked)]
     if not any(matches):
         cause = f"neither this row nor any other names a rated pair, such as {pairs[0][1]}"
         raise table.error(rows[0], cause)
@@ -250,7 +251,7 @@ def _read_table(
     unmatched = [str(row.number) for row, found in zip(rows, matches, strict=True) if not found]
     if unmatched:
         warnings.warn(
-            f"{table.name}: {len(unmatched)} of {len(all_rows)} rows match no rated pair and are "
+            f"{table.name}: {len(unmatched)} of {len(rows)} rows match no rated pair and are "
             f"not used: row {first_few(unmatched, 3)}",
             stacklevel=3,
         )

@@ -39,7 +39,17 @@ def test_the_figures_are_those_of_the_table_without_them(cli, rated, table, opti
     words = "-m", "euclidean", "--folds", 3, "--json", *options
     result = cli("evaluate", table, *words)
     expected = json.loads(cli("evaluate", rated / "ratings.csv", *words).stdout)
-    assert json.loads(result.stdout) == expected | {"positions": KEPT, "hidden_references": HIDDEN}
+    found = json.loads(result.stdout)
+    # The lists still have an item for each row of the table.
+    assert [found["ratings"][position] for position in HIDDEN] == [100, 99, 98]
+    found["ratings"] = np.take(found["ratings"], KEPT).tolist()
+    for row in found["metrics"]:
+        assert np.take(row["scores"], HIDDEN) == pytest.approx(0, abs=1e-3)
+        row["scores"] = np.take(row["scores"], KEPT).tolist()
+        if row["predictions"] is not None:
+            assert None not in row["predictions"]
+            row["predictions"] = np.take(row["predictions"], KEPT).tolist()
+    assert found == expected | {"hidden_references": HIDDEN}
     assert "2 of 2 in 'original', 1 of 7 in '40 dB'" in result.stderr
     assert "--keep-hidden-references" in result.stderr
 
@@ -68,11 +78,16 @@ def test_supplied_scores_stay_with_their_pairs_whatever_the_hidden_references_ha
     assert len(caught) == 1
     assert list(evaluation.results) == ["column", "table", "array"]
     for result in evaluation.results.values():
-        assert result.scores.tolist() == scores[KEPT].tolist()
+        np.testing.assert_array_equal(result.scores, np.r_[np.nan, scores[1:]])
+        assert result.pearson.value == pytest.approx(
+            np.corrcoef(scores[KEPT], data.target[KEPT])[0, 1]
+        )
     assert evaluation.n_clips == 6
     assert f"{LEFT_OUT}: 3 of 21" in str(evaluation)
-    for miss in evaluation.worst_pairs("array"):
-        assert evaluation.pairs[miss.pair] == data.pairs[evaluation.positions[miss.pair]]
+    assert evaluation.pairs == data.pairs and evaluation.counted_pairs().tolist() == KEPT
+    misses = evaluation.worst_pairs("array", n_pairs=21)
+    assert sorted(miss.pair for miss in misses) == KEPT
+    assert all(miss.target == data.target[miss.pair] for miss in misses)
 
 
 def test_only_the_same_audio_is_a_hidden_reference():
@@ -103,7 +118,7 @@ def test_only_the_same_audio_is_a_hidden_reference():
     with pytest.warns(UserWarning, match=f"{LEFT_OUT}: 7 of 13"):
         evaluation = evaluate(ratings, metrics=[], scores={"tool": range(13)}, n_jobs=2)
     assert evaluation.hidden_references == tuple(range(7))
-    assert evaluation.pairs[0] == ("reference 7", "test 7")
+    assert evaluation.pairs[7] == ("reference 7", "test 7")
 
 
 @pytest.mark.filterwarnings(f"ignore:{LEFT_OUT}")
