@@ -159,8 +159,8 @@ def command(
             print("The model is not symmetric: it weighs added and missing sound differently.")
         note(
             "The in-sample r is optimistic, because the model was fitted to these pairs. To "
-            "measure the agreement on unseen clips, run `skpercept evaluate` with the metric's "
-            "name (for auditory, with --refit)."
+            "measure the agreement on unseen clips, run `skpercept evaluate RATINGS --refit` for "
+            "the auditory metric, or `skpercept evaluate RATINGS --metric NAME` for another."
         )
 
 
