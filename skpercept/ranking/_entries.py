@@ -115,7 +115,7 @@ def _without_hidden_references(systems: Sequence[str], pairs: Sequence[FilePair]
     """
     real_systems = set()
     for system, pair in zip(systems, pairs, strict=True):
-        if pair.error or pair.reference != pair.test:
+        if pair.error or os.path.normpath(pair.reference) != os.path.normpath(pair.test):
             real_systems.add(system)
     names = list(dict.fromkeys(systems))
     if not real_systems:

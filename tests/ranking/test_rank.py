@@ -73,7 +73,9 @@ def test_a_table_in_any_order_reads_each_reference_once(rank, folders, monkeypat
 
 
 def test_hidden_references_are_ranked_only_when_asked_for(folders):
-    write_table([f"ref/{n}.wav,{x}/{n}.wav,{x}" for x in ("ref", "bad", "good") for n in range(6)])
+    write_table(
+        [f"ref/{n}.wav,a/../{x}/{n}.wav,{x}" for x in ("ref", "bad", "good") for n in range(6)]
+    )
     with pytest.warns(UserWarning, match="each test is its own reference: ref$"):
         assert skpercept.rank("table.csv").best == "good"
     assert skpercept.rank("table.csv", conditions=["ref", "bad"]).best == "ref"
