@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 from sklearn.pipeline import make_pipeline
 
 from skpercept import plotting
-from skpercept._reports.figures import Drawing, drawing, new_axes
-from skpercept._reports.page import common_folder, write_page
+from skpercept._reports.page import Drawing, common_folder, drawing, new_axes, write_page
 from skpercept._reports.players import Player, Players
 from skpercept.comparison import Scorer
 from skpercept.plotting import height_in

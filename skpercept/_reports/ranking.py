@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._reports.figures import Drawing, drawing, new_axes
-from skpercept._reports.page import write_page
+from skpercept._reports.page import Drawing, drawing, new_axes, write_page
 from skpercept._reports.players import Player, Players, align_and_compare
 from skpercept._utils import message_of
 from skpercept.comparison import Comparison, Moment
