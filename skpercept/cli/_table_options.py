@@ -11,17 +11,17 @@ Scale = Annotated[
     typer.Option(
         "--scale",
         metavar="WORST:BEST",
-        help="The ends of the rating scale, such as 0:10, or 10:0 where higher is worse. "
-        "1:5 and 0:100 are recognised without it.",
+        help="The worst and the best possible score, such as 0:10, or 10:0 if a higher score is "
+        "worse. The scales 1:5 and 0:100 are recognised without this option.",
     ),
 ]
 ScoreColumn = Annotated[
     str | None,
-    typer.Option("--score-column", metavar="NAME", help="The column of listeners' scores."),
+    typer.Option("--score-column", metavar="NAME", help="The header of the listeners' scores."),
 ]
 Encoding = Annotated[
     str | None,
-    typer.Option("--encoding", metavar="NAME", help="The table's code page, such as cp1251."),
+    typer.Option("--encoding", metavar="NAME", help="The table's text encoding, such as cp1251."),
 ]
 
 _WEBMUSHRA = "webMUSHRA"
@@ -30,7 +30,8 @@ Config = Annotated[
     typer.Option(
         "--config",
         metavar="TEST.yaml",
-        help="The config of the test whose mushra.csv is RATINGS.",
+        help="The test's config. RATINGS is then webMUSHRA's mushra.csv, or the CSV export of "
+        "pymushra.",
         rich_help_panel=_WEBMUSHRA,
     ),
 ]
@@ -38,7 +39,8 @@ Screen = Annotated[
     bool,
     typer.Option(
         "--screen",
-        help="Leave out listeners who rated the hidden reference below 90 on over 15% of pages.",
+        help="Leave out listeners who rated the hidden reference below 90 on over 15% of the "
+        "pages. This needs --config.",
         rich_help_panel=_WEBMUSHRA,
     ),
 ]
@@ -47,8 +49,8 @@ SkipPages = Annotated[
     typer.Option(
         "--skip-page",
         metavar="ID",
-        help="A page to leave out, in place of those named as training; repeatable. "
-        "* stands for anything, and 'none' keeps every page.",
+        help="Leave out the page with this id, instead of the pages that look like training. "
+        "Repeat the option for more pages. * stands for any text, and 'none' keeps every page.",
         rich_help_panel=_WEBMUSHRA,
     ),
 ]
@@ -57,17 +59,18 @@ AudioRoot = Annotated[
     typer.Option(
         "--audio-root",
         metavar="FOLDER",
-        help="Where the config's paths start, if that is not around the config or the results.",
+        help="The folder that the config's audio paths start from. By default, it is looked for "
+        "near the config and the results.",
         rich_help_panel=_WEBMUSHRA,
     ),
 ]
 
-_END = r"\s*([-+]?(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+))\s*"
-_SCALE = re.compile(rf"{_END}(?::|,|\.\.|-|to){_END}")
+_NUMBER = r"\s*([-+]?(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+))\s*"
+_SCALE = re.compile(rf"{_NUMBER}(?::|,|\.\.|-|to){_NUMBER}")
 
 
 def parse_scale(text: str | None) -> tuple[float, float] | None:
-    """The value of ``--scale`` as ``(worst, best)``.
+    """Return the value of ``--scale`` as ``(worst, best)``.
 
     >>> parse_scale("0-10"), parse_scale("-4:0"), parse_scale(None)
     ((0.0, 10.0), (-4.0, 0.0), None)
@@ -81,5 +84,7 @@ def parse_scale(text: str | None) -> tuple[float, float] | None:
 
 
 def parse_skip_pages(ids: list[str] | None) -> list[str] | None:
-    """The values of ``--skip-page`` as ``load_ratings`` takes them."""
-    return [] if ids == ["none"] else ids or None
+    """Convert the values of ``--skip-page`` to the ``skip_pages`` of ``load_ratings``."""
+    if ids == ["none"]:
+        return []
+    return ids or None

@@ -1,16 +1,61 @@
-"""What the text of one cell means: a label, a path or a number."""
+"""What the text of a table's cell means: the name of a column, a label, a path or a number."""
 
 import math
 import os
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
-# Apostrophes are part of the pattern so that text which already starts with one survives too.
+from skpercept._utils import PAIR_NAMES, key, matching
+
+# A column's "role" is what it holds, such as "reference" or "group". These are the keys that the
+# header of each role may have. The first is the documented one.
+COLUMN_NAMES = {
+    **PAIR_NAMES,
+    "group": ("group", "groupid", "clip", "clipid", "excerpt"),
+    "condition": ("condition", "system"),
+    "n_listeners": ("nlisteners", "listeners", "numlisteners", "nratings", "votes"),
+}
+PAIR_ROLES = ("reference", "test")
+WEBMUSHRA_ROLES = ("trial_id", "rating_stimulus", "rating_score")
+# The CSV export of pymushra, another server for webMUSHRA, has its own names for those three.
+_PYMUSHRA_NAMES = {
+    "trial_id": "wm_id",
+    "rating_stimulus": "responses_stimulus",
+    "rating_score": "responses_score",
+}
+
+# The start of a cell that a spreadsheet would run as a formula. Apostrophes may come first, so that
+# ``from_text`` also restores a text that really starts with one.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[-=+@])")
-_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")  # As `ls` and `grep` can leave in a list.
-_HOME = os.path.expanduser("~")  # noqa: PTH111 - Path's raises for a user who has no home.
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")  # A list made by ls or grep can contain these.
+_HOME = os.path.expanduser("~")  # noqa: PTH111 - Path.home() raises for a user who has no home.
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+
+def columns_with_role(header: Sequence[str], role: str) -> list[int]:
+    """Return the positions of the columns that have any of the names for a role."""
+    if role in _PYMUSHRA_NAMES:
+        return matching(header, [key(role), key(_PYMUSHRA_NAMES[role])])
+    return matching(header, COLUMN_NAMES.get(role) or [key(role)])
+
+
+def is_header(cells: Sequence[str], roles: Sequence[str]) -> bool:
+    """Return whether a row has a column for each role. A row of one cell is only a title."""
+    n_filled = sum(map(bool, cells))
+    return n_filled > 1 and all(columns_with_role(cells, role) for role in roles)
+
+
+def batch_columns(header: Sequence[str]) -> dict[str, int]:
+    """Return the first column with each key, if this is the header of a batch's or rank's results.
+
+    For any other header, return an empty dict.
+    """
+    keys = [key(cell) for cell in header]
+    if "distance" in keys and ("metric" in keys or "delayms" in keys):
+        return {name: keys.index(name) for name in keys}
+    return {}
 
 
 def as_text(text: str) -> str:
@@ -23,36 +68,38 @@ def as_text(text: str) -> str:
 
 
 def from_text(cell: str) -> str:
-    """Undo `as_text`."""
+    """Remove the apostrophe that ``as_text`` adds."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def _trimmed(cell: str) -> str:
+def _cleaned(cell: str) -> str:
     return from_text(_TERMINAL_COLOUR.sub("", cell).strip("\0").strip())
 
 
 def to_label(cell: str) -> str:
-    """A name in one spelling, whichever way the system that wrote it stores accents."""
-    return unicodedata.normalize("NFC", _trimmed(cell))
+    """Return the name in a cell, without outer spaces and with accents in one Unicode form."""
+    return unicodedata.normalize("NFC", _cleaned(cell))
 
 
-def folded(label: str) -> str:
-    """A label without the differences that are slips of typing: case, width, a last full stop."""
+def without_typing_slips(label: str) -> str:
+    """Return a label in a form that ignores letter case, character width and a final full stop."""
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
 
 
 def to_path(cell: str, folder: Path) -> str:
-    """The file that a cell names, still relative to ``folder`` if it was written so.
+    """Return the path in a cell. A relative path stays relative to ``folder``.
 
-    Backslashes, spaces at the ends and the form of accents usually say which program wrote the
-    table, but can be part of a name. The files in ``folder`` decide.
+    Backslashes, outer spaces and the Unicode form of accents usually depend on the program that
+    wrote the table, but they can also be part of a file's name. So the first spelling under which
+    the file exists is returned, or else the usual one.
     """
-    trimmed = _trimmed(cell)
-    usual = trimmed.replace("\\", "/")
-    if not usual or (usual == cell and cell.isascii() and not cell.startswith("~")):
+    cleaned = _cleaned(cell)
+    usual = cleaned.replace("\\", "/")
+    has_one_spelling = usual == cell and cell.isascii() and not cell.startswith("~")
+    if not usual or has_one_spelling:
         return usual
     spellings = (
-        trimmed,
+        usual if os.sep == "\\" else cleaned,  # On Windows, a backslash is never part of a name.
         usual,
         unicodedata.normalize("NFC", usual),
         unicodedata.normalize("NFD", usual),
@@ -60,18 +107,16 @@ def to_path(cell: str, folder: Path) -> str:
         cell,
         f"{_HOME}{usual[1:]}" if usual.startswith("~/") else usual,
     )
-    if os.sep == "\\":
-        spellings = (usual, *spellings[1:])
     return next((name for name in spellings if is_file(folder / name)), usual)
 
 
 def is_file(path: str | Path) -> bool:
-    """Whether a file is there; false for a name that the system refuses."""
-    return os.path.isfile(path)  # noqa: PTH113 - Path's raises for a name that is too long.
+    """Return whether a file exists. Unlike ``Path.is_file``, do not raise for an overlong name."""
+    return os.path.isfile(path)  # noqa: PTH113
 
 
 def to_number(cell: str) -> float | None:
-    """The finite number in a cell, with a decimal point or comma, or None."""
+    """Return the finite number in a cell, which may have a decimal comma, or else None."""
     text = unicodedata.normalize("NFKC", cell).strip().replace("\N{MINUS SIGN}", "-")
     if not _NUMBER.fullmatch(text):
         return None

@@ -85,10 +85,10 @@ def _failing_listeners(ratings: "Ratings") -> str | None:
 
 def _misses_within_means(ratings: "Ratings") -> str | None:
     """Count the hidden references that someone missed, in a table of each pair's mean score."""
-    if ratings.counts is None or ratings.target_sd is None:
+    if ratings.n_listeners is None or ratings.target_sd is None:
         return None
     n_hidden = n_missed = 0
-    rows = zip(ratings.pairs, ratings.target, ratings.target_sd, ratings.counts, strict=True)
+    rows = zip(ratings.pairs, ratings.target, ratings.target_sd, ratings.n_listeners, strict=True)
     for pair, target, sd, n_listeners in rows:
         if _is_hidden_reference(*pair):
             n_hidden += 1

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skpercept.datasets import _limits, load_pairs, load_ratings
+from skpercept.datasets import _formats, load_pairs, load_ratings
 from skpercept.datasets._cells import as_text, from_text
 
 HEADER = "reference,test,score,group\n"
@@ -209,7 +209,7 @@ def test_paths_do_not_depend_on_the_working_folder(table, tmp_path, monkeypatch)
     ids=lambda value: value if str(value).startswith("MAX") else "",
 )
 def test_limits(table, monkeypatch, limit, value, content):
-    monkeypatch.setattr(_limits, limit, value)
+    monkeypatch.setattr(_formats, limit, value)
     with pytest.raises(ValueError, match=r"table\.csv is beyond the limit"):
         load_pairs(table(content))
 

@@ -10,21 +10,25 @@ from skpercept.cli._console import INTERRUPTED, fail, reporting
 
 def command(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="The test. Without it, they are listed.")
+        str | None,
+        typer.Argument(
+            metavar="[NAME]", help="The test to download. Leave it out to list the tests."
+        ),
     ] = None,
     data_home: Annotated[
         Path | None,
         typer.Option(
             metavar="FOLDER",
-            help="Where tests are kept. Default: $SKPERCEPT_DATA, or your cache folder.",
+            help="The folder in which tests are kept. "
+            "Default: $SKPERCEPT_DATA, or your cache folder.",
         ),
     ] = None,
     mirror: Annotated[
         str | None,
         typer.Option(
             metavar="URL",
-            help="A server with the files at URL/OWNER/REPOSITORY/COMMIT/PATH. "
-            "Default: $SKPERCEPT_MIRROR, or GitHub.",
+            help="Download from this server, which has the files at "
+            "URL/OWNER/REPOSITORY/COMMIT/PATH. Default: $SKPERCEPT_MIRROR, or GitHub.",
         ),
     ] = None,
 ) -> None:
@@ -40,4 +44,4 @@ def command(
 
             print(fetch_table(name, data_home=data_home, mirror=mirror))
     except KeyboardInterrupt:
-        fail("Interrupted; the same command goes on from here.", INTERRUPTED)
+        fail("Interrupted. Run the same command again to continue the download.", INTERRUPTED)

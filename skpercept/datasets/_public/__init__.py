@@ -1,1 +1,1 @@
-"""Public listening tests: what is offered, how it is downloaded, and how it is scored."""
+"""Public listening tests: the catalogue of those that can be fetched, and their download."""

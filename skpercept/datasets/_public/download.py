@@ -17,8 +17,7 @@ import pooch
 import requests
 
 from skpercept._utils import Message, explain_os_errors, progress_meter, write_atomically
-from skpercept.datasets._public.catalogue import Source, describe, list_sources
-from skpercept.datasets._public.scores import ratings_table
+from skpercept.datasets._public.catalogue import Source, describe, list_sources, ratings_table
 
 _GITHUB = "https://raw.githubusercontent.com"
 _N_ATTEMPTS = 3  # For each file.

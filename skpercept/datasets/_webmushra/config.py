@@ -1,19 +1,24 @@
-"""The MUSHRA pages of a config: what each slider played, and which pages were for training."""
+"""Reading a webMUSHRA config: what each slider played, and which pages were for training."""
 
+import json
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from skpercept.datasets import _cells, _decoding, _limits
-from skpercept.datasets._tables import read_bytes
-from skpercept.datasets._webmushra import dialect
+import yaml
+
+from skpercept.datasets._cells import to_label
+from skpercept.datasets._folders import has_audio_suffix
+from skpercept.datasets._formats import decode, read_bytes, too_large
 
 _MAX_BYTES = 2_000_000
 _MAX_SLIDERS = 100_000
+# The low-pass anchors that webMUSHRA generates, and the option of a page that asks for each.
 ANCHORS = {"anchor35": "createAnchor35", "anchor70": "createAnchor70"}
 
 _WORD_START, _WORD_END = r"(?<![^\W\d_])", r"(?![^\W\d_])"  # Digits and "_" separate words too.
@@ -36,17 +41,17 @@ _FILLER_WORD = re.compile(r"trial|page|mushra|test|[\W\d_]")
 
 
 class Page(NamedTuple):
-    """A MUSHRA page. Its ``stimuli`` are each slider's name and file, None where there is none."""
+    """A MUSHRA page. A file is None if the config names none, or names two different ones."""
 
     id: str
     name: str
     reference: str | None
-    stimuli: list[tuple[str, str | None]]
-    shuffle: int | None  # Pages with the same number came in a random order.
+    stimuli: list[tuple[str, str | None]]  # The name and the file of each slider.
+    shuffle: int | None  # Pages that have the same number here were shown in a random order.
 
 
 class Config(NamedTuple):
-    """What is needed of a config."""
+    """The name of a config's file, its ``testId``, and its MUSHRA pages."""
 
     name: str
     test_id: str
@@ -59,17 +64,17 @@ def read_config(path: str | os.PathLike[str]) -> Config:
         raise ValueError(f"A config is given by its file's path, not as a {type(path).__name__}.")
     name = os.fspath(path)
     data = read_bytes(Path(path), name, kind="config", max_bytes=_MAX_BYTES)
-    text = _decoding.decode(data, name=name, encoding=None, files_found=lambda _: frozenset())
-    top = dialect.parse_yaml(text, name)
+    text = decode(data, name=name, encoding=None, files_found=lambda _: frozenset())
+    top = _parse_yaml(text, name)
     if not isinstance(top, dict) or not isinstance(top.get("pages"), list):
         raise ValueError(f"{name} is not a webMUSHRA config: it needs one list named 'pages'")
     pages, n_sliders = [], 0
     for entry, shuffle in _list_entries(top["pages"]):
         if isinstance(entry, dict) and "mushra" in _text(entry.get("type")).lower():
-            pages.append(_page(entry, shuffle))
+            pages.append(_read_page(entry, shuffle))
             n_sliders += len(pages[-1].stimuli)
             if n_sliders > _MAX_SLIDERS:
-                raise _limits.too_large(name, f"{_MAX_SLIDERS:,} stimuli", "config")
+                raise too_large(name, f"{_MAX_SLIDERS:,} stimuli", "config")
     if not pages:
         raise ValueError(f"{name} has no page of the type 'mushra'")
     return Config(name, _text(top.get("testId")), pages)
@@ -92,24 +97,25 @@ def _list_entries(pages: list[object]) -> Iterator[tuple[object, int | None]]:
 
 
 def _text(value: object) -> str:
-    return _cells.to_label(value) if isinstance(value, str) else ""
+    return to_label(value) if isinstance(value, str) else ""
 
 
-def _page(entry: dict[str, object], shuffle: int | None) -> Page:
-    def file(value: object) -> str | None:
-        return value if isinstance(value, str) and value.strip() else None
+def _file(value: object) -> str | None:
+    return value if isinstance(value, str) and value.strip() else None
 
+
+def _read_page(entry: dict[str, object], shuffle: int | None) -> Page:
     listed = entry.get("stimuli")
-    if isinstance(listed, list):  # JavaScript takes a list's positions for its keys.
+    if isinstance(listed, list):  # JavaScript uses the positions in a list as its keys.
         listed = {str(position): value for position, value in enumerate(listed)}
-    named = listed if isinstance(listed, dict) else {}
-    reference = file(entry.get("reference"))
-    stimuli = [(_text(name), file(value)) for name, value in named.items()]
-    stimuli += [
-        (anchor, None)
-        for anchor, option in ANCHORS.items()
-        if anchor not in named or _text(entry.get(option)).lower() == "true"
-    ]
+    files = listed if isinstance(listed, dict) else {}
+    stimuli = [(_text(name), _file(value)) for name, value in files.items()]
+    # webMUSHRA adds the anchors and the hidden reference. An anchor is listed here even if the page
+    # does not ask for it, unless one of the page's own stimuli has its name.
+    for anchor, option in ANCHORS.items():
+        if anchor not in files or _text(entry.get(option)).lower() == "true":
+            stimuli.append((anchor, None))
+    reference = _file(entry.get("reference"))
     stimuli.append(("reference", reference))
     return Page(_text(entry.get("id")), _text(entry.get("name")), reference, stimuli, shuffle)
 
@@ -161,7 +167,7 @@ def _count_opening(positions: set[int]) -> int:
 
 
 def find_pages(config: Config, patterns: Sequence[str]) -> set[int]:
-    """The positions of the pages with these ids, in which ``*`` stands for anything."""
+    """Return the positions of the pages with these ids, in which ``*`` stands for any text."""
     found: set[int] = set()
     for pattern in map(str, patterns):
         matches = {
@@ -173,3 +179,185 @@ def find_pages(config: Config, patterns: Sequence[str]) -> set[int]:
             raise ValueError(f"{config.name} has no MUSHRA page with the id {pattern!r} to skip")
         found |= matches
     return found
+
+
+# YAML as webMUSHRA reads it. Its parser, yaml.js, accepts more than the standard allows.
+
+# The C parser is many times faster. PyYAML has it unless it was built without LibYAML.
+_PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_MAX_LINES = 100_000
+_MAX_DEPTH = 100  # Of lists and mappings inside each other.
+# Aliases of aliases let a short file stand for a huge one, so what they repeat is limited too.
+# A value counts as its own text plus this much for its indentation and punctuation.
+_MAX_REPEATED_CHARACTERS = 10_000_000
+_CHARACTERS_AROUND_A_VALUE = 10
+
+_CONTROL_CHARACTER = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029]")
+# JSON writes an emoji as two such escapes, which LibYAML refuses.
+_ESCAPED_SURROGATE_PAIR = re.compile(r"\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
+_INDENTED_BY_TAB = re.compile(r" *\t\s*[^\s#]")
+_KEY_AND_VALUE = re.compile(
+    r"""(?P<indent> *(?:- +)*)(?P<key>"[^"]*"|'[^']*'|[^\s#"'{\[-].*?)(?<! ) *: +"""
+    r"(?P<value>[^\s#].*)"
+)
+_COLLECTION_OR_ANCHOR = re.compile(r"[\[{]|&[\w-]+( |$)")
+_QUOTED = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^']|'')*'(?!')""", re.DOTALL)
+
+
+def _parse_yaml(text: str, name: str) -> object:
+    """Return the content of the file called ``name``, as nested dicts, lists and text."""
+    text = _CONTROL_CHARACTER.sub(" ", text).replace(":\N{NO-BREAK SPACE}", ": ")
+    text = _ESCAPED_SURROGATE_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
+    # Indenting by tabs remains an error, because the intended depth is not known.
+    lines = [
+        line if _INDENTED_BY_TAB.match(line) else line.replace("\t", " ")
+        for line in re.split(r"\r\n?|\n", text)
+    ]
+    if len(lines) > _MAX_LINES + 1:  # The text after the last line end is usually empty.
+        raise too_large(name, f"{_MAX_LINES:,} lines", "config")
+    try:
+        with suppress(yaml.YAMLError):
+            return _ValueBuilder("\n".join(lines), name).build_document()
+        return _ValueBuilder("\n".join(_quote_invalid_values(lines)), name).build_document()
+    except (yaml.YAMLError, RecursionError) as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        place = f"{name}, line {mark.line + 1}" if mark else name
+        raise ValueError(f"{place}: this is not YAML that can be read ({problem!s:.100})") from None
+
+
+class _ValueBuilder:
+    """Builds dicts, lists and text from the events of PyYAML's parser.
+
+    PyYAML's own loaders are not used, because they limit neither nesting nor aliases, and because
+    every scalar must stay text: a stimulus may be named ``no``, ``1_000`` or ``1:30``.
+    """
+
+    def __init__(self, text: str, name: str) -> None:
+        self._events = yaml.parse(text, _PARSER)
+        self._name = name
+        self._anchors: dict[str, tuple[object, int] | None] = {}  # Each value, and its size.
+        self._n_characters = self._n_repeated_characters = 0
+
+    def build_document(self) -> object:
+        """Return the one document of the text, or None if the text is empty."""
+        documents: list[object] = []
+        for event in self._events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                if documents:
+                    raise _syntax_error("a second document starts here", event)
+                documents.append(self._build(next(self._events), depth=0))
+        return documents[0] if documents else None
+
+    def _build(self, event: yaml.Event, depth: int) -> object:
+        if isinstance(event, yaml.AliasEvent):
+            return self._follow_alias(event)
+        assert isinstance(event, yaml.ScalarEvent | yaml.CollectionStartEvent)
+        if depth > _MAX_DEPTH:
+            raise ValueError(f"{self._name} is beyond the limit of {_MAX_DEPTH} levels of nesting")
+        if event.anchor:
+            self._anchors[event.anchor] = None  # The value is not complete yet.
+        n_before = self._n_characters
+        self._n_characters += _CHARACTERS_AROUND_A_VALUE
+        value: object
+        if isinstance(event, yaml.ScalarEvent):
+            value = event.value
+            self._n_characters += len(event.value)
+        else:
+            items = []
+            while not isinstance(inner := next(self._events), yaml.CollectionEndEvent):
+                items.append(self._build(inner, depth + 1))
+            value = items if isinstance(event, yaml.SequenceStartEvent) else _as_dict(items, event)
+        # No other tag is obeyed. Usually it is only prose, as in "name: !Listen".
+        if event.tag and event.tag.removeprefix("tag:yaml.org,2002:") not in ("str", "seq", "map"):
+            value = None
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._n_characters - n_before
+        return value
+
+    def _follow_alias(self, event: yaml.AliasEvent) -> object:
+        if event.anchor not in self._anchors:
+            raise _syntax_error(f"the alias {event.anchor!r} is not defined", event)
+        anchored = self._anchors[event.anchor]
+        if anchored is None:
+            raise ValueError(f"{self._name}: the value &{event.anchor:.80} contains itself")
+        value, n_characters = anchored
+        self._n_characters += n_characters
+        self._n_repeated_characters += n_characters
+        if self._n_repeated_characters > _MAX_REPEATED_CHARACTERS:
+            raise ValueError(
+                f"{self._name} is beyond the limit of {_MAX_REPEATED_CHARACTERS // 10**6} MB for "
+                "the text that its aliases repeat"
+            )
+        return value
+
+
+def _syntax_error(problem: str, event: yaml.Event) -> yaml.YAMLError:
+    # The marks of the C parser are of another class, but have the same attributes.
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=cast(yaml.Mark, event.start_mark))
+
+
+def _as_dict(keys_and_values: list[object], start: yaml.Event) -> dict[str, object]:
+    """Return a mapping, with the mappings that it inherits through the merge key ``<<``."""
+    inherited: dict[str, object] = {}
+    own: dict[str, object] = {}
+    for key, value in zip(keys_and_values[::2], keys_and_values[1::2], strict=True):
+        if key == "<<":
+            # In a list of mappings to merge, the first takes precedence.
+            for parent in reversed(value) if isinstance(value, list) else [value]:
+                if not isinstance(parent, dict):
+                    raise _syntax_error("only a mapping can be merged with <<", start)
+                inherited |= parent
+        elif isinstance(key, list | dict):
+            raise _syntax_error("a list or a mapping is used as a key", start)
+        elif isinstance(key, str) and own.setdefault(key, value) != value:
+            # A key with two values gets none, because releases of yaml.js differ on which counts.
+            own[key] = None
+    return inherited | own
+
+
+def _quote_invalid_values(lines: list[str]) -> Iterator[str]:
+    """Quote each value that is not valid YAML, such as ``content: Note: use headphones``."""
+    text = "\n".join(lines)
+    start = offset = 0  # The next line's index in the list, and its position in the text.
+    while start < len(lines):
+        entry, end = _KEY_AND_VALUE.fullmatch(lines[start]), start + 1
+        if entry is None or _COLLECTION_OR_ANCHOR.match(entry["value"]):
+            yield lines[start]
+        else:
+            # The value goes on to its closing quotation mark, and over the lines that are indented
+            # further than its key.
+            if quoted := _QUOTED.match(text, offset + entry.start("value")):
+                end += quoted[0].count("\n")
+            while end < len(lines) and not lines[end][: len(entry["indent"]) + 1].strip():
+                end += 1
+            yield from _quote_if_invalid(entry, lines[start:end])
+        offset += sum(len(line) + 1 for line in lines[start:end])
+        start = end
+
+
+def _quote_if_invalid(entry: re.Match[str], lines: list[str]) -> list[str]:
+    """Return the lines of one key and its value, with the value quoted if it needs to be."""
+    if _is_valid_yaml("\n".join(lines)):
+        return lines
+    # Prose can go on over further lines. After a type, an id or a file name, such a line is wrongly
+    # indented, which the parser should report.
+    is_prose = entry["key"] not in ("type", "id") and not has_audio_suffix(entry["value"].strip())
+    if not is_prose and "".join(lines[1:]).strip():
+        return lines
+    words = " ".join([entry["value"], *lines[1:]]).split()
+    value = json.dumps(" ".join(words), ensure_ascii=False)
+    blank_lines = [""] * (len(lines) - 1)  # Errors further down then keep their line numbers.
+    return [f"{entry['indent']}{entry['key']}: {value}", *blank_lines]
+
+
+def _is_valid_yaml(text: str) -> bool:
+    depth = 0
+    try:
+        for event in yaml.parse(text, _PARSER):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > _MAX_DEPTH:  # The parser's time grows with the square of the depth.
+                return False
+    except yaml.YAMLError:
+        return False
+    return True

@@ -3,31 +3,43 @@
 import os
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from statistics import fmean
+from urllib.parse import unquote, urlsplit
 
 import numpy as np
 
 from skpercept._utils import first_few
-from skpercept.datasets import _headers, _screening
-from skpercept.datasets._cells import folded, to_label
-from skpercept.datasets._ratings import Ratings
-from skpercept.datasets._scales import read_scores
+from skpercept.datasets import _screening
+from skpercept.datasets._cells import (
+    WEBMUSHRA_ROLES,
+    columns_with_role,
+    is_file,
+    to_label,
+    to_path,
+    without_typing_slips,
+)
+from skpercept.datasets._ratings import Ratings, read_scores
 from skpercept.datasets._tables import Row, Table, read_table
 from skpercept.datasets._webmushra.config import Config, find_pages, find_training, read_config
-from skpercept.datasets._webmushra.listeners import Vote, group_by_listener
-from skpercept.datasets._webmushra.results import SliderRating, list_ratings
-from skpercept.datasets._webmushra.sliders import (
+from skpercept.datasets._webmushra.results import (
     GENERATED_ANCHOR,
     HIDDEN_REFERENCE,
     Slider,
     SliderFinder,
+    SliderRating,
+    Vote,
+    group_by_listener,
+    list_ratings,
     list_sliders,
     spell,
 )
-from skpercept.datasets._webmushra.web_root import locate_audio
+
+# These bound the search for audio files that have been moved.
+_MAX_LOST_FOLDERS = 20
+_N_FILES_SAMPLED = 200
 
 
 class _Report:
@@ -68,7 +80,7 @@ def read_webmushra(
     encoding: str | None,
 ) -> Ratings:
     """Return one rating for each listener and pair, and warn of what was used and what was not."""
-    table = read_table(path, encoding=encoding, roles=_headers.WEBMUSHRA)
+    table = read_table(path, encoding=encoding, roles=WEBMUSHRA_ROLES)
     config, report = read_config(config_path), _Report()
     if skip_pages is None:
         sliders = list_sliders(config.pages, find_training(config.pages), "training pages")
@@ -98,7 +110,7 @@ def read_webmushra(
         f"{_counted(len(listeners), 'listener')}{report}",
         stacklevel=3,
     )
-    files = locate_audio(
+    files = _locate_audio(
         list(dict.fromkeys(url for slider in rated_sliders for url in slider.pair or ())),
         config=Path(config_path).absolute(),
         results=table.folder,
@@ -117,7 +129,9 @@ def _select_test(
     found = list(dict.fromkeys(rating.test_id for rating in ratings if to_label(rating.test_id)))
     ours = _matching_test_ids(config.test_id, found)
     if found and not ours:
-        distinct = {folded(to_label(test_id)): repr(test_id[:80]) for test_id in found}
+        distinct = {
+            without_typing_slips(to_label(test_id)): repr(test_id[:80]) for test_id in found
+        }
         mismatch = (
             f"{config.name} has the testId {config.test_id!r}, but the results are of "
             f"{first_few(list(distinct.values()))}"
@@ -138,11 +152,15 @@ def _matching_test_ids(test_id: str, found: list[str]) -> set[str]:
     posted = spell(test_id, evaluated=False, posted=True, retyped=False)
     if posted != test_id and posted in found:
         return {test_id, posted}
-    if same := {name for name in found if folded(to_label(name)) == folded(test_id)}:
+    if same := {
+        name
+        for name in found
+        if without_typing_slips(to_label(name)) == without_typing_slips(test_id)
+    }:
         return same
 
     def loosely(name: str, *, evaluated: bool = False) -> str:
-        return folded(spell(name, evaluated=evaluated, posted=True, retyped=True))
+        return without_typing_slips(spell(name, evaluated=evaluated, posted=True, retyped=True))
 
     spellings = {loosely(test_id), loosely(test_id, evaluated=True)}
     return {name for name in found if loosely(name) in spellings}
@@ -226,7 +244,7 @@ def _read_targets(
 ) -> tuple[dict[int, float], tuple[float, float]]:
     """Return each vote's dissimilarity, by the number of its row, and the ends of the scale."""
     rows = [Row(rating.row_number, [rating.score]) for votes in listeners for rating, _ in votes]
-    column = _headers.matching(table.header, _headers.names("rating_score"))[-1]
+    column = columns_with_role(table.header, "rating_score")[-1]
     scores = read_scores(replace(table, header=[table.header[column]]), rows, 0, scale)
     targets = {row.number: target for row, target in zip(rows, scores.target, strict=True)}
     return targets, scores.scale
@@ -323,9 +341,83 @@ def _as_ratings(
         target=np.array(means),
         scale=scale,
         target_sd=None,
-        counts=np.ones(len(pairs)),
+        n_listeners=np.ones(len(pairs), dtype=int),
         groups=[groups[reference] for reference, _ in pairs],
         conditions=["; ".join(stimuli[pair]) for pair in pairs],
         columns={},
         left_out=left_out,
     )
+
+
+def _locate_audio(
+    urls: Collection[str], *, config: Path, results: Path, audio_root: Path | None
+) -> dict[str, str]:
+    """Return the absolute path for each audio address of a config.
+
+    The addresses start at webMUSHRA's web root, but the files may have been moved since. Several
+    places are tried, and the one that has the most files is used for all of them.
+    """
+    parts = {url: _path_parts(url) for url in urls}
+    places = _possible_places(list(parts.values()), config, results, audio_root)
+    # With thousands of files, most of the time would go on places that have none of them.
+    sample = list(parts.values())[:: max(1, len(parts) // _N_FILES_SAMPLED)]
+    promising = (
+        place
+        for place in places
+        if place == places[0] or any(is_file(_path_in(place, each)) for each in sample)
+    )
+    best: dict[str, str] = {}
+    fewest_missing: list[str] | None = None
+    for place in promising:
+        paths = {url: _path_in(place, parts[url]) for url in parts}
+        missing = [path for path in paths.values() if not is_file(path)]
+        if not missing:
+            return paths
+        if fewest_missing is None or len(missing) < len(fewest_missing):
+            best, fewest_missing = paths, missing
+    assert fewest_missing is not None  # The first place is always tried.
+    warnings.warn(
+        f"{len(fewest_missing)} of the {len(best)} audio files of {config.name} were not found, "
+        f"such as {fewest_missing[0]}. Give the folder that its paths start from with "
+        "--audio-root, or audio_root= in Python",
+        stacklevel=4,
+    )
+    return best
+
+
+def _possible_places(
+    paths: list[tuple[str, ...]], config: Path, results: Path, audio_root: Path | None
+) -> list[tuple[Path, int]]:
+    """List the folders to try, each with the number of leading folders to drop from the paths."""
+    if audio_root is not None:
+        nearby = roots = [audio_root]
+    else:
+        configs = [folder for folder in config.parents if folder.name == "configs"]
+        web_root = configs[0].parent if configs else config.parent
+        nearby = [config.parent, config.parent.parent, results]
+        roots = [web_root, *config.parents, results, *results.parents, Path(results.anchor)]
+    places = [(root, 0) for root in roots]
+    # Audio that was published without webMUSHRA has often lost the folders that all of its paths
+    # start with, such as configs/resources.
+    for n_lost in range(1, _MAX_LOST_FOLDERS + 1):
+        if any(len(path) <= n_lost or path[:n_lost] != paths[0][:n_lost] for path in paths):
+            break
+        places += [(root, n_lost) for root in nearby]
+    return list(dict.fromkeys(places))
+
+
+def _path_parts(url: str) -> tuple[str, ...]:
+    path = urlsplit(url).path if url.startswith(("http://", "https://")) else url
+    return PurePosixPath(os.path.normpath(path).replace("\\", "/").lstrip("/")).parts
+
+
+def _path_in(place: tuple[Path, int], parts: tuple[str, ...]) -> str:
+    """Return a file's path in one of the places. Its "%xx" is decoded only if that finds it."""
+    root, n_lost = place
+    name = "/".join(parts[n_lost:])
+    path = root / to_path(name, root)
+    if "%" in name and not is_file(path):
+        decoded = root / to_path(unquote(name), root)
+        if is_file(decoded):
+            path = decoded
+    return os.path.normpath(path)
