@@ -73,6 +73,23 @@ def test_jacobian_matches_finite_differences(membrane):
     assert_allclose(jacobian(frame, membrane), expected / (2e-5 * frame), rtol=1e-4, atol=1e-3)
 
 
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("function", [vibration, gain_matrix, jacobian])
+def test_negative_pressures_and_a_table_of_the_wrong_shape_are_refused(function, dtype):
+    membrane, frame = make_membrane(), np.array([0.1, 2], dtype)
+    with pytest.raises(ValueError, match="cannot be negative, but one is -2 Pa"):
+        function(-frame, membrane)
+    for exponents in (membrane.exponents[:3], membrane.exponents[:, :3]):
+        with pytest.raises(ValueError, match=r"need shape \(12, 25\)"):
+            function(frame, membrane._replace(exponents=exponents))
+
+
+@pytest.mark.parametrize("function", [gain_matrix, jacobian])
+def test_a_matrix_is_for_one_frame_only(function):
+    with pytest.raises(ValueError, match="one frame"):
+        function(pressures((2, 96)), make_membrane())
+
+
 def test_matrix_on_request():
     frame = pressures(96)
     matrix = BMTransformer().matrix(frame)

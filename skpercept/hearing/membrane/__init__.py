@@ -18,12 +18,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
+from skpercept.hearing.bands import level_db_spl
 from skpercept.hearing.membrane._curves import (
     DB_PER_NEPER,
+    MAX_LEVEL_DB,
     CurvesLike,
     GainCurves,
     Membrane,
+    check_table,
     load_gain_curves,
 )
 
@@ -142,7 +144,7 @@ def vibration(pressure_pa: ArrayLike, membrane: Membrane) -> NDArray[np.floating
     >>> vibration(tone_pa, make_membrane())[[4, 9, 14]].round(3)
     array([0.   , 0.56 , 1.174])
     """
-    pressure_pa = np.asarray(pressure_pa)
+    pressure_pa = _check_pressures(pressure_pa)
     n_bands = pressure_pa.shape[-1]
     frames_pa = pressure_pa.reshape(-1, n_bands)
     respond: Callable[[NDArray], NDArray]
@@ -182,7 +184,7 @@ def gain_matrix(frame_pa: ArrayLike, membrane: Membrane) -> _Array:
     ndarray of shape (n_bands, n_bands)
         The matrix ``T``, in mm/s/Pa, for which ``T @ frame_pa`` is the frame's ``vibration``.
     """
-    gains = gains_at(_level_db(np.asarray(frame_pa, np.float64) * membrane.scales), membrane)
+    gains = gains_at(_frame_levels_db(frame_pa, membrane), membrane)
     return _as_matrix(gains - membrane.baseline, membrane)
 
 
@@ -204,22 +206,34 @@ def jacobian(frame_pa: ArrayLike, membrane: Membrane) -> _Array:
     ndarray of shape (n_bands, n_bands)
         The derivatives in mm/s/Pa, with a row for each place and a column for each band.
     """
-    level_db = _level_db(np.asarray(frame_pa, np.float64) * membrane.scales)
-    exponents, slopes_per_db = _exponents_and_slopes(level_db, membrane)
+    exponents, slopes_per_db = _exponents_and_slopes(_frame_levels_db(frame_pa, membrane), membrane)
     # For the gain g = base ** exponent, d(g * p) / dp = g * (1 + d ln(g) / d ln(p)).
     log_gain_slopes = np.log(membrane.base) * DB_PER_NEPER * slopes_per_db
     derivatives = membrane.baseline * (membrane.base**exponents * (1 + log_gain_slopes) - 1)
     return _as_matrix(derivatives, membrane)
 
 
-def _level_db(pressure_pa: _Array) -> _Array:
-    """Return levels in dB SPL. Silence gets minus infinity, which is below any table's levels."""
-    with np.errstate(divide="ignore"):
-        return 20 * np.log10(pressure_pa / REFERENCE_PRESSURE_PA)
+def _check_pressures(pressure_pa: ArrayLike) -> NDArray:
+    pressure_pa = np.asarray(pressure_pa)
+    if pressure_pa.min(initial=0) < 0:
+        raise ValueError(
+            f"A band's pressure cannot be negative, but one is {pressure_pa.min():.3g} Pa. "
+            "If these are samples, turn them into band pressures with CochlearBandTransformer."
+        )
+    return pressure_pa
+
+
+def _frame_levels_db(frame_pa: ArrayLike, membrane: Membrane) -> _Array:
+    """Return the level of each band of one frame, after the membrane's scaling."""
+    frame_pa = _check_pressures(np.asarray(frame_pa, np.float64))
+    if frame_pa.ndim != 1:
+        raise ValueError(f"frame_pa must be one frame, (n_bands,), not shape {frame_pa.shape}.")
+    return level_db_spl(frame_pa * membrane.scales, floor_db=-MAX_LEVEL_DB)
 
 
 def _exponents_and_slopes(level_db: _Array, membrane: Membrane) -> tuple[_Array, _Array]:
     """Return the exponent curve for each level, and its derivative with respect to the level."""
+    check_table(membrane)
     table_db, table = membrane.levels_db, membrane.exponents
     clipped_db = np.clip(level_db, table_db[0], table_db[-1])
     lower = np.searchsorted(table_db, clipped_db, side="right") - 1
@@ -235,7 +249,8 @@ def _exponents_and_slopes(level_db: _Array, membrane: Membrane) -> tuple[_Array,
 
 def _vibration_in_float64(frames_pa: NDArray[np.floating], membrane: Membrane) -> _Array:
     scaled_pa = frames_pa.astype(np.float64) * membrane.scales
-    gains = np.expm1(np.log(membrane.base) * exponents_at(_level_db(scaled_pa), membrane))
+    level_db = level_db_spl(scaled_pa, floor_db=-MAX_LEVEL_DB)
+    gains = np.expm1(np.log(membrane.base) * exponents_at(level_db, membrane))
     n_bands = scaled_pa.shape[1]
     velocity = np.zeros(scaled_pa.shape)
     for column, offset in enumerate(membrane.offsets):

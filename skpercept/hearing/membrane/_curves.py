@@ -15,7 +15,7 @@ DB_PER_NEPER = 20 / np.log(10)
 # Limits far beyond any real table. They keep a wrong file from causing overflow or a long wait.
 _MAX_FILE_BYTES = 2**20
 _MAX_N_OFFSETS = 4096
-_MAX_LEVEL_DB = 1000
+MAX_LEVEL_DB = 1000
 _MIN_GAIN, _MAX_GAIN = 1e-12, 1e12  # In mm/s/Pa.
 
 
@@ -73,6 +73,16 @@ class Membrane(NamedTuple):
     base: float = 10.0
     scales: NDArray[np.float64] | float = 1.0
     baseline: float = 0.2
+
+
+def check_table(membrane: Membrane) -> None:
+    """Refuse a membrane whose exponents do not have one entry for each level and offset."""
+    expected = len(membrane.levels_db), len(membrane.offsets)
+    if membrane.exponents.shape != expected:
+        raise ValueError(
+            f"The membrane's exponents have shape {membrane.exponents.shape}, but its levels and "
+            f"offsets need shape {expected}."
+        )
 
 
 def load_gain_curves(source: CurvesLike = None) -> GainCurves:
@@ -145,7 +155,7 @@ def _check_curves(fields: Sequence[ArrayLike], name: str) -> GainCurves:
         raise ValueError(
             f"{name}: the gains need a row for each level and a column for each offset."
         )
-    levels_are_in_range = np.all(np.abs(levels_db) < _MAX_LEVEL_DB)
+    levels_are_in_range = np.all(np.abs(levels_db) < MAX_LEVEL_DB)
     if not (levels_db.size and levels_are_in_range and np.all(np.diff(levels_db) > 0)):
         raise ValueError(f"{name}: the levels must be increasing, in dB SPL.")
     if 0 not in offsets or np.any(np.diff(offsets) != 1) or len(offsets) > _MAX_N_OFFSETS:

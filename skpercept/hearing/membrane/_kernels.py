@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from skpercept._utils import kernel
 from skpercept.hearing.bands import REFERENCE_PRESSURE_PA
-from skpercept.hearing.membrane._curves import DB_PER_NEPER, Membrane
+from skpercept.hearing.membrane._curves import DB_PER_NEPER, Membrane, check_table
 
 _Floats = NDArray[np.float32]
 _Indices = NDArray[np.uint32]
@@ -57,6 +57,7 @@ class CompiledMembrane:
     """
 
     def __init__(self, membrane: Membrane) -> None:
+        check_table(membrane)  # The kernels do not check their indices.
         self._membrane = membrane
         n_levels, n_offsets = membrane.exponents.shape
         curve_length = math.ceil(n_offsets / _CURVE_LENGTH_MULTIPLE) * _CURVE_LENGTH_MULTIPLE
