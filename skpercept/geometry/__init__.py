@@ -10,7 +10,7 @@ and "bm-linear". The last three must be fitted. A frame is given in one of two s
   them.
 - With ``space="waveform"``, it is ``frame_length`` samples at that transformer's rate, with 1 as
   full scale. The map then includes the window, the spectrum and the bands. It does not include
-  level matching or alignment, which depend on the whole clip.
+  level matching, alignment or the removal of rumble, which need more than one frame.
 
 ``n_inputs`` below is ``n_bands`` or ``frame_length``, according to the space.
 """

@@ -38,7 +38,7 @@ def test_no_clip_is_on_both_sides(rows, with_groups, seed):
             check(inner_train, validation, test)
 
 
-def test_the_papers_protocol():
+def test_the_protocol_of_oh_et_al():
     X = [(f"{clip}.wav", f"{clip}-{rung}.wav") for clip in range(480) for rung in range(5)]
     nested = list(ClipKFold(10).split_nested(X))
     assert [(len(test), len(inner)) for test, inner in nested] == [(240, 9)] * 10

@@ -142,6 +142,8 @@ def test_own_curves_as_numbers_and_as_a_file(tmp_path):
         ("level,0\n20,1\n10,1\n", "increasing"),
         ("level,0\n10,0\n", "positive"),
         ("level,0\n10,nan\n", "positive"),
+        ("level,0\n10,1e13\n", "between 1e-12 and"),
+        ("level,0\n2000,1\n", "1000 dB"),
     ],
 )
 def test_bad_curves_name_the_file_and_the_cause(tmp_path, text, cause):

@@ -157,10 +157,19 @@ def _check_curves(fields: Sequence[ArrayLike], name: str) -> GainCurves:
         )
     levels_are_in_range = np.all(np.abs(levels_db) < MAX_LEVEL_DB)
     if not (levels_db.size and levels_are_in_range and np.all(np.diff(levels_db) > 0)):
-        raise ValueError(f"{name}: the levels must be increasing, in dB SPL.")
+        raise ValueError(
+            f"{name}: the levels must be increasing, and between {-MAX_LEVEL_DB} and "
+            f"{MAX_LEVEL_DB} dB SPL."
+        )
     if 0 not in offsets or np.any(np.diff(offsets) != 1) or len(offsets) > _MAX_N_OFFSETS:
-        raise ValueError(f"{name}: the offsets must be consecutive integers that include 0.")
+        raise ValueError(
+            f"{name}: the offsets must be at most {_MAX_N_OFFSETS} consecutive integers that "
+            "include 0."
+        )
     all_gains = np.append(gains, baseline)
     if baseline.ndim or not np.all((all_gains > _MIN_GAIN) & (all_gains < _MAX_GAIN)):
-        raise ValueError(f"{name}: every gain, and the baseline, must be positive and finite.")
+        raise ValueError(
+            f"{name}: every gain, and the baseline, must be a positive number between "
+            f"{_MIN_GAIN:g} and {_MAX_GAIN:g} mm/s/Pa."
+        )
     return GainCurves(levels_db, offsets.astype(np.int64), gains, float(baseline))

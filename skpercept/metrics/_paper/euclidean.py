@@ -28,7 +28,7 @@ class EuclideanMetric(BaseMetric):
     """
 
     def linear_map(self) -> None:
-        """Return None, which stands for the identity matrix with any number of bands."""
+        """Return None, because the map is the identity, whatever the number of bands is."""
 
     def _map(self, frames: Frames) -> Frames:
         return frames.copy()

@@ -82,7 +82,7 @@ class LinearPerceptualMetric(TrainedMetric):
     """
 
     def linear_map(self) -> Floats:
-        """Return the matrix that is the whole of this metric's map.
+        """Return the matrix ``M`` by which this metric maps each frame.
 
         Returns
         -------

@@ -55,14 +55,15 @@ class ParametricBMMetric(TrainedMetric):
     base_ : float
         The base to which the exponents apply. It starts at 10.
     exponents_ : array of shape (21, n_offsets)
-        The learned exponent curves. The gain is ``baseline_ * (base_ ** exponent - 1)``.
+        The learned exponent curves. The gain is ``baseline_ * base_ ** exponent``, and the
+        membrane's response uses that gain minus ``baseline_``.
     initial_exponents_ : array of shape (21, n_offsets)
         The exponent curves before training.
     scales_ : array of shape (n_bands,)
         Positive factors by which the band pressures are multiplied first. They start at 1.
     levels_db_ : array of shape (21,)
-        The level of each curve in dB SPL. A percentile below 0 dB SPL is raised to that level, or
-        to the lowest level of ``gain_curves`` if that is lower.
+        The level of each curve in dB SPL. The lowest possible level is 0 dB SPL, or the first level
+        of ``gain_curves`` if that is negative.
     offsets_ : array of shape (n_offsets,)
         The tone's band minus the band to which the place is tuned. By default, -20 to 4.
     baseline_ : float
@@ -172,8 +173,8 @@ class MembraneObjective:
     """The ``Objective`` of the membrane. A row of ``frames`` holds a reference and a test frame.
 
     The parameters are one vector: the base, the exponents, and the logarithms of the scales.
-    Training the logarithms keeps the scales positive. They are to base 10, like the exponents at
-    the start, so that the same learning rate suits both.
+    Training the logarithms keeps the scales positive. The logarithms are to base 10, which is also
+    the initial base of the exponents, so that one learning rate suits both.
     """
 
     initial: Membrane
