@@ -35,7 +35,7 @@ _EXAMPLE_WORD = re.compile(
     re.IGNORECASE,
 )
 # A clip can be the sound of a train or a song's intro. So these words count only on an opening
-# page, and only if its id has no other word, or has the other words of a later page's id.
+# page, and only if its id has no other word, or has the other words of another page's id.
 _AMBIGUOUS_WORD = re.compile(r"train|example|demo|intro")
 _FILLER_WORD = re.compile(r"trial|page|mushra|test|[\W\d_]")
 
