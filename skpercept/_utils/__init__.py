@@ -1,6 +1,11 @@
 """Helpers that several packages share. Importing them loads no scientific library."""
 
-from skpercept._utils._cluster import is_on_cluster, mended_dask_backend, on_cluster
+from skpercept._utils._cluster import (
+    is_on_cluster,
+    is_on_local_pool,
+    mended_dask_backend,
+    on_cluster,
+)
 from skpercept._utils._column_names import PAIR_NAMES, key, matching, split_note
 from skpercept._utils._compatibility import MovedModules, VersionedPickle
 from skpercept._utils._files import check_output_path, walk_files, write_atomically

@@ -49,7 +49,12 @@ def on_cluster(address: str | None) -> Iterator[None]:
 
 def is_on_cluster() -> bool:
     """Whether joblib now sends its tasks to Dask. False if that cannot be found out."""
-    return _dask_backend() is not None
+    return _active_backend("DaskDistributedBackend") is not None
+
+
+def is_on_local_pool() -> bool:
+    """Whether joblib now uses its default pool of processes. False if that cannot be found out."""
+    return _active_backend("LokyBackend") is not None
 
 
 @contextmanager
@@ -59,7 +64,7 @@ def mended_dask_backend() -> Iterator[None]:
     It waits for ever for a task that the scheduler has abandoned, because the task killed every
     worker that ran it. And if the cluster has only one thread, it runs the tasks in this process.
     """
-    backend = _dask_backend()
+    backend = _active_backend("DaskDistributedBackend")
     wrappers = {"submit": _submit_and_report_errors, "effective_n_jobs": _at_least_two_jobs}
     wrapped = []
     for name, wrapper in wrappers.items():
@@ -74,15 +79,15 @@ def mended_dask_backend() -> Iterator[None]:
             delattr(backend, name)
 
 
-def _dask_backend() -> Any:
-    """Return joblib's active backend if it is Dask's, and otherwise None."""
+def _active_backend(class_name: str) -> Any:
+    """Return joblib's active backend if its class has this name, and otherwise None."""
     try:
         from joblib.parallel import get_active_backend
 
         backend, _ = get_active_backend()
     except (ImportError, TypeError, ValueError):
         return None
-    return backend if type(backend).__name__ == "DaskDistributedBackend" else None
+    return backend if type(backend).__name__ == class_name else None
 
 
 def _submit_and_report_errors(submit: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:

@@ -4,8 +4,8 @@
 score them, and has ``_results`` write a row for each. ``_resuming`` checks the rows of an earlier
 run. ``_gate`` and ``_baseline`` decide whether the results fail a build.
 
-A pair's result is a ``skpercept.comparison.PairResult`` everywhere. ``_results`` says how to add
-a column to it.
+A pair's result is a ``skpercept.comparison.PairResult`` everywhere. That class's module says how
+to add a column.
 """
 
 from skpercept.batch._baseline import Baseline

@@ -23,7 +23,7 @@ from typing import TypeAlias
 import joblib
 from threadpoolctl import ThreadpoolController
 
-from skpercept._utils import is_on_cluster, mended_dask_backend, message_of
+from skpercept._utils import is_on_cluster, is_on_local_pool, mended_dask_backend, message_of
 from skpercept.audio import as_stated
 from skpercept.batch._pairs import FilePair, fingerprint_of
 from skpercept.comparison import PairResult, Scorer
@@ -94,7 +94,7 @@ def _run_tasks(
     if is_on_cluster():
         n_queued = max(n_queued, _MIN_QUEUED_TASKS_ON_CLUSTER)
     options: dict[str, object] = {"n_jobs": n_workers, "batch_size": 1, "pre_dispatch": n_queued}
-    if _backend_is_loky():
+    if is_on_local_pool():
         options |= {"initializer": _start_local_worker, "initargs": (os.getpid(),)}
     calls = (joblib.delayed(score_task)(task) for task in tasks)
     try:
@@ -117,17 +117,6 @@ def _run_tasks(
         # If the batch stops early, as after Ctrl-C, joblib warns that tasks were cancelled.
         with warnings.catch_warnings(action="ignore"):
             generator.close()
-
-
-def _backend_is_loky() -> bool:
-    """Whether joblib uses its default pool of local processes. False if that is not known."""
-    try:  # These two are not part of joblib's public API.
-        from joblib.parallel import LokyBackend, get_active_backend
-
-        backend, _ = get_active_backend()
-    except (ImportError, TypeError, ValueError):
-        return False
-    return isinstance(backend, LokyBackend)
 
 
 def _run_despite_crashes(

@@ -1,10 +1,9 @@
 """A batch's results: the row that Python users get, and the CSV file.
 
-To add a column, add a field at the end of ``skpercept.comparison.PairResult``, and describe it in
-``BatchRow`` and in docs/batch.md. It is then written, read back and offered as an attribute. A
-file from an earlier release has only the first columns. ``ResultsFile.load`` leaves the others
-empty, unless ``_migrated`` can work them out. A caller that cannot do without a column names it
-in the ``required_columns`` of ``Batch.results``, and the rows that lack it are scored again.
+The columns are the fields of ``PairResult``, and ``skpercept/comparison/_record.py`` says how to
+add one. A file's version is known by its header, since each release only adds columns at the end.
+A caller that cannot do without a newer column names it in the ``required_columns`` of
+``Batch.results``, and the resumed rows that lack it are scored again.
 """
 
 import csv

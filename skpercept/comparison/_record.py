@@ -1,7 +1,16 @@
 """The one record of a pair's result, and the named tuples through which users see it.
 
-To add a column to the results, add a field to ``PairResult`` after the released ones, and fill it
-in ``Scorer._result``. Results files, ``--json`` and ``BatchRow`` take their columns from here.
+To add a column to the results:
+
+1. Add a field to ``PairResult``, after the last column and before ``causes``. Its type is
+   ``float | None`` or ``str | None``, and its default is None. Fill it in ``Scorer._result``.
+   Results files then write it and read it back, and ``BatchRow`` has it as an attribute. Rows from
+   earlier releases get None.
+2. Add it to ``Score`` and ``Comparison`` under the same name. ``compare --json`` has a key for
+   each column, but takes the value from the ``Comparison``.
+3. Describe it in ``BatchRow`` and in docs/batch.md.
+4. The results file now has a new version. Add a fixture to tests/batch/test_results.py, and raise
+   the number in docs/architecture.md.
 """
 
 from collections.abc import Mapping
@@ -27,7 +36,7 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class PairResult:
-    """All that is known about one pair. The fields are in the order of a results file's columns."""
+    """All that is known about one pair. The columns of a results file come first, in order."""
 
     reference: str = ""
     test: str = ""

@@ -102,8 +102,8 @@ def test_a_backend_without_generators_gives_rows_before_the_end(tmp_path):
     "private_names",
     [
         {},
-        {"LokyBackend": object, "get_active_backend": lambda needed: None},
-        {"LokyBackend": object, "get_active_backend": object},
+        {"get_active_backend": lambda needed: None},
+        {"get_active_backend": object},
     ],
     ids=["gone", "other arguments", "another result"],
 )
