@@ -9,8 +9,9 @@ from itertools import product
 from typing import NamedTuple, TypeAlias
 
 from skpercept._utils import first_few, printable
+from skpercept.batch._batch import Batch
 from skpercept.batch._pairs import FilePair, reference_checksum
-from skpercept.comparison import PairResult, Scorer
+from skpercept.comparison import PairResult
 from skpercept.datasets import key, read_table, stem_of, to_label, to_number
 
 # By default a distance may rise by this fraction of itself plus this amount. That allows for the
@@ -42,22 +43,26 @@ class Baseline:
     ) -> None:
         self._file_name, self._tolerance = os.fspath(path), tolerance
         self.metric, self._old_scores = _read_baseline(path, encoding)
-        self._is_users_model = False
+        self._is_name_exact = True
         self._old_names: dict[_PairNames, _PairNames] = {}
         self._not_yet_scored = dict(self._old_scores)
         self._worse: dict[_PairNames, tuple[float, str]] = {}
         self._changed_references: list[str] = []
         self._new_tests: list[str] = []
 
-    def start(self, pairs: Sequence[FilePair], scorer: Scorer) -> None:
+    def start(self, pairs: Sequence[FilePair], batch: Batch) -> None:
         """Find the old score of each pair. Refuse a scorer whose distances are not comparable."""
+        scorer = batch.scorer
         if not scorer.matches(self.metric):
             raise ValueError(
                 f"The baseline {self._file_name} was scored with {self.metric!r}, not "
                 f"{scorer.name!r}. Give the --metric and the options that it was made with, or "
                 "make the baseline again."
             )
-        self._is_users_model = not scorer.is_shipped
+        # Earlier releases recorded the same name for a model after it was trained again, and
+        # recorded "bm" or "euclidean" also for a Pipeline with changed parameters.
+        shipped_metric = batch.shipped_metric_behind(self.metric) if scorer.is_shipped else None
+        self._is_name_exact = shipped_metric not in (None, "bm", "euclidean")
         new_names = {_pair_names(pair.reference, pair.test) for pair in pairs}
         self._old_names = _match_pairs(self._old_scores.keys(), new_names)
 
@@ -75,13 +80,13 @@ class Baseline:
         default_tolerance = _DEFAULT_RELATIVE_TOLERANCE * old.distance + _DEFAULT_ABSOLUTE_TOLERANCE
 
         if old.fingerprint and result.fingerprint:
-            # The names that earlier releases recorded do not show that a model was trained again.
             has_same_files = old.fingerprint == result.fingerprint
-            if self._is_users_model and has_same_files and abs(rise) > default_tolerance:
+            if not self._is_name_exact and has_same_files and abs(rise) > default_tolerance:
                 raise ValueError(
-                    f"The baseline {self._file_name} was made with another model of the same "
-                    f"name: {printable(result.test)} is unchanged, but scores "
-                    f"{result.distance:.6g}, not {old.distance:.6g}. Make the baseline again."
+                    f"The baseline {self._file_name} was made with another model or other "
+                    f"parameters, under the same name: {printable(result.test)} is unchanged, "
+                    f"but scores {result.distance:.6g}, not {old.distance:.6g}. Make the baseline "
+                    "again."
                 )
             if reference_checksum(old.fingerprint) != reference_checksum(result.fingerprint):
                 self._changed_references.append(result.reference)

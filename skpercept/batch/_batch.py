@@ -180,12 +180,17 @@ class Batch:
     def scorer(self) -> Scorer:
         """The scorer. On resuming, "auditory" means the version that the file was begun with."""
         metric = self.metric
-        if metric == "auditory" and self.resume and self.output is not None:
-            recorded_name = recorded_metric(Path(self.output))
-            first_metric = recorded_name and self.shipped_metric_behind(recorded_name)
-            if first_metric and first_metric.startswith("auditory"):
-                metric = first_metric
+        if self.resume and self.output is not None:
+            metric = self.metric_as_in(recorded_metric(Path(self.output)))
         return Scorer(metric, **self._scoring_options())
+
+    def metric_as_in(self, recorded_name: str | None) -> MetricLike:
+        """Return this run's metric, but for "auditory" the version that earlier results have."""
+        if self.metric == "auditory" and recorded_name:
+            earlier_metric = self.shipped_metric_behind(recorded_name)
+            if earlier_metric and earlier_metric.startswith("auditory"):
+                return earlier_metric
+        return self.metric
 
     def _scoring_options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _USUAL_OPTION_VALUES}

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import soundfile
 
+from skpercept import make_metric, score_batch
 from skpercept.batch._baseline import _match_pairs
 from tests.batch.conftest import RATE, read_rows
 from tests.sounds import melody, noisy
@@ -104,10 +105,21 @@ def test_a_pair_is_never_taken_for_another(old, new, matched):
     assert {now[1]: was[1] for now, was in found.items()} == matched
 
 
-def test_an_upgrade_does_not_break_a_gate(gate):
+@pytest.mark.parametrize("words", [[], ["--metric", "auditory"]])
+def test_an_upgrade_does_not_break_a_gate(gate, words):
     """The baseline was made with auditory-v1, which is no longer the default."""
-    result = gate()
+    result = gate(*words)
     assert result.exit_code == 0 and read_rows(result.stdout)[0]["metric"] == "auditory-v1"
+
+
+@pytest.mark.parametrize("as_released", [False, True])
+def test_the_plain_metric_refuses_a_baseline_with_a_changed_parameter(gate, as_released):
+    louder = make_metric("bm").set_params(cochlearbandtransformer__full_scale_db_spl=110)
+    score_batch("r", "t", metric=louder, output="old.csv", overwrite=True)
+    if as_released:  # Its name did not show the parameter.
+        pd.read_csv("old.csv").iloc[:, :11].assign(metric="bm").to_csv("old.csv", index=False)
+    for result in (gate(), gate("--metric", "bm")):
+        assert result.exit_code == 2 and "the baseline again" in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -133,6 +133,8 @@ def command(
         )
         if metric is None and old is not None:
             batch.metric = batch.shipped_metric_behind(old.metric) or "auditory"
+        elif old is not None:
+            batch.metric = batch.metric_as_in(old.metric)
         batch.check(pairs, baseline)
         gate = Gate(old, max_distance, strict)
         on_unpaired = gate.add_unpaired if strict else None
@@ -144,7 +146,7 @@ def command(
             note_error(error)  # The build made no output. That fails the gate, with status 1.
             listed, output = [], None
         if old is not None:
-            old.start(listed, batch.scorer)
+            old.start(listed, batch)
         totals = Totals()
         if listed:  # With no pairs, an existing results file is left as it is.
             results = batch.results(
