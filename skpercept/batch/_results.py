@@ -108,9 +108,9 @@ class ResultsWriter:
 class ResultsFile(ResultsWriter):
     """A results file, locked against other runs. Use it as a context manager.
 
-    Nothing in the file changes until ``save`` or ``write`` is called, so a run that is refused
-    leaves it as it was. From then on it holds the rows that ``load`` read, if that was called,
-    and the rows that are written.
+    Nothing in the file changes until ``save``, ``insert`` or ``write`` is called, so a run that is
+    refused leaves it as it was. From then on it holds the rows that ``load`` read, if that was
+    called, and the new rows. A row's position is that of its pair in the run's list of pairs.
     """
 
     def __init__(self, path: Path, *, may_exist: bool) -> None:
@@ -120,9 +120,10 @@ class ResultsFile(ResultsWriter):
             # A device or a pipe can only be written, and not read back, locked or shortened.
             self._is_regular = self._is_new or path.is_file()
             super().__init__(path.open("a+b" if self._is_regular else "wb"))
-        self._loaded_rows: list[bytes] = []  # As CSV, which takes less memory than objects do.
+        # By position. They are kept as CSV, which takes less memory than objects do.
+        self._loaded_rows: dict[int, bytes] = {}
         self._must_rewrite = False
-        self._is_saved = not self._is_regular
+        self._is_ready_for_rows = not self._is_regular
         if not self._is_regular:
             return
         try:
@@ -146,7 +147,7 @@ class ResultsFile(ResultsWriter):
             self.path.unlink()
 
     def load(self, pairs: Sequence[FilePair]) -> None:
-        """Read the complete rows of an earlier run on these pairs, in today's format.
+        """Read the complete rows of an earlier run on any of these pairs, in today's format.
 
         This is the one place where a file from an earlier release is migrated.
         """
@@ -159,19 +160,32 @@ class ResultsFile(ResultsWriter):
                 f"Cannot resume {self.path}: it does not start as a batch's results file does."
             )
         written_ns = self.path.stat().st_mtime_ns
-        for index, row in enumerate(_complete_rows(self._stream)):
+        # A table can list a pair several times. Each list is reversed, so that pop gives the first.
+        free_positions: dict[tuple[str, str], list[int]] = {}
+        for position in reversed(range(len(pairs))):
+            names = printable(pairs[position].reference), printable(pairs[position].test)
+            free_positions.setdefault(names, []).append(position)
+        # A spreadsheet shows the header as row 1.
+        for number, row in enumerate(_complete_rows(self._stream), start=2):
             try:
                 result = _parse_row(row, columns)
             except (ValueError, csv.Error) as error:
                 raise ValueError(
-                    f"Cannot resume {self.path}: row {row_number(index)} is damaged. Remove it "
-                    "and the rows below it."
+                    f"Cannot resume {self.path}: row {number} is damaged. Remove it and the rows "
+                    "below it."
                 ) from error
-            self._loaded_rows.append(row)
+            positions = free_positions.get((result.reference, result.test))
+            if not positions:
+                raise self.refusal(
+                    f"row {number} is {result.test} against {result.reference}, but this run "
+                    "would have no such row"
+                )
+            position = positions.pop()
+            self._loaded_rows[position] = row
             if columns != COLUMNS:
-                if index < len(pairs):  # If there are more rows than pairs, the run is refused.
-                    result = _migrated(result, columns, pairs[index], written_ns)
-                self.update(index, result)
+                self.update(position, _migrated(result, columns, pairs[position], written_ns))
+        if list(self._loaded_rows) != sorted(self._loaded_rows):
+            self._must_rewrite = True
         if self._loaded_rows and "fingerprint" not in columns:
             message = (
                 f"{self.path} is from a release that saved no checksums of the audio. Only the "
@@ -179,33 +193,52 @@ class ResultsFile(ResultsWriter):
             )
             warnings.warn(printable(message), stacklevel=2)
 
-    def loaded_results(self) -> Iterator[PairResult]:
-        """Yield the results that ``load`` read, with any updates."""
-        for row in self._loaded_rows:
-            yield _parse_row(row, COLUMNS)
+    def refusal(self, cause: str) -> ValueError:
+        """Return the error for a file that belongs to another batch."""
+        message = (
+            f"Cannot resume {self.path}: {cause}. Repeat the arguments of the first run, start "
+            "again with --overwrite, or write to another file."
+        )
+        return ValueError(printable(message))
 
-    def update(self, index: int, result: PairResult) -> None:
+    def loaded_results(self) -> Iterator[tuple[int, PairResult]]:
+        """Yield the position and the result of each loaded, updated or inserted row, in order."""
+        for position in sorted(self._loaded_rows):
+            yield position, _parse_row(self._loaded_rows[position], COLUMNS)
+
+    def gaps(self) -> list[int]:
+        """Return the positions that have no row, although a later position has one."""
+        last_position = max(self._loaded_rows, default=0)
+        return [position for position in range(last_position) if position not in self._loaded_rows]
+
+    def update(self, position: int, result: PairResult) -> None:
         """Replace a loaded result. The file changes when ``save`` is called."""
-        self._loaded_rows[index] = _format_row(result)
+        self._loaded_rows[position] = _format_row(result)
         self._must_rewrite = True
 
+    def insert(self, position: int, result: PairResult) -> None:
+        """Fill a gap. The row is safe at the end of the file until ``save`` puts it in order."""
+        self.write(result)
+        self.update(position, result)
+
     def save(self) -> None:
-        """Make the file hold the loaded results and nothing else, ready for more rows."""
-        if self._is_saved:
-            return
-        self._has_header = bool(self._loaded_rows)
+        """Make the file hold the loaded results, in order, and nothing else."""
         if self._must_rewrite:
-            self._rewrite(b"".join([_HEADER, *self._loaded_rows]))
-        else:
-            n_bytes = len(_HEADER) + sum(map(len, self._loaded_rows)) if self._has_header else 0
+            rows = [self._loaded_rows[position] for position in sorted(self._loaded_rows)]
+            self._rewrite(b"".join([_HEADER, *rows]))
+            self._has_header = True
+        elif not self._is_ready_for_rows:
+            self._has_header = bool(self._loaded_rows)
+            n_bytes = sum(map(len, [_HEADER, *self._loaded_rows.values()]))
             with explain_os_errors(f"Cannot write {self.path}"):
-                self._stream.seek(n_bytes)
+                self._stream.seek(n_bytes if self._has_header else 0)
                 self._stream.truncate()
-        self._is_saved = True
+        self._must_rewrite, self._is_ready_for_rows = False, True
 
     def write(self, result: PairResult) -> None:
         """Add a row at the end."""
-        self.save()
+        if not self._is_ready_for_rows:
+            self.save()
         with explain_os_errors(f"Cannot write {self.path}"):
             super().write(result)
 
@@ -216,11 +249,6 @@ class ResultsFile(ResultsWriter):
             write_atomically(self.path, content)
             self._stream = self.path.open("a+b")
             _lock(self._stream, self.path)
-
-
-def row_number(index: int) -> int:
-    """Return the number that a spreadsheet shows for a result. The header is row 1."""
-    return index + 2
 
 
 def recorded_metric(path: Path) -> str | None:

@@ -3,11 +3,11 @@
 import math
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from skpercept._utils import first_few, printable
 from skpercept.batch._pairs import UNREADABLE, FilePair, fingerprint_of
-from skpercept.batch._results import ResultsFile, row_number
+from skpercept.batch._results import ResultsFile
 from skpercept.comparison import UNKNOWN_KIND, PairResult, Scorer
 
 # A distance counts as unchanged within this fraction of itself. Another processor or decoder
@@ -23,7 +23,7 @@ class Resumption:
     ----------
     file : ResultsFile
     pairs : sequence of FilePair
-        All the pairs of this run. The saved rows must be for the first of them, in order.
+        All the pairs of this run. Each saved row must be for one of them, in any order.
     scorer : Scorer
     score : callable
         Yields the results of some pairs.
@@ -36,27 +36,36 @@ class Resumption:
     scorer: Scorer
     score: Callable[[Sequence[FilePair]], Iterable[PairResult]]
     required_columns: Collection[str]
+    # These have what a row lacks, such as the messages of their findings.
+    _new_results: dict[int, PairResult] = field(default_factory=dict)
 
     def update_file(self, advance: Callable[[], None]) -> None:
-        """Load the file, score its outdated rows again, and save it.
+        """Load the file, score its outdated rows and the gaps between its rows, and save it.
 
-        ``advance`` is called for each row once it is up to date.
+        The file then has a row for each of the first pairs. ``advance`` is called for each row
+        once it is up to date.
         """
         self.file.load(self.pairs)
-        outdated = self._find_outdated(advance)
+        outdated, gaps = self._find_outdated(advance), set(self.file.gaps())
+        positions = sorted([*outdated, *gaps])
         try:
-            results = self.score([self.pairs[index] for index in outdated])
-            for index, result in zip(outdated, results, strict=True):
-                self.file.update(index, result)
+            results = self.score([self.pairs[position] for position in positions])
+            for position, result in zip(positions, results, strict=True):
+                if position in gaps:
+                    self.file.insert(position, result)
+                else:
+                    self.file.update(position, result)
+                self._new_results[position] = result
                 advance()
         finally:
-            # After Ctrl-C, the new scores are kept. The remaining outdated rows are unchanged,
-            # so the next run finds them again.
+            # After Ctrl-C, the new scores are kept. The next run finds the remaining outdated
+            # rows and gaps again.
             self.file.save()
 
     def saved_results(self) -> Iterator[PairResult]:
         """Yield all saved results, with the names exactly as this run has them."""
-        for result, pair in zip(self.file.loaded_results(), self.pairs, strict=False):
+        for position, saved in self.file.loaded_results():
+            pair, result = self.pairs[position], self._new_results.pop(position, saved)
             yield replace(result, reference=pair.reference, test=pair.test)
 
     def _find_outdated(self, advance: Callable[[], None]) -> list[int]:
@@ -65,23 +74,23 @@ class Resumption:
         changed_tests, lost_tests = [], []
         n_changed_checksums = 0
         first_unchanged = last_unchanged = None  # Each is a position and a distance.
-        for index, saved in enumerate(self._matching_results()):
-            fingerprint = fingerprint_of(self.pairs[index])
+        for position, saved in self._results_of_this_metric():
+            fingerprint = fingerprint_of(self.pairs[position])
             has_score = saved.distance is not None
             if has_score and fingerprint is not None and UNREADABLE in fingerprint:
                 lost_tests.append(saved.test)
                 advance()
             elif saved.fingerprint != fingerprint:
-                outdated.append(index)
+                outdated.append(position)
                 if has_score:
                     changed_tests.append(saved.test)
                     # Without a saved checksum, the file may only have been copied.
                     n_changed_checksums += saved.fingerprint is not None
             elif has_score and self._lacks_a_required_column(saved):
-                outdated.append(index)
+                outdated.append(position)
             else:
                 if saved.distance:  # A distance of 0 is the same for every metric.
-                    last_unchanged = index, saved.distance
+                    last_unchanged = position, saved.distance
                     first_unchanged = first_unchanged or last_unchanged
                 advance()
 
@@ -89,7 +98,7 @@ class Resumption:
             self._spot_check(dict([first_unchanged, last_unchanged]))
         elif n_changed_checksums > 1 and not lost_tests:
             # No unchanged score is left to show that this is the same batch.
-            raise self._refusal(
+            raise self.file.refusal(
                 f"the files of {first_few(changed_tests)} are not those that were scored, so the "
                 "metric or the audio has changed"
             )
@@ -106,55 +115,42 @@ class Resumption:
             return True
         return any(getattr(saved, name) is None for name in self.required_columns)
 
-    def _matching_results(self) -> Iterator[PairResult]:
-        """Yield the saved results, after checking that each has this run's files and metric."""
+    def _results_of_this_metric(self) -> Iterator[tuple[int, PairResult]]:
+        """Yield each saved position and result, after checking that it has this run's metric."""
         metric = printable(self.scorer.name)
         accepted_names = {metric}
-        for index, saved in enumerate(self.file.loaded_results()):
-            if index == len(self.pairs):
-                raise self._refusal("it has more rows than there are pairs")
-            pair = self.pairs[index]
-            if (saved.reference, saved.test) != (printable(pair.reference), printable(pair.test)):
-                raise self._refusal(
-                    f"row {row_number(index)} is {saved.test} against {saved.reference}, but this "
-                    f"run has {pair.test} against {pair.reference} there"
-                )
+        for position, saved in self.file.loaded_results():
             if saved.metric not in accepted_names and not self.scorer.matches(saved.metric):
-                raise self._refusal(f"it was scored with {saved.metric!r}, not {metric!r}")
+                raise self.file.refusal(f"it was scored with {saved.metric!r}, not {metric!r}")
             accepted_names.add(saved.metric)
             if saved.metric != metric:
                 # An earlier release had another name for this metric, or the model file has
                 # moved. A baseline must have one name in all its rows.
-                self.file.update(index, replace(saved, metric=metric))
-            yield saved
+                self.file.update(position, replace(saved, metric=metric))
+            yield position, saved
 
     def _spot_check(self, saved_distances: dict[int, float]) -> None:
         """Score a few unchanged pairs again, and refuse the file if they all score differently.
 
         The names that earlier releases recorded do not show that a model was trained again.
         """
-        results = list(self.score([self.pairs[index] for index in saved_distances]))
+        results = list(self.score([self.pairs[position] for position in saved_distances]))
         changes = []
-        for (index, saved_distance), result in zip(saved_distances.items(), results, strict=True):
+        for (position, saved_distance), result in zip(
+            saved_distances.items(), results, strict=True
+        ):
             if result.distance is None:
                 continue
             if not math.isclose(result.distance, saved_distance, rel_tol=_RELATIVE_TOLERANCE):
-                self.file.update(index, result)
+                self.file.update(position, result)
                 changes.append(
-                    f"row {row_number(index)} ({result.test}) has the distance "
-                    f"{saved_distance:.6g}, but now scores {result.distance:.6g}"
+                    f"{result.test} has the saved distance {saved_distance:.6g}, but now scores "
+                    f"{result.distance:.6g}"
                 )
         if len(changes) == len(saved_distances):
-            raise self._refusal(f"{changes[0]}, so the metric or the audio has changed")
+            raise self.file.refusal(f"{changes[0]}, so the metric or the audio has changed")
         for change in changes:
             self._warn(f"{change}. The new score is kept.")
-
-    def _refusal(self, cause: str) -> ValueError:
-        message = (
-            f"Cannot resume {self.file.path}: {cause}. Repeat the arguments of the first run, "
-            "start again with --overwrite, or write to another file."
-        )
-        return ValueError(printable(message))
 
     def _warn(self, message: str) -> None:
         warnings.warn(printable(f"{self.file.path}: {message}"), stacklevel=2)

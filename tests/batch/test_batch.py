@@ -9,14 +9,17 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
+import soundfile
 
 import skpercept
 from skpercept import AudioWarning, score_batch
 from skpercept._scoring.analysis import Analyser
-from tests.batch.conftest import read_rows
+from tests.batch.conftest import RATE, read_rows
+from tests.sounds import melody
 
 
 def test_rows_equal_compare_and_a_bad_pair_spoils_no_other(batch, cli, pairs_table):
@@ -59,6 +62,30 @@ def test_python_takes_tables_lists_and_frames(pairs_table, monkeypatch):
     assert pd.DataFrame(rows)["similarity"].isna().all()
     with pytest.raises(ValueError, match="Pair 0 is not two paths"):
         score_batch(["ref0.wav", "ref1.wav"])
+
+
+def test_warnings_are_summed_up_by_kind_also_for_resumed_rows(batch):
+    soundfile.write("two.wav", np.column_stack([melody(1.0, RATE), melody(1.0, RATE, 1)]), RATE)
+    pairs = [("ref1.wav", "test1_20.wav")] * 7 + [("two.wav", "ref0.wav"), ("ref0.wav",) * 2]
+    for is_resumed in (False, True):
+        with pytest.warns(AudioWarning) as caught:
+            rows = score_batch(pairs, output="out.csv", resume=True)
+        short, channels = (str(warning.message) for warning in caught)
+        assert short.startswith("7 pairs have the finding 'missing-sound': test1_20.wav, ")
+        assert ("is missing 0.50 s" in short) == ("--channel" in channels) == (not is_resumed)
+        assert [row.findings for row in rows[-3:]] == [("missing-sound",), ("channels",), ()]
+
+
+def test_one_channel_and_one_fixed_delay(batch):
+    sounds = [soundfile.read(name)[0] for name in ("ref1.wav", "ref0.wav")]
+    soundfile.write("two.wav", np.column_stack(sounds), RATE)
+    Path("two.csv").write_text("reference,test\ntwo.wav,ref0.wav\n")
+    (row,) = score_batch("two.csv", output="old.csv", channel=2, follow_drift=False)
+    assert (row.distance, row.findings) == (0, ()) and "no-follow-drift" in row.metric
+    for words in (["--baseline", "old.csv"], ["-o", "old.csv", "--resume"]):
+        assert batch("two.csv", *words, "--channel", 2, "--no-follow-drift").exit_code == 0
+        assert batch("two.csv", *words, "--channel", 1, "--no-follow-drift").exit_code == 2
+        assert batch("two.csv", *words, "--channel", 2).exit_code == 2
 
 
 @pytest.mark.parametrize("blank", [None, float("nan"), pd.NA, ""])
@@ -140,14 +167,14 @@ def test_a_row_without_a_file_gets_an_error(batch, tmp_path):
         ("pairs.csv --resume --metric euclidean", "scored with 'bm', not 'euclidean'"),
         ("pairs.csv --resume --no-align", "not 'bm (no-align)'"),
         ("pairs.csv --resume --no-match-level", "not 'bm (no-match-level)'"),
-        ("reversed.csv --resume", "row 2 is test0_30.wav against ref0.wav"),
-        ("short.csv --resume", "more rows than there are pairs"),
+        ("later.csv --resume", "row 2 is test0_30.wav against ref0.wav"),
+        ("short.csv --resume", "row 3 is test0_20.wav against ref0.wav"),
         ("other/pairs.csv --resume", "the metric or the audio has changed"),
     ],
 )
 def test_saved_results_are_not_lost_or_mixed(batch, pairs_table, tmp_path, words, message):
     header, *lines = pairs_table.read_text().splitlines(keepends=True)
-    (tmp_path / "reversed.csv").write_text("".join([header, *reversed(lines)]))
+    (tmp_path / "later.csv").write_text("".join([header, *lines[1:]]))
     (tmp_path / "short.csv").write_text(header + lines[0])
     shutil.copytree(tmp_path, tmp_path / "other")
     shutil.copy("ref1.wav", "other/ref0.wav")

@@ -54,13 +54,13 @@ def test_a_file_cut_at_any_byte_resumes_to_the_same_rows(tmp_path, fixture, rows
         path.write_bytes(whole[:end])
         with ResultsFile(path, may_exist=True) as file:
             file.load(pairs)
-            saved = list(file.loaded_results())
+            saved = [result for _, result in file.loaded_results()]
             file.save()
             for result in expected[len(saved) :]:
                 file.write(result)
         with ResultsFile(path, may_exist=True) as file:
             file.load(pairs)
-            assert list(file.loaded_results()) == expected
+            assert list(file.loaded_results()) == list(enumerate(expected))
         assert fixture != THIRD_FIXTURE or path.read_bytes() == whole
     assert saved == expected
 

@@ -85,6 +85,46 @@ def test_an_interruption_while_scoring_again_loses_nothing(batch, monkeypatch):
     assert "changed: test1_30.wav\n" in batch("pairs.csv", "-o", "out.csv", "--resume").stderr
 
 
+@pytest.mark.parametrize(
+    ("saved_lines", "n_columns"), [([1, 4], None), ([5, 0, 3], None), ([4, 1], 11)]
+)
+def test_pairs_can_be_added_anywhere(batch, scored, saved_lines, n_columns):
+    whole = batch("pairs.csv").stdout
+    header, *lines = Path("pairs.csv").read_text().splitlines(keepends=True)
+    Path("fewer.csv").write_text("".join([header, *(lines[i] for i in saved_lines)]))
+    batch("fewer.csv", "-o", "out.csv")
+    keep_rows(len(saved_lines), n_columns)
+    scored.clear()
+    result = batch("pairs.csv", "-o", "out.csv", "--resume", "--strict")
+    assert Path("out.csv").read_text() == whole
+    assert "test1_20.wav" in result.stderr  # Its finding is reported, whether it is old or new.
+    if n_columns is None:  # Two saved pairs are spot checks.
+        assert len(scored) == 2 + len(lines) - len(saved_lines)
+
+
+def test_a_kill_among_added_pairs_loses_no_row(batch, monkeypatch):
+    batch("pairs.csv", "-o", "out.csv")
+    whole = Path("out.csv").read_text()
+    header, *rows = whole.splitlines(keepends=True)
+    Path("out.csv").write_text(header + rows[1] + rows[5] + rows[0][:20])
+    score_pair, on_disk = _parallel._score_pair, []
+
+    def interrupted(scorer, pair):
+        if pair.test == "test1_30.wav":
+            on_disk.append(Path("out.csv").read_text())  # This is what a kill would leave.
+            raise KeyboardInterrupt
+        return score_pair(scorer, pair)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(_parallel, "_score_pair", interrupted)
+        assert batch("pairs.csv", "-o", "out.csv", "--resume").exit_code == 130
+    for left in (on_disk[0], Path("out.csv").read_text()):
+        assert sorted(left.splitlines(keepends=True)) == sorted([header, *rows[:3], rows[5]])
+        Path("out.csv").write_text(left)
+        batch("pairs.csv", "-o", "out.csv", "--resume")
+        assert Path("out.csv").read_text() == whole
+
+
 def test_the_first_format_keeps_its_scores_and_gains_the_columns(batch, scored):
     whole = read_rows(batch("pairs.csv").stdout)
     batch("pairs.csv", "-o", "out.csv")

@@ -13,7 +13,7 @@ import skpercept
 from tests.sounds import melody, noisy
 
 FIELDS = ["reference", "test", "metric", "distance", "similarity", "delay_ms", "error"]
-FIELDS += ["worst_moments", "level_db", "rating", "alignment"]
+FIELDS += ["worst_moments", "level_db", "rating", "alignment", "cause", "findings", "causes"]
 
 
 @pytest.fixture(autouse=True)
@@ -27,16 +27,34 @@ def files(tmp_path, monkeypatch):
 
 def test_compare_prints_json_with_a_row_for_each_test(cli):
     result = cli("compare", "a.wav", "late.flac", "gone.wav", "a.wav", "short.wav", "--json")
-    late, gone, same, _ = rows = json.loads(result.stdout)
+    late, gone, same, short = rows = json.loads(result.stdout)
     assert result.exit_code == 1
     assert all(list(row)[: len(FIELDS)] == FIELDS for row in rows)
     assert late["distance"] == skpercept.distance("a.wav", "late.flac")
-    assert (late["metric"], late["delay_ms"], late["error"]) == ("auditory-v2", 10, None)
+    assert (late["metric"], late["delay_ms"], late["error"]) == (
+        skpercept.compare("a.wav", "a.wav").metric,
+        10,
+        None,
+    )
     assert (late["alignment"], "fingerprint" in late) == ("exact", False)
     assert (gone["distance"], gone["worst_moments"]) == (None, [])
     assert "gone.wav" in gone["error"]
     assert (same["distance"], same["similarity"]) == (0, 100)
     assert "warning: short.wav is missing 0.32 s" in result.stderr
+    (finding,) = short["findings"]
+    assert finding["kind"] == "missing-sound" and finding["message"] in result.stderr
+    assert (same["findings"], same["cause"], same["causes"]) == ([], None, {})
+    assert late["causes"] == skpercept.compare("a.wav", "late.flac").causes
+    assert late["causes"].get(late["cause"]) == max(late["causes"].values(), default=None)
+
+
+def test_compare_takes_one_channel_and_one_fixed_delay(cli):
+    sound, rate = soundfile.read("a.wav")
+    soundfile.write("array.wav", np.column_stack([noisy(sound), noisy(sound), sound]), rate)
+    assert "--channel" in cli("compare", "array.wav", "a.wav").stderr
+    result = cli("compare", "array.wav", "a.wav", "--channel", 3, "--no-follow-drift")
+    assert result.stdout.startswith("a.wav: distance 0,") and not result.stderr
+    assert "no-follow-drift" in result.stdout
 
 
 def test_compare_prints_the_worst_moments_and_draws(cli):

@@ -181,5 +181,6 @@ def run_batch(
                     note_error(f"{result.test} against {result.reference}: {result.error}")
     except KeyboardInterrupt:
         advice = "" if output is None else f" The same command with --resume continues {output}."
-        fail(f"Interrupted after {totals.n_pairs} pairs.{advice}", INTERRUPTED)
+        count = f" after {totals.n_pairs} pairs" if totals.n_pairs else ""
+        fail(f"Interrupted{count}.{advice}", INTERRUPTED)
     return totals
