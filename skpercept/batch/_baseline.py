@@ -1,127 +1,143 @@
-"""Comparing a batch with the results of an earlier one, even if the files have moved since."""
+"""Reading the results of an earlier batch, and finding a pair in them even if it has moved."""
 
+import math
 import os
 import unicodedata
-import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import product
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
-from skpercept._utils import first_few, printable
+from skpercept._utils import printable
 from skpercept.batch._batch import Batch
-from skpercept.batch._pairs import FilePair, reference_checksum
-from skpercept.comparison import PairResult
+from skpercept.batch._pairs import FilePair
+from skpercept.comparison import UNKNOWN_KIND, Finding, PairResult
 from skpercept.datasets import key, read_table, stem_of, to_label, to_number
-
-# By default a distance may rise by this fraction of itself plus this amount. That allows for the
-# rounding of another processor or decoder. The fixed amount matters for distances near 0.
-_DEFAULT_RELATIVE_TOLERANCE = 0.005
-_DEFAULT_ABSOLUTE_TOLERANCE = 0.001
 
 _PairNames: TypeAlias = tuple[str, str]  # The normalised paths of a reference and its test.
 
 
-class _OldScore(NamedTuple):
-    distance: float
-    fingerprint: str  # Empty if the baseline has none.
+class Tolerance(NamedTuple):
+    """How far a distance may rise: by a fraction of its old value, plus a fixed amount."""
+
+    fraction: float
+    amount: float
+
+    @classmethod
+    def parse(cls, option: str, text: str | None) -> Self | None:
+        """Read the value of an option, which is a number or a percentage.
+
+        >>> Tolerance.parse("--tolerance", "0.2"), Tolerance.parse("--tolerance", "10%")
+        (Tolerance(fraction=0.0, amount=0.2), Tolerance(fraction=0.1, amount=0.0))
+        """
+        if text is None:
+            return None
+        try:
+            number = float(text.strip().removesuffix("%"))
+        except ValueError:
+            number = math.nan
+        if not number >= 0:
+            raise ValueError(
+                f"{option} must be a number or a percentage, 0 or more, such as 0.2 or 10%. It "
+                f"cannot be {text!r}."
+            )
+        return cls(number / 100, 0.0) if "%" in text else cls(0.0, number)
+
+    def is_exceeded(self, old: float, new: float) -> bool:
+        """Whether a distance has risen by more than this tolerance."""
+        return new - old > self.fraction * old + self.amount
+
+
+# This allows for the rounding of another processor or decoder, and is the default tolerance. The
+# fixed amount matters for distances near 0.
+ROUNDING = Tolerance(fraction=0.005, amount=0.001)
 
 
 class Baseline:
-    """The results of an earlier batch, and what has got worse since.
+    """The scores of an earlier batch.
 
-    Call ``start`` with the new pairs, then ``add`` with each new result, and then ``failures``.
+    Call ``start`` with the new pairs, and then ``old_result`` with each new result.
 
     Attributes
     ----------
+    name : str
+        The path of the results file.
     metric : str
         The name of the metric, as the baseline's rows record it.
     """
 
-    def __init__(
-        self, path: str | os.PathLike[str], *, tolerance: float | None, encoding: str | None
-    ) -> None:
-        self._file_name, self._tolerance = os.fspath(path), tolerance
-        self.metric, self._old_scores = _read_baseline(path, encoding)
-        self._is_name_exact = True
+    def __init__(self, path: str | os.PathLike[str], *, encoding: str | None) -> None:
+        self.name = os.fspath(path)
+        self.metric, self._old_results = _read_baseline(path, encoding)
+        self._shipped_metric: str | None = None
         self._old_names: dict[_PairNames, _PairNames] = {}
-        self._not_yet_scored = dict(self._old_scores)
-        self._worse: dict[_PairNames, tuple[float, str]] = {}
-        self._changed_references: list[str] = []
-        self._new_tests: list[str] = []
+        self._scored: set[_PairNames] = set()
+
+    def require(self, column: str, option: str) -> None:
+        """Refuse the baseline if it lacks the values that an option compares with."""
+        for old in self._old_results.values():
+            # A level is also empty if a file is silent, but such a row has an alignment.
+            may_be_silent = column == "level_db" and old.alignment is not None
+            if getattr(old, column) is None and not may_be_silent:
+                raise ValueError(
+                    f"{option} needs the column '{column}', but the baseline {self.name} has no "
+                    f"value in it for {old.test}. Make the baseline again."
+                )
 
     def start(self, pairs: Sequence[FilePair], batch: Batch) -> None:
-        """Find the old score of each pair. Refuse a scorer whose distances are not comparable."""
-        scorer = batch.scorer
-        if not scorer.matches(self.metric):
+        """Find the old score of each pair. Refuse a batch whose distances are not comparable."""
+        if not batch.scorer.matches(self.metric):
             raise ValueError(
-                f"The baseline {self._file_name} was scored with {self.metric!r}, not "
-                f"{scorer.name!r}. Give the --metric and the options that it was made with, or "
-                "make the baseline again."
+                f"The baseline {self.name} was scored with {self.metric!r}, not "
+                f"{batch.scorer.name!r}. Give the --metric and the options that it was made with, "
+                "or make the baseline again."
             )
-        # Earlier releases recorded the same name for a model after it was trained again, and
-        # recorded "bm" or "euclidean" also for a Pipeline with changed parameters.
-        shipped_metric = batch.shipped_metric_behind(self.metric) if scorer.is_shipped else None
-        self._is_name_exact = shipped_metric not in (None, "bm", "euclidean")
+        if batch.scorer.is_shipped:
+            self._shipped_metric = batch.shipped_metric_behind(self.metric)
         new_names = {_pair_names(pair.reference, pair.test) for pair in pairs}
-        self._old_names = _match_pairs(self._old_scores.keys(), new_names)
+        self._old_names = _match_pairs(self._old_results.keys(), new_names)
 
-    def add(self, result: PairResult) -> None:
-        """Compare a new result with the old score of its pair."""
-        if result.distance is None:
-            return
-        names = self._old_names.get(_pair_names(result.reference, result.test))
+    def old_result(self, new: PairResult) -> PairResult | None:
+        """Return the baseline's result for the same pair, or None if it has no score for it."""
+        names = self._old_names.get(_pair_names(new.reference, new.test))
         if names is None:
-            self._new_tests.append(result.test)
-            return
-        self._not_yet_scored.pop(names, None)
-        old = self._old_scores[names]
-        rise = result.distance - old.distance
-        default_tolerance = _DEFAULT_RELATIVE_TOLERANCE * old.distance + _DEFAULT_ABSOLUTE_TOLERANCE
+            return None
+        old = self._old_results[names]
+        if old.distance is None or new.distance is None:
+            return old
+        self._scored.add(names)
+        has_same_files = old.fingerprint is not None and old.fingerprint == new.fingerprint
+        has_same_score = not ROUNDING.is_exceeded(*sorted([old.distance, new.distance]))
+        if has_same_files and not has_same_score and self._may_be_another_metric(old):
+            raise ValueError(
+                f"The baseline {self.name} was made with another model or other parameters, under "
+                f"the same name: {printable(new.test)} is unchanged, but scores "
+                f"{new.distance:.6g}, not {old.distance:.6g}. Make the baseline again."
+            )
+        return old
 
-        if old.fingerprint and result.fingerprint:
-            has_same_files = old.fingerprint == result.fingerprint
-            if not self._is_name_exact and has_same_files and abs(rise) > default_tolerance:
-                raise ValueError(
-                    f"The baseline {self._file_name} was made with another model or other "
-                    f"parameters, under the same name: {printable(result.test)} is unchanged, "
-                    f"but scores {result.distance:.6g}, not {old.distance:.6g}. Make the baseline "
-                    "again."
-                )
-            if reference_checksum(old.fingerprint) != reference_checksum(result.fingerprint):
-                self._changed_references.append(result.reference)
+    def without_new_score(self) -> Iterator[tuple[PairResult, bool]]:
+        """Yield each old result that has no new score, and whether the new batch has its pair."""
+        matched = set(self._old_names.values())
+        for names, old in self._old_results.items():
+            if names not in self._scored:
+                yield old, names in matched
 
-        if rise > (default_tolerance if self._tolerance is None else self._tolerance):
-            line = f"{result.test}: {old.distance:.6g} -> {result.distance:.6g} (+{rise:.3g})"
-            self._worse[names] = rise, line
+    def _may_be_another_metric(self, old: PairResult) -> bool:
+        """Whether the name in a row leaves it open which metric scored it.
 
-    def failures(self) -> dict[str, list[str]]:
-        """Return the lines for the pairs that got worse, and for those that have no score now.
-
-        This also warns about new pairs and changed references, which do not fail a build.
+        Earlier releases kept the name of a user's model when it was trained again. They also
+        recorded a Pipeline with changed parameters as plain "bm" or "euclidean".
         """
-        self._warn("has no score for these, so they were not checked against it", self._new_tests)
-        self._warn("was made with different versions of these references", self._changed_references)
-        worse = [line for _, line in sorted(self._worse.values(), reverse=True)]
-        missing = [
-            f"{test}: {old.distance:.6g} -> no score"
-            for (_, test), old in self._not_yet_scored.items()
-        ]
-        return {
-            f"worse than in {self._file_name}": worse,
-            f"missing since {self._file_name}": missing,
-        }
-
-    def _warn(self, statement: str, files: list[str]) -> None:
-        if files:
-            listed = first_few(list(dict.fromkeys(files)))
-            warnings.warn(printable(f"{self._file_name} {statement}: {listed}"), stacklevel=3)
+        if self._shipped_metric in ("bm", "euclidean"):
+            return UNKNOWN_KIND in old.finding_kinds
+        return self._shipped_metric is None
 
 
 def _read_baseline(
     path: str | os.PathLike[str], encoding: str | None
-) -> tuple[str, dict[_PairNames, _OldScore]]:
-    """Return the metric's name and the scores.
+) -> tuple[str, dict[_PairNames, PairResult]]:
+    """Return the metric's name and the results of the pairs that have a score.
 
     The general table reader is used, because a spreadsheet may have saved the file again with
     another encoding, separator or order of columns.
@@ -135,7 +151,7 @@ def _read_baseline(
             "'distance', as `skpercept batch -o` writes them."
         )
     metric = ""
-    scores: dict[_PairNames, _OldScore] = {}
+    scores: dict[_PairNames, PairResult] = {}
     for row in table.rows:
         texts = [to_label(cell) for cell in row.cells]
         cells = dict(zip(columns, texts, strict=True))
@@ -154,7 +170,19 @@ def _read_baseline(
             raise table.error(
                 row, f"the metric is {cells['metric']!r}, but earlier rows have {metric!r}"
             )
-        first = scores.setdefault(names, _OldScore(distance, cells.get("fingerprint", "").lower()))
+        kinds = cells.get("findings", UNKNOWN_KIND).split()
+        result = PairResult(
+            test=names[1],
+            metric=metric,
+            distance=distance,
+            delay_ms=to_number(cells.get(key("delay_ms"), "")),
+            level_db=to_number(cells.get(key("level_db"), "")),
+            fingerprint=cells.get("fingerprint", "").lower() or None,
+            # Without the column of levels, an empty level must not be taken for a silent file.
+            alignment=(cells.get("alignment") or None) if key("level_db") in cells else None,
+            findings=tuple(Finding(kind, "") for kind in kinds),
+        )
+        first = scores.setdefault(names, result)
         if first.distance != distance:
             raise table.error(
                 row, f"an earlier row has another distance for this pair, {first.distance:.6g}"

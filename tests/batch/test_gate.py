@@ -1,11 +1,13 @@
 import re
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 import soundfile
+from markdown_it import MarkdownIt
 
 from skpercept import make_metric, score_batch
 from skpercept.batch._baseline import _match_pairs
@@ -50,6 +52,100 @@ def test_pairs_that_got_worse_are_listed_worst_first(gate):
     assert [gate("--tolerance", rise * share).exit_code for share in (0.99, 1.01)] == [1, 0]
 
 
+def test_percentages_and_the_mean(gate):
+    table = pd.read_csv("old.csv")
+    now = table["distance"].to_numpy()
+    old = now / [1.2, 1, 0.95]  # The first file is now 20% worse, and the last 5% better.
+    table.assign(distance=old).to_csv("old.csv", index=False)
+    assert [gate("--tolerance", limit).exit_code for limit in ("19.9%", "20.1%")] == [1, 0]
+    rise = now.mean() - old.mean()
+    for share, status in ((0.99, 1), (1.01, 0)):
+        for limit in (share * rise, f"{100 * share * rise / old.mean()}%"):
+            assert gate("--tolerance", "inf", "--mean-tolerance", limit).exit_code == status
+    # One tolerance does not turn another off.
+    result = gate("--mean-tolerance", "50%", "--level-tolerance", 1)
+    assert result.exit_code == 1 and "limits only the mean" in result.stderr
+
+    write("r/new.wav", 5)
+    write("t/new.wav", 5, 0)  # A new clip has no old score, and so is left out of both means.
+    assert gate("--tolerance", "inf", "--mean-tolerance", 1.01 * rise).exit_code == 0
+
+
+def test_a_changed_level_or_delay_fails_in_both_directions(gate, batch):
+    sound = soundfile.read("t/a.wav")[0]
+    soundfile.write("t/a.wav", np.append(np.zeros(160), sound / 2), RATE, "FLOAT")  # 10 ms, -6 dB
+    for direction in ("later and quieter", "earlier and louder"):
+        assert gate().exit_code == 0, direction
+        assert gate("--level-tolerance", 6.1, "--delay-tolerance", 10).exit_code == 0
+        result = gate("--level-tolerance", 5.9, "--delay-tolerance", 9.9)
+        assert result.exit_code == 1
+        assert re.findall(r"1 file whose (\w+).*\n  t/a.wav", result.stderr) == ["level", "delay"]
+        batch("r", "t", "-o", "old.csv", "--overwrite", "--metric", "auditory-v1")
+        soundfile.write("t/a.wav", sound, RATE)
+    write("t/a.wav", 0, gain=0)
+    assert "-> silent" in gate("--level-tolerance", 100, "--tolerance", "inf").stderr
+
+
+def append_noise(name):
+    noise = np.random.default_rng(0).uniform(-0.9, 0.9, RATE // 2)
+    soundfile.write(
+        name, np.concatenate([soundfile.read(name)[0], np.zeros(RATE // 10), noise]), RATE
+    )
+
+
+def test_strict_fails_a_kind_of_finding_that_the_row_did_not_have(gate, batch):
+    append_noise("t/a.wav")
+    assert gate().exit_code == batch("r", "t", "--strict").exit_code == 0
+    assert gate("--strict", "-o", "new.csv").exit_code == 1
+    assert gate("--strict", "-o", "new.csv", "--resume").exit_code == 1
+    assert gate("--strict", "--baseline", "new.csv").exit_code == 0
+    append_noise("t/x/b.wav")
+    result = gate("--strict", "--baseline", "new.csv")
+    assert (
+        result.exit_code == 1 and "(--strict):\n  t/x/b.wav: extra-sound\nScored" in result.stderr
+    )
+
+    pd.read_csv("old.csv").iloc[:, :11].to_csv("old.csv", index=False)
+    result = gate("--strict")
+    assert result.exit_code == 0 and result.stderr.count("has no findings saved") == 1
+
+
+def read_summary():
+    """The heading, and the table's rows as a Markdown renderer shows them."""
+    page = MarkdownIt().enable("table").render(Path("summary.md").read_text("utf-8"))
+    root = ElementTree.fromstring(f"<body>{page}</body>")
+    assert not {"a", "img", "em", "b"} & {element.tag for element in root.iter()}
+    header, *rows = (["".join(cell.itertext()) for cell in row] for row in root.iter("tr"))
+    return root[0].text, [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def test_the_summary_has_the_verdict_and_the_worst_files_first(gate, batch):
+    assert gate("--summary", "summary.md").exit_code == 0
+    assert read_summary()[0].endswith("passed")
+    write("t/x/b.wav", 1, 10)
+    append_noise("t/x/b.wav")
+    Path("t/y/b.wav").write_text("not audio")
+    result = gate("--summary", "summary.md", "--strict")
+    heading, (unread, worse, same) = read_summary()
+    old, new = read_rows(Path("old.csv").read_text())[1], read_rows(result.stdout)[1]
+    assert heading.endswith("failed") and unread["Failed checks"] == "no score"
+    assert (worse["Worst files"], worse["Findings"]) == ("t/x/b.wav", "extra-sound")
+    assert float(worse["Old distance"]) == pytest.approx(float(old["distance"]), rel=1e-3)
+    assert float(worse["Distance"]) == pytest.approx(float(new["distance"]), rel=1e-3)
+    assert (same["Change"], same["Failed checks"]) == ("+0.0%", "")
+
+    rows = read_rows(batch("r", "t", "--summary", "summary.md").stdout)
+    assert read_summary()[1][1].get("Cause", "") == rows[1]["cause"]
+
+
+def test_file_names_stay_text_in_a_summary(batch):
+    names = ["a|b", "a\\|b", "`*a*`", "<b>a</b>", "![a](b)", "_a_ &amp; @b", "www.a.org", "é\\"]
+    pairs = pd.DataFrame({"reference": "ref0.wav", "test": names})
+    pairs.to_csv("names.csv", index=False)
+    shown = [row["test"] for row in read_rows(batch("names.csv", "--summary", "summary.md").stdout)]
+    assert [row["Worst files"] for row in read_summary()[1]] == shown
+
+
 def test_a_missing_output_fails_only_a_gate(gate, batch):
     Path("t/x/b.wav").unlink()
     assert batch("r", "t").exit_code == 0
@@ -61,9 +157,14 @@ def test_a_build_that_made_nothing_fails_a_gate_and_keeps_the_results(gate, batc
     shutil.rmtree("t")
     Path("t").mkdir()
     saved = Path(shutil.copy("old.csv", "new.csv")).read_bytes()
-    for result in (gate(), gate("-o", "new.csv", "--resume"), batch("r", "t", "--strict")):
+    for result in (
+        gate(),
+        gate("-o", "new.csv", "--resume", "--summary", "summary.md"),
+        batch("r", "t", "--strict"),
+    ):
         assert result.exit_code == 1 and re.search("failed: 3 files .*\n.*a.wav", result.stderr)
     assert Path("new.csv").read_bytes() == saved
+    assert [row["Failed checks"] for row in read_summary()[1]] == ["missing"] * 3
     assert batch("r", "t").exit_code == batch("t", "t", "--strict").exit_code == 2
 
 
@@ -131,6 +232,11 @@ def test_the_plain_metric_refuses_a_baseline_with_a_changed_parameter(gate, as_r
         ("-o old.csv --overwrite", "would replace an input"),
         ("--tolerance nan", "0 or more"),
         ("--max-distance -1", "0 or more"),
+        ("--mean-tolerance 3%%", "a number or a percentage"),
+        ("--delay-tolerance -1", "0 or more"),
+        ("--summary old.csv", "name of a Markdown file"),
+        ("--summary out -o out", "would replace an input or another file"),
+        ("--baseline first.csv --level-tolerance 1", "needs the column 'level_db'"),
         ("--baseline pairs.csv", "is not a baseline"),
         ("--baseline absent.csv", "Cannot read"),
         ("--baseline cut.csv", "row 4: '' is not a distance"),
@@ -138,6 +244,7 @@ def test_the_plain_metric_refuses_a_baseline_with_a_changed_parameter(gate, as_r
 )
 def test_what_cannot_be_compared_is_refused_before_scoring(gate, words, message):
     Path("cut.csv").write_text(Path("old.csv").read_text().rpartition("-v1")[0])
+    pd.read_csv("old.csv").iloc[:, :7].to_csv("first.csv", index=False)
     result = gate(*words.split())
     assert (result.exit_code, result.stdout) == (2, "") and message in result.stderr
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from skpercept._utils import on_cluster
+from skpercept._utils import on_cluster, write_atomically
 from skpercept.cli import _options, _table_options
 from skpercept.cli._console import (
     INTERRUPTED,
@@ -74,6 +74,7 @@ def command(
     allow_truncated: _options.AllowTruncated = False,
     encoding: _table_options.Encoding = None,
     scheduler: _options.Scheduler = None,
+    summary: _options.Summary = None,
     baseline: Annotated[
         Path | None,
         typer.Option(
@@ -83,11 +84,38 @@ def command(
         ),
     ] = None,
     tolerance: Annotated[
-        float | None,
+        str | None,
         typer.Option(
             metavar="T",
-            help="How far a distance may rise above the baseline's. The default is 0.5% of the "
-            "baseline's distance, plus 0.001.",
+            help="How far each distance may rise above the baseline's, such as 0.2 or 10%. The "
+            "default is 0.5% plus 0.001.",
+            rich_help_panel=_GATE,
+        ),
+    ] = None,
+    mean_tolerance: Annotated[
+        str | None,
+        typer.Option(
+            metavar="T",
+            help="How far the mean distance may rise above the baseline's, such as 0.1 or 3%. "
+            "Each file must still keep to --tolerance.",
+            rich_help_panel=_GATE,
+        ),
+    ] = None,
+    level_tolerance: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DB",
+            help="How far a file's level may differ from the baseline's, in dB.",
+            show_default="any",
+            rich_help_panel=_GATE,
+        ),
+    ] = None,
+    delay_tolerance: Annotated[
+        float | None,
+        typer.Option(
+            metavar="MS",
+            help="How far a file's delay may differ from the baseline's, in milliseconds.",
+            show_default="any",
             rich_help_panel=_GATE,
         ),
     ] = None,
@@ -99,22 +127,41 @@ def command(
         bool,
         typer.Option(
             "--strict",
-            help="Fail if a file has no partner, or if a pair cannot be lined up.",
+            help="Fail if a file has no partner, if a pair cannot be lined up, or if a pair has "
+            "a kind of finding that it did not have in the baseline.",
             rich_help_panel=_GATE,
         ),
     ] = False,
 ) -> None:
     """Score a table of pairs, or two folders, and write one CSV row for each pair."""
-    _options.check_limit("--tolerance", tolerance)
     _options.check_limit("--max-distance", max_distance)
-    if tolerance is not None and baseline is None:
-        fail("--tolerance needs --baseline.")
+    _options.check_limit("--level-tolerance", level_tolerance)
+    _options.check_limit("--delay-tolerance", delay_tolerance)
+    tolerances = {
+        "--tolerance": tolerance,
+        "--mean-tolerance": mean_tolerance,
+        "--level-tolerance": level_tolerance,
+        "--delay-tolerance": delay_tolerance,
+    }
+    for option, value in tolerances.items():
+        if value is not None and baseline is None:
+            fail(f"{option} needs --baseline.")
 
-    from skpercept.batch import Baseline, Batch, Gate, Totals, list_pairs
+    from skpercept.batch import Baseline, Batch, Gate, Tolerance, Totals, batch_summary, list_pairs
     from skpercept.datasets import NoTestsError
 
     with reporting():
-        old = Baseline(baseline, tolerance=tolerance, encoding=encoding) if baseline else None
+        _options.check_summary(summary, pairs, baseline, output, metric)
+        old = Baseline(baseline, encoding=encoding) if baseline else None
+        gate = Gate(
+            baseline=old,
+            tolerance=Tolerance.parse("--tolerance", tolerance),
+            mean_tolerance=Tolerance.parse("--mean-tolerance", mean_tolerance),
+            level_tolerance_db=level_tolerance,
+            delay_tolerance_ms=delay_tolerance,
+            max_distance=max_distance,
+            strict=strict,
+        )
         batch = Batch(
             output=output,
             metric="auditory" if metric is None else metric,
@@ -136,7 +183,6 @@ def command(
         elif old is not None:
             batch.metric = batch.metric_as_in(old.metric)
         batch.check(pairs, baseline)
-        gate = Gate(old, max_distance, strict)
         on_unpaired = gate.add_unpaired if strict else None
         try:
             listed = list_pairs(pairs, test_dir, encoding=encoding, on_unpaired=on_unpaired)
@@ -153,10 +199,13 @@ def command(
                 listed, stream=sys.stdout.buffer, required_columns=gate.required_columns
             )
             totals = run_batch(results, gate.add, output=output, scheduler=scheduler)
+        gate.finish()
         failures = gate.failures()
-    for failure in failures:
-        note(f"failed: {failure}")
-    note(totals.summary(output))
+        for reason, lines in failures:
+            note("\n  ".join([f"failed: {reason}:", *lines]))
+        note(totals.summary(output))
+        if summary is not None:
+            write_atomically(summary, batch_summary(gate, totals, batch.scorer.name).encode())
     if failures or totals.n_failed:
         raise typer.Exit(PAIR_FAILED)
 
