@@ -86,13 +86,14 @@ class Resumption:
                     changed_tests.append(saved.test)
                     # Without a saved checksum, the file may only have been copied.
                     n_changed_checksums += saved.fingerprint is not None
-            elif has_score and self._lacks_a_required_column(saved):
-                outdated.append(position)
             else:
                 if saved.distance:  # A distance of 0 is the same for every metric.
                     last_unchanged = position, saved.distance
                     first_unchanged = first_unchanged or last_unchanged
-                advance()
+                if has_score and self._lacks_a_required_column(saved):
+                    outdated.append(position)
+                else:
+                    advance()
 
         if first_unchanged and last_unchanged:
             self._spot_check(dict([first_unchanged, last_unchanged]))

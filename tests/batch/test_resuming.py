@@ -225,6 +225,15 @@ def test_a_row_of_the_second_format_never_passes_for_a_clean_one(batch, scored):
     assert Path("out.csv").read_text() == whole
 
 
+def test_rows_that_only_lack_a_column_show_that_it_is_the_same_batch(batch):
+    batch("pairs.csv", "-o", "out.csv")
+    keep_rows(6, 11)
+    for name in ("test0_20.wav", "test1_30.wav"):
+        shutil.copy("test1_10.wav", name)
+    batch("pairs.csv", "-o", "out.csv", "--resume", "--strict")
+    assert Path("out.csv").read_text() == batch("pairs.csv").stdout
+
+
 def test_an_old_file_whose_audio_was_all_copied_is_scored_again(batch):
     batch("pairs.csv", "-o", "out.csv")
     whole = Path("out.csv").read_text()
