@@ -211,6 +211,24 @@ def test_an_unfinished_download_of_the_full_size_is_refused():
         load(content[: packet_offsets(content)[30]].ljust(len(content), b"\0"))
 
 
+@pytest.mark.parametrize("fill", [bytes(len(PICTURE)), PICTURE], ids=["zeros", "noise"])
+@pytest.mark.parametrize(("container", "codec"), VIDEOS[:3])
+def test_a_video_of_the_full_size_is_refused_if_its_second_half_is_damaged(container, codec, fill):
+    """A download in pieces can have the start and the end of a file, and nothing between them."""
+    content = bytearray(slides(SOUND, container, codec, [0] if container != "avi" else [0, 4]))
+    start, stop = packet_offsets(content)[30], len(content) - 20
+    content[start:stop] = fill[: stop - start]
+    # Noise can decode by chance as a frame of MP3, which then has another format.
+    with pytest.raises(ValueError, match=r"truncated|changes from"):
+        load(content)
+
+
+@pytest.mark.parametrize(("container", "codec"), VIDEOS[:3])
+def test_padding_after_a_whole_video_is_left_out(container, codec):
+    content = slides(SOUND, container, codec, [0, 4])
+    np.testing.assert_array_equal(samples_of(content + bytes(3000)), samples_of(content))
+
+
 def flac_excerpt(flac, first, stop):
     """Whole frames behind the unchanged header, as ``ffmpeg -c copy`` writes them."""
     offsets = [*packet_offsets(flac), len(flac)]

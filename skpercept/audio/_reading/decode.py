@@ -148,9 +148,8 @@ def _sndfile_blocks(
         n_wanted = min(step, sound.frames - start)
         try:
             samples = sound.read(n_wanted, dtype, always_2d=True).T
-        except soundfile.SoundFileError as error:
-            evidence = f"it ends or is damaged before its last sample ({error})"
-            report.truncated(evidence, is_flac=is_flac)
+        except soundfile.SoundFileError:
+            report.truncated("it ends or is damaged before its last sample", is_flac=is_flac)
             return
         if dtype == "int16":
             samples = pcm_to_float(samples)

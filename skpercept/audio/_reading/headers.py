@@ -66,10 +66,8 @@ class Header:
     """The speakers in the file's channel mask."""
     stated_mp3_size: int | None = None
     """The size in bytes of an MP3 whose first frame states its length."""
-    states_file_size: bool = False
-    """The header states the size of the whole file."""
-    is_complete: bool = False
-    """The file has exactly that size, and its end has been written."""
+    stated_file_size: int = 0
+    """The size in bytes that the header states for the whole file, or 0 if it states none."""
 
 
 def read_header(file: FileView, report: ReadReport) -> Header:
@@ -126,13 +124,7 @@ def _other_header(file: FileView, container: str, report: ReadReport) -> Header:
     elif container in _FILE_SIZE_PARSERS:
         size = _FILE_SIZE_PARSERS[container](file)
         _check_size(file, Span(0, size), report)
-        # An unfinished download can already have its full size, with zeros at its end.
-        ends_in_zeros = not any(file.at(file.size - 16, 16))
-        return Header(
-            file,
-            states_file_size=size > 0 and not _is_placeholder(size),
-            is_complete=size == file.size and not ends_in_zeros,
-        )
+        return Header(file, stated_file_size=0 if _is_placeholder(size) else size)
     return Header(file)
 
 

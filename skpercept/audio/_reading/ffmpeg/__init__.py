@@ -8,6 +8,7 @@
 4. This module joins the frames and that silence into blocks, and checks that nothing is missing.
 """
 
+import re
 from collections.abc import Iterable, Iterator
 
 import av
@@ -57,10 +58,15 @@ def decode(header: Header, raw: Raw | None, report: ReadReport) -> Iterator[Bloc
 
         # Some packets have no duration, so the decoded sound can end later than the packets do.
         end_s = max(sound_end_s, decoder.end_s)
-        # A video's duration includes the time for which its last picture is shown, which its
-        # packets need not state. Its size in bytes is better evidence.
+        # A picture that is stored before some damage can have a time after it. So the duration
+        # of the sound itself is used, if the file states it.
+        stated_sound_s = _tagged_duration_s(track) if header.stated_file_size else 0.0
         has_other_streams = len(container.streams) > len(container.streams.audio)
-        is_whole_video = header.is_complete and has_other_streams
+        if has_other_streams and sound_end_s < stated_sound_s - _DURATION_TOLERANCE_S:
+            end_s, stated_s = sound_end_s, stated_sound_s
+        # A video's duration includes the time for which its last picture is shown, which its
+        # packets need not state. Its bytes are better evidence.
+        is_whole_video = has_other_streams and decoder.has_read_whole_file
         if end_s < stated_s - _DURATION_TOLERANCE_S and not is_whole_video:
             evidence = f"its header promises {stated_s:.2f} s, but it has {end_s:.2f} s"
             report.truncated(evidence, is_flac=format_name(container) == "flac")
@@ -91,7 +97,7 @@ def _stated_duration_s(container: InputContainer, track: av.AudioStream, header:
     """Return the duration that the file states, or 0 if it states none that can be trusted."""
     is_stated = traits_of(container).states_duration or header.stated_mp3_size is not None
     # An AVI that was written to a pipe has placeholders for both its size and its duration.
-    is_placeholder = format_name(container) == "avi" and not header.states_file_size
+    is_placeholder = format_name(container) == "avi" and not header.stated_file_size
     if not is_stated or is_placeholder or header.is_excerpt:
         return 0.0
     duration_s = (container.duration or 0) / av.time_base
@@ -100,6 +106,12 @@ def _stated_duration_s(container: InputContainer, track: av.AudioStream, header:
     if is_mp4_video and track.duration and track.time_base:
         return min(duration_s, float(track.duration * track.time_base))
     return duration_s
+
+
+def _tagged_duration_s(track: av.AudioStream) -> float:
+    """Return the duration in a Matroska track's tags, or 0 if there is none."""
+    time = re.fullmatch(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)", track.metadata.get("DURATION", ""))
+    return 3600 * float(time[1]) + 60 * float(time[2]) + float(time[3]) if time else 0.0
 
 
 def _in_one_format(frames: Iterable[av.AudioFrame], name: str) -> Iterator[av.AudioFrame]:
@@ -113,7 +125,7 @@ def _in_one_format(frames: Iterable[av.AudioFrame], name: str) -> Iterator[av.Au
             raise ValueError(
                 f"{name} changes from {first.layout.nb_channels} channels at {first.sample_rate} "
                 f"Hz to {frame.layout.nb_channels} at {frame.sample_rate} Hz part of the way "
-                "through. Split it there."
+                "through. If it is not damaged, split it there."
             )
         elif frame.layout != first.layout:
             raise ValueError(f"{name} has a damaged or changing layout of channels.")

@@ -15,6 +15,12 @@ from skpercept.audio._reading.headers import Header
 
 _TAG_SIGNATURES = (b"ID3", b"TAG", b"APETAGEX", b"LYRICS")
 
+# In an undamaged file, only headers and tags lie between and after the packets. One such stretch
+# may have this many bytes, or this share of the file. An index may follow, which is largest in AVI.
+_MAX_UNREAD_BYTES = 1024
+_MAX_UNREAD_SHARE = 0.005
+_INDEX_BYTES_PER_PACKET = 16
+
 _AMR_FRAME_S = 0.02
 # For each AMR sample rate, the size in bytes of each type of frame. The types for speech, one for
 # each bitrate, are numbered first. The others are comfort noise, "no data" and reserved types.
@@ -46,6 +52,8 @@ class PacketDecoder:
     ) -> None:
         self.end_s = 0.0
         self.ends_inside_frame = False
+        self._end_byte = 0  # Where the packets read so far end in the file.
+        self._longest_skip_bytes = self._n_packets = 0
         self._container, self._track = container, track
         self._header, self._name = header, name
         self._is_elementary = traits_of(container).is_elementary
@@ -98,6 +106,14 @@ class PacketDecoder:
         else:
             self.ends_inside_frame = failure_s is not None and not self._has_fixed_packets
 
+    @property
+    def has_read_whole_file(self) -> bool:
+        """Whether the packets fill the size that the file states. FFmpeg skips damage silently."""
+        size = self._header.stated_file_size
+        index_bytes = _INDEX_BYTES_PER_PACKET * self._n_packets
+        n_unread = max(self._longest_skip_bytes, size - self._end_byte - index_bytes)
+        return size > 0 and n_unread <= max(_MAX_UNREAD_BYTES, _MAX_UNREAD_SHARE * size)
+
     def _packets(self) -> Iterator[av.Packet | None]:
         """Yield the track's packets, and None each time that the demuxer fails."""
         # In an elementary stream each failure skips at least a byte, and more sound may follow.
@@ -107,11 +123,20 @@ class PacketDecoder:
                 for packet in self._container.demux():
                     if not self._is_elementary:
                         self.end_s = max(self.end_s, self._packet_end_s(packet))
+                        self._record_position(packet)
                     if packet.stream is self._track:
                         yield packet
                 return
             except av.FFmpegError:
                 yield None
+
+    def _record_position(self, packet: av.Packet) -> None:
+        self._n_packets += 1
+        start = packet.pos or 0
+        if self._end_byte:
+            self._longest_skip_bytes = max(self._longest_skip_bytes, start - self._end_byte)
+        # Packets that were stored together have the position of the first of them, or none.
+        self._end_byte = max(self._end_byte, start) + packet.size
 
     def _packet_end_s(self, packet: av.Packet) -> float:
         if packet.pts is None or not packet.time_base:
@@ -119,7 +144,7 @@ class PacketDecoder:
         end_s = (packet.pts + (packet.duration or 0)) * packet.time_base
         # FLV gives its pictures no duration. Assuming one frame period can hide a cut during the
         # last picture, so that is done only when there is no stated size to judge the file by.
-        if not packet.duration and not self._header.states_file_size:
+        if not packet.duration and not self._header.stated_file_size:
             stream = packet.stream
             if isinstance(stream, av.VideoStream) and stream.average_rate:
                 end_s += 1 / stream.average_rate
