@@ -18,8 +18,10 @@ from skpercept import (
     AudioWarning,
     CochlearBandTransformer,
     distance,
+    distances,
     load_metric,
     load_ratings,
+    pairwise_distances,
     score_batch,
 )
 from skpercept.audio import AudioFile, load, open_signal
@@ -274,14 +276,40 @@ def test_a_quiet_file_that_was_read_as_int32_keeps_its_level():
     np.testing.assert_allclose(samples[0], SOUND / 1000, atol=2**-22)
 
 
+@pytest.mark.parametrize("dtype", ["i4", "i8"])
+def test_a_sum_of_16_bit_clips_may_pass_full_scale(dtype):
+    pcm = (SOUND / abs(SOUND).max() * 30_000).astype(dtype)
+    with pytest.warns(AudioWarning, match="read as 16-bit"):
+        samples, _ = load((pcm + pcm + pcm, RATE))
+    np.testing.assert_array_equal(samples[0], 3 * pcm / 32768)
+
+
+@pytest.mark.parametrize("dtype", ["i4", "i8"])
+def test_two_arrays_of_one_type_are_not_read_at_two_scales_without_a_note(dtype):
+    scales_without_a_note = set()
+    for n_bits in range(1, 32):
+        for peak in (2**n_bits - 1, 2 ** (n_bits - 1), 2 ** (n_bits - 1) + 1):
+            signal = open_signal((np.array([0, peak, -peak], dtype), RATE))
+            if not signal.notes:
+                scales_without_a_note.add(round(np.log2(peak / signal.peak)))
+    assert scales_without_a_note == {31 if dtype == "i4" else 15}
+
+
+@pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize(
-    ("dtype", "peaks"), [("i4", (30_000, 40_000)), ("i8", (30_000, 40_000)), ("i4", (2**24, 2**22))]
+    "score",
+    [
+        lambda pair: distance(*pair),
+        lambda pair: distances([pair[0]], [pair[1]]),
+        lambda pair: pairwise_distances(pair),
+        lambda pair: CochlearBandTransformer().transform([pair]),
+    ],
+    ids=["distance", "distances", "pairwise", "transformer"],
 )
-def test_a_pair_is_not_read_at_two_scales_without_a_warning(dtype, peaks):
-    pair = [(SOUND / abs(SOUND).max() * peak).astype(dtype) for peak in peaks]
-    with pytest.warns(AudioWarning) as caught:
-        distance(*pair, sample_rate=RATE, match_level=False)
-    assert any("test array" in str(each.message) for each in caught)
+def test_the_note_on_a_bit_depth_reaches_the_user(score, order):
+    pair = [((SOUND / abs(SOUND).max() * peak).astype("i4"), RATE) for peak in (2**24, 2**22)]
+    with pytest.warns(AudioWarning, match="read as 24-bit"):
+        score(pair[::order])
 
 
 @pytest.mark.filterwarnings("error")

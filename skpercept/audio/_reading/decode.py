@@ -19,6 +19,9 @@ _UNKNOWN_LENGTH = 2**62
 # since they must be copied anyway to de-interleave them. Doubles stay doubles, so that an error
 # can quote a sample that is too large for float32.
 _READ_DTYPES = {"PCM_16": "int16", "DOUBLE": "float64"}
+# Sums of 16-bit samples in a wider type can pass full scale. Up to this peak (+12 dBFS), they still
+# count as 16-bit. As 24-bit audio, they would have a peak of at most -36 dBFS, which is less usual.
+_MAX_16_BIT_PEAK = 4 * 2**15
 
 
 class Decoder:
@@ -193,11 +196,12 @@ def _bit_depth(array: NDArray, report: ReadReport) -> int:
     peak = max(int(array.max()), -int(array.min()))
     if array.dtype.kind == "u" and array.itemsize == 4:
         peak = (peak + 1) // 2
-    n_bits = next((depth for depth in (16, 24, 32) if peak <= 2 ** (depth - 1)), 64)
+    peaks_by_depth = {16: _MAX_16_BIT_PEAK, 24: 2**23, 32: 2**31}
+    n_bits = next((depth for depth, largest in peaks_by_depth.items() if peak <= largest), 64)
     # No note is given for each type's usual content. So if the two clips of a pair have one type
     # and get different depths, at least one of them has a note.
-    usual_bits = 32 if array.itemsize == 4 else 16
-    if n_bits == usual_bits or peak == 0:
+    is_usual = n_bits == 32 if array.itemsize == 4 else peak <= 2**15
+    if is_usual or peak == 0:
         return n_bits
     # soundfile and SciPy fill the high bits of an int32 and leave the lowest byte zero.
     if array.itemsize == 4 and not np.bitwise_or.reduce(array, axis=None) & 0xFF:
