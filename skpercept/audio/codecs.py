@@ -2,7 +2,6 @@
 
 import io
 import os
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -10,9 +9,9 @@ import numpy as np
 import soxr
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept._utils import write_atomically
+from skpercept._utils import Message, write_atomically
 from skpercept.audio._reading import limits
-from skpercept.exceptions import AudioWarning
+from skpercept.exceptions import warn
 
 if TYPE_CHECKING:
     from av import Packet
@@ -175,9 +174,10 @@ def encode(
     64
     """
     container = _CONTAINERS_BY_SUFFIX.get(Path(path).suffix.lower())
-    content, spent_kbps = _encode(
-        check_samples(samples), sample_rate, codec, bitrate_kbps, container
-    )
+    channels = check_samples(samples)
+    content, spent_kbps = _encode(channels, sample_rate, codec, bitrate_kbps, container)
+    for note in _bitrate_notes(channels, sample_rate, codec, bitrate_kbps, spent_kbps):
+        warn(note)
     write_atomically(path, content)
     return spent_kbps
 
@@ -211,16 +211,27 @@ def round_trip(
     >>> coded.shape, bool(np.std(coded - tone) < 0.03)
     ((44100,), True)
     """
+    decoded, notes = round_trip_with_notes(samples, sample_rate, codec, bitrate_kbps)
+    for note in notes:
+        warn(note)
+    return decoded
+
+
+def round_trip_with_notes(
+    samples: ArrayLike, sample_rate: int, codec: str, bitrate_kbps: float
+) -> tuple[NDArray[np.float32], list[Message]]:
+    """Return the result of ``round_trip`` and its warnings, without issuing them."""
     import av
 
     channels = check_samples(samples)
     # FFmpeg cannot read back a file of a single frame, so very short audio is padded.
-    content, _ = _encode(channels, sample_rate, codec, bitrate_kbps, min_duration_s=0.25)
+    content, spent_kbps = _encode(channels, sample_rate, codec, bitrate_kbps, min_duration_s=0.25)
     with av.open(io.BytesIO(content), "r", format=_USUAL_CONTAINERS[codec]) as file:
         frames = list(file.decode(audio=0))
     # FFmpeg's decoders of all three codecs give planar floats.
     decoded = np.concatenate([frame.to_ndarray() for frame in frames], axis=1, dtype=np.float32)
-    return decoded_like(samples, resample(decoded, frames[0].sample_rate, sample_rate))
+    notes = _bitrate_notes(channels, sample_rate, codec, bitrate_kbps, spent_kbps)
+    return decoded_like(samples, resample(decoded, frames[0].sample_rate, sample_rate)), notes
 
 
 def _encode(
@@ -269,23 +280,28 @@ def _encode(
         # threads that it does not have.
         stream = None  # type: ignore[assignment]
         packets.clear()
-    if _misses_bitrate(channels, sample_rate, spent_kbps / bitrate_kbps):
-        warnings.warn(
-            f"The {codec} encoder spent {spent_kbps:.0f} kbps on this audio, "
-            f"not the {bitrate_kbps:g} kbps asked for.",
-            AudioWarning,
-            stacklevel=3,
-        )
     return content.getvalue(), spent_kbps
 
 
-def _misses_bitrate(channels: NDArray[np.float32], sample_rate: int, spent_share: float) -> bool:
-    """Return whether spending this share of the requested bitrate deserves a warning."""
+def _bitrate_notes(
+    channels: NDArray[np.float32],
+    sample_rate: int,
+    codec: str,
+    asked_kbps: float,
+    spent_kbps: float,
+) -> list[Message]:
+    """Return a note if the encoder spent much more or much less than it was asked to."""
     has_sound = channels.any(axis=0)
     if has_sound.sum() < _SHORTEST_CHECKED_S * sample_rate:
-        return False
+        return []
     lowest_share = (1 - _BITRATE_TOLERANCE) * has_sound.mean()  # Digital silence needs no bits.
-    return not lowest_share <= spent_share <= 1 + _BITRATE_TOLERANCE
+    if lowest_share <= spent_kbps / asked_kbps <= 1 + _BITRATE_TOLERANCE:
+        return []
+    statement = (
+        f"The {codec} encoder spent {spent_kbps:.0f} kbps on this audio, "
+        f"not the {asked_kbps:g} kbps asked for."
+    )
+    return [Message(statement, kind="bitrate")]
 
 
 def _move_delay_to_first_packet(packets: list["Packet"]) -> None:

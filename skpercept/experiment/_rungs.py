@@ -5,7 +5,6 @@ The rungs of a clip are its versions in the bitrate ladder: the reference, and o
 
 import io
 import math
-import warnings
 from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
@@ -17,7 +16,6 @@ from numpy.typing import NDArray
 
 from skpercept._utils import Message, message_of
 from skpercept.audio import Signal, codecs, limits, open_signal
-from skpercept.exceptions import AudioWarning
 from skpercept.experiment import layer1
 from skpercept.experiment._cut_points import choose_starts
 
@@ -115,13 +113,13 @@ class LadderOptions:
         """The length of a clip in samples."""
         return round(self.duration_s * self.sample_rate)
 
-    def round_trip(self, samples: NDArray, kbps: float) -> NDArray:
-        """Encode and decode samples with the chosen codec."""
+    def round_trip(self, samples: NDArray, kbps: float) -> tuple[NDArray, list[Message]]:
+        """Encode and decode samples with the chosen codec. Also return the encoder's notes."""
         rate = self.sample_rate
         if self.codec in _LAYER1_COUNTING:
             counting = _LAYER1_COUNTING[self.codec]
-            return layer1.round_trip(samples, rate, bitrate_kbps=kbps, counting=counting)
-        return codecs.round_trip(samples, rate, codec=self.codec, bitrate_kbps=kbps)
+            return layer1.round_trip(samples, rate, bitrate_kbps=kbps, counting=counting), []
+        return codecs.round_trip_with_notes(samples, rate, self.codec, kbps)
 
 
 class CodedClip(NamedTuple):
@@ -130,6 +128,7 @@ class CodedClip(NamedTuple):
     start_s: float
     rms_db: float
     wav_by_condition: dict[str, bytes]
+    codec_notes: list[Message]
 
 
 @dataclass
@@ -151,16 +150,12 @@ def cut_and_code(path: Path, options: LadderOptions, caller_folder: Path) -> Tra
     if caller_folder != Path.cwd():
         path = caller_folder / path
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AudioWarning)
-            track = open_signal(
-                path, sample_rate=options.sample_rate, n_channels=options.n_channels
-            )
-            clips = [_code_clip(track, start, options) for start in _clip_starts(track, options)]
+        track = open_signal(path, sample_rate=options.sample_rate, n_channels=options.n_channels)
+        clips = [_code_clip(track, start, options) for start in _clip_starts(track, options)]
     except (ValueError, OSError) as error:
         return TrackResult(error=message_of(error))
     # The encoders do not know the name of the track, and can repeat a warning for each clip.
-    codec_notes = [message_of(each.message).prefixed(str(path)) for each in caught]
+    codec_notes = [note.prefixed(track.name) for clip in clips for note in clip.codec_notes]
     notes = [*track.notes, *_shortfall_notes(track, clips, options), *dict.fromkeys(codec_notes)]
     return TrackResult(clips, notes)
 
@@ -203,8 +198,11 @@ def _code_clip(track: Signal, start: int, options: LadderOptions) -> CodedClip:
     passage = np.clip(gain * passage, -1, 1)
 
     rungs = {"reference": passage[:, inside] * fade}
+    codec_notes = []
     for kbps in options.bitrates_kbps:
-        rungs[_condition_name(kbps)] = options.round_trip(passage, kbps)[:, inside] * fade
+        coded, notes = options.round_trip(passage, kbps)
+        rungs[_condition_name(kbps)] = coded[:, inside] * fade
+        codec_notes += notes
     # Coding can raise a peak above full scale. All rungs are then turned down by the same amount,
     # so that a listener cannot tell them apart by their level.
     peak = max(np.abs(rung).max() for rung in rungs.values())
@@ -213,6 +211,7 @@ def _code_clip(track: Signal, start: int, options: LadderOptions) -> CodedClip:
         start_s=start / rate,
         rms_db=options.rms_db + 20 * math.log10(gain * attenuation / wanted_gain),
         wav_by_condition={name: _wav(attenuation * rung, rate) for name, rung in rungs.items()},
+        codec_notes=codec_notes,
     )
 
 

@@ -305,3 +305,11 @@ def test_bm_distance_rises_down_every_ladder_of_real_music(shared, out):
         distances = metric.predict(pairs).reshape(-1, 5)
         assert np.all(distances[:, 0] == 0)
         assert np.all(np.diff(distances) > 0), distances
+
+
+def test_a_missed_bitrate_is_reported_with_its_track(music, tmp_path):
+    noise = np.random.default_rng(0).uniform(-0.3, 0.3, 66150)
+    options = QUICK | {"codec": "aac", "bitrates_kbps": [8], "duration_s": 1.0}
+    with pytest.warns(AudioWarning, match=r"song\.wav: The aac encoder spent") as caught:
+        degrade(music(sound=noise), tmp_path / "ladder", **options)
+    assert [each.message.args[0].kind for each in caught] == ["bitrate"]

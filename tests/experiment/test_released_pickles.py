@@ -50,6 +50,6 @@ def test_an_export_opens(version):
     ]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@each_release
 def test_the_rules_open(version):
     assert load(version, "rules") == Rules(max_rounds=7)
