@@ -1,4 +1,4 @@
-"""Mixing any number of channels down to one or two, and noticing when they cancel."""
+"""Putting channels in one order, mixing them down to one or two, and noticing when they cancel."""
 
 import re
 
