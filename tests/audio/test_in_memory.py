@@ -192,7 +192,8 @@ def test_open_files_reach_other_processes(tmp_path):
 def test_a_clip_is_known_in_any_form(tmp_path):
     (tmp_path / "a.wav").write_bytes(WAV)
     other = noisy(SOUND)
-    references = [tmp_path / "a.wav", WAV, Stream(WAV), AudioFile(io.BytesIO(WAV)), WAV + b"\0"]
+    references = [tmp_path / "a.wav", WAV, Stream(WAV), AudioFile(io.BytesIO(WAV))]
+    references += [encoded(SOUND[::-1], RATE, format="WAV")]
     references += [other, (RATE, other), (Tensor(other), RATE)]
     assert clip_labels([(r, "t.wav") for r in references]).tolist() == [0, 0, 0, 0, 1, 2, 2, 2]
     assert distance(references[2], WAV) == 0

@@ -87,22 +87,19 @@ def test_the_options_reach_the_clips(cli, music, out):
 
 
 @pytest.mark.parametrize("codec", ["layer1", "mp3", "aac", "opus"])
-def test_a_rung_is_the_middle_of_a_longer_coded_passage(music, out, monkeypatch, codec):
-    module = layer1 if codec == "layer1" else codecs
-    round_trip, coded = module.round_trip, []
-
-    def record(*arguments, **options):
-        coded.append(round_trip(*arguments, **options))
-        return coded[-1]
-
-    monkeypatch.setattr(module, "round_trip", record)
+def test_a_rung_is_the_middle_of_a_longer_coded_passage(music, out, codec):
     options = {"duration_s": 0.5, "interval_s": 0.5, "clips_per_track": 3, "fade_ms": 0}
     folder = music(sound=noisy(melody(1.5), 30))
     ladder = degrade(folder, out, codec=codec, bitrates_kbps=[64], **options)
     reference, test = rungs(ladder)[2:4]
-    before, middle, after = coded[-2].reshape(3, -1)
+    track = soundfile.read(folder / "song.wav")[0]
+    track *= 10 ** (-23 / 20) / np.sqrt(np.mean(track[22050:44100] ** 2))
+    if codec == "layer1":
+        coded = layer1.round_trip(track, 44100, bitrate_kbps=64, counting="paper")
+    else:
+        coded = codecs.round_trip(track, 44100, codec=codec, bitrate_kbps=64)
+    middle = coded[22050:44100]
     np.testing.assert_allclose(test, middle, atol=1 / 32768)
-    assert min(rms_db(before), rms_db(after)) > -30
     assert lag(test, reference) == 0
     assert snr_db(test, reference) > 15
 

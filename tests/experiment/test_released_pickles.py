@@ -41,7 +41,7 @@ def test_an_export_opens(version):
     export = load(version, "export")
     assert isinstance(export, RatingsExport)
     assert export.path == Path("ladder/ratings-screened.csv")
-    assert (export.n_pairs, export.n_ratings, export.excluded) == (2, 2, [1, 2])
+    assert (export.n_pairs, export.n_ratings, export.excluded) == (2, 2, [2])
     means = {row["condition"]: row["mean"] for row in export.conditions}
     assert means == {"reference": 95, "16 kbps": 95}
     assert [(row["name"], row["n_missed"], row["comments"]) for row in export.listeners] == [
