@@ -22,6 +22,6 @@ from skpercept.audio._reading.clips import (
     split_rate,
 )
 from skpercept.audio._reading.files import AudioFile, Raw, Source, is_path, is_pipe, parse_raw
-from skpercept.audio._reading.signal import Signal, load, open_signal, peak_of
+from skpercept.audio._reading.signal import Signal, digest_of, load, open_signal, peak_of
 
 __all__ = ["AudioFile", "load"]

@@ -128,6 +128,21 @@ def test_a_table_gains_only_the_hidden_references_that_it_lacks(table, serve):
     ]
 
 
+def test_a_hidden_reference_has_the_samples_and_the_rate_of_its_reference(tmp_path):
+    sound = np.pad(melody(0.1, 16000), 50)
+    soundfile.write(tmp_path / "a.wav", sound, 16000, subtype="FLOAT")
+    copies = {
+        "stereo": (np.transpose([sound, sound]), 16000),
+        "negative-zeros": (np.where(sound == 0, -0.0, sound), 16000),
+        "faster": (sound, 32000),
+    }
+    for name, copy in copies.items():
+        soundfile.write(tmp_path / f"{name}.wav", *copy, subtype="FLOAT")
+    (tmp_path / "pairs.csv").write_text("ref,test\n" + "".join(f"a.wav,{n}.wav\n" for n in copies))
+    pairs = read_pairs(tmp_path / "pairs.csv")
+    assert [pair.is_hidden_reference for pair in pairs] == [True, True, False]
+
+
 def test_a_system_that_leaves_a_clip_untouched_costs_no_hidden_reference(folders):
     references, systems = folders
     shutil.copy(references / "a.wav", systems[1])

@@ -1,5 +1,6 @@
 """The last steps of reading: mixing and resampling the blocks, and storing them as a Signal."""
 
+import hashlib
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator
@@ -32,6 +33,18 @@ def _is_mono(block: NDArray) -> bool:
     left, right = block
     # Comparing a few samples first is a quick way to rule out most stereo.
     return np.array_equal(left[::1021], right[::1021]) and np.array_equal(left, right)
+
+
+def digest_of(samples: NDArray) -> str:
+    """Return a SHA-256 digest of samples from ``load``, which every lossless copy shares.
+
+    Two identical channels count as one. The sample rate is not a part of the digest.
+    """
+    sound = samples[:1] if _is_mono(samples) else samples
+    digest = hashlib.sha256(str(sound.shape).encode())
+    for channel in sound:
+        digest.update((channel + 0.0).data)  # Adding zero turns -0.0 into 0.0.
+    return digest.hexdigest()
 
 
 class Signal:

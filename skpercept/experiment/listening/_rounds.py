@@ -193,7 +193,7 @@ def _choose_practice_pairs(pairs: dict[int, StimulusPair], n_rounds: int) -> lis
     """
     ids_by_reference = defaultdict(list)
     for pair_id, pair in pairs.items():
-        ids_by_reference[pair.reference.samples_sha256].append(pair_id)
+        ids_by_reference[pair.reference.sound_key].append(pair_id)
     pair_ids = max(ids_by_reference.values(), key=len)
     if len(pair_ids) < n_rounds:
         pair_ids = list(pairs)

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from skpercept._scoring import Analyser, Settings, matching_gain
 from skpercept._utils import printable
-from skpercept.audio import load, peak_of
+from skpercept.audio import digest_of, load, peak_of
 from skpercept.datasets import SystemPair, load_pairs, pair_systems
 from skpercept.exceptions import warn
 
@@ -47,13 +47,13 @@ class _ListedPair(NamedTuple):
 class Stimulus:
     """An audio file that has been decoded and checked. Its samples are not kept in memory.
 
-    ``sha256`` is the digest of the file. ``samples_sha256`` is the digest of its decoded sound,
+    ``sha256`` is the digest of the file. ``sound_key`` is the digest of its samples and their rate,
     which a lossless copy in another format shares.
     """
 
     path: Path
     sha256: str
-    samples_sha256: str
+    sound_key: tuple[str, int]
     sample_rate: int
     n_channels: int
     duration_s: float
@@ -83,7 +83,7 @@ class StimulusPair:
 
     @property
     def is_hidden_reference(self) -> bool:
-        return self.reference.samples_sha256 == self.test.samples_sha256
+        return self.reference.sound_key == self.test.sound_key
 
 
 def file_sha256(path: Path) -> str:
@@ -113,23 +113,23 @@ def read_pairs(
         listed = list(_add_hidden_references(listed, stimuli, accept_copies=not system_dirs))
 
     # References that hold the same sound share one playback format, which the first one stands for.
-    first_references: dict[str, Stimulus] = {}
+    first_references: dict[tuple[str, int], Stimulus] = {}
     tests_by_reference: dict[str, list[Stimulus]] = defaultdict(list)
     for pair in listed:
         reference = stimuli[pair.reference]
-        reference = first_references.setdefault(reference.samples_sha256, reference)
+        reference = first_references.setdefault(reference.sound_key, reference)
         tests_by_reference[str(reference.path)].append(stimuli[pair.test])
     formats = {}
     reference_names = list(tests_by_reference)
     # This step takes long only if the tests have to be aligned.
     for name in with_progress(reference_names) if as_scored else reference_names:
         reference, tests = stimuli[Path(name)], tests_by_reference[name]
-        formats[reference.samples_sha256] = _playback_format(reference, tests, as_scored)
+        formats[reference.sound_key] = _playback_format(reference, tests, as_scored)
 
     pairs = []
     for pair in listed:
         reference, test = stimuli[pair.reference], stimuli[pair.test]
-        playback = formats[reference.samples_sha256]
+        playback = formats[reference.sound_key]
         pairs.append(StimulusPair(reference, test, pair.group, pair.condition, playback))
     return pairs
 
@@ -200,13 +200,10 @@ def _check_file(path: Path) -> Stimulus:
             f"{path} has {len(samples)} channels, but a listening test plays only mono or stereo. "
             "Mix it to stereo yourself, so that you know what the listeners hear."
         )
-    # Two equal channels sound like one, so they get the same digest.
-    sound = samples[:1] if np.array_equal(samples[0], samples[-1]) else samples
-    sound_digest = hashlib.sha256(f"{rate}{sound.shape}".encode() + sound.tobytes())
     return Stimulus(
         path=path,
         sha256=file_sha256(path),
-        samples_sha256=sound_digest.hexdigest(),
+        sound_key=(digest_of(samples), rate),
         sample_rate=rate,
         n_channels=len(samples),
         duration_s=duration_s,
@@ -225,7 +222,7 @@ def _add_hidden_references(
     """
     has_hidden_reference = set()
     for pair in listed:
-        is_copy = stimuli[pair.reference].samples_sha256 == stimuli[pair.test].samples_sha256
+        is_copy = stimuli[pair.reference].sound_key == stimuli[pair.test].sound_key
         if pair.reference == pair.test or (accept_copies and is_copy):
             has_hidden_reference.add(pair.reference)
     condition = "hidden reference" if any(pair.condition for pair in listed) else None
