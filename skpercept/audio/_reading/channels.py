@@ -51,16 +51,23 @@ def speakers_of_mask(mask: int) -> tuple[str, ...]:
     return tuple(name for bit, name in enumerate(_MASK_SPEAKERS.split()) if mask & (1 << bit))
 
 
-def in_wav_order(block: Block) -> Block:
-    """Put a block's channels in the order of WAV, if it is known which speaker each is for."""
+def sorted_speakers(speakers: tuple[str, ...]) -> tuple[str, ...]:
+    """Sort speakers into the order of WAV. If WAV lacks one of them, they stay as they are."""
     known = _MASK_SPEAKERS.split()
-    if len(block.speakers) != len(block.samples) or not set(block.speakers) <= set(known):
+    return tuple(sorted(speakers, key=known.index)) if set(speakers) <= set(known) else speakers
+
+
+def in_wav_order(block: Block) -> Block:
+    """Put a block's channels in the order of WAV. A layout that does not fit them is dropped."""
+    samples, sample_rate, speakers = block
+    # FFmpeg calls a channel "NONE" if the file does not say what it is for.
+    if len(speakers) != len(samples) or "NONE" in speakers:
+        return Block(samples, sample_rate)
+    ordered = sorted_speakers(speakers)
+    if ordered == speakers:
         return block
-    order = np.argsort([known.index(speaker) for speaker in block.speakers], kind="stable")
-    speakers = tuple(block.speakers[channel] for channel in order)
-    if speakers == block.speakers:
-        return block
-    return Block(block.samples[order], block.sample_rate, speakers)
+    order = sorted(range(len(samples)), key=lambda channel: ordered.index(speakers[channel]))
+    return Block(samples[order], sample_rate, ordered)
 
 
 def mixing_matrix(n_channels: int, n_outputs: int, speakers: tuple[str, ...]) -> NDArray | None:

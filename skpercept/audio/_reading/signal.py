@@ -68,8 +68,8 @@ class Signal:
     n_source_channels : int
         How many channels the clip had before any downmix.
     speakers : tuple of str
-        FFmpeg's name for each channel, such as "FL". It is empty after a downmix, and if the clip
-        states no layout.
+        FFmpeg's name for each of the clip's channels, such as "FL". It is empty after a downmix,
+        and if the clip states no layout.
     n_samples : int
         The length of each channel.
     peak : float
@@ -299,7 +299,7 @@ def load(clip: Clip, *, sample_rate: int | None = None, mono: bool = False) -> t
     sample_rate : int, default=None
         Resample to this rate, from 1000 to 768000 Hz. By default the clip keeps its own.
     mono : bool, default=False
-        Mix the channels down to one. By default they are all kept.
+        Mix the channels down to one. By default they are all kept, in the order of WAV.
 
     Returns
     -------

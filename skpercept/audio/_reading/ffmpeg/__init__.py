@@ -17,12 +17,13 @@ from av.audio.plane import AudioPlane
 from av.container import InputContainer
 from numpy.typing import NDArray
 
-from skpercept.audio._reading import limits
+from skpercept.audio._reading import channels, limits
 from skpercept.audio._reading.blocks import Block, ReadReport, pcm_to_float
 from skpercept.audio._reading.ffmpeg.gaps import with_gaps
 from skpercept.audio._reading.ffmpeg.opening import (
     default_track,
     format_name,
+    may_misstate_channel_order,
     open_container,
     traits_of,
 )
@@ -52,9 +53,13 @@ def decode(header: Header, raw: Raw | None, report: ReadReport) -> Iterator[Bloc
         frames = _in_one_format(decoder.frames(), name)
         frames_with_gaps = with_gaps(frames, time_base_s, traits_of(container).longest_gap_s)
         sound_end_s = max(0, track.start_time or 0) * time_base_s
+        is_in_wav_order = may_misstate_channel_order(container, header)
         for block in _join_frames(frames_with_gaps, name):
             sound_end_s += block.samples.shape[1] / block.sample_rate
-            yield block._replace(speakers=header.speakers or block.speakers)
+            speakers = header.speakers or block.speakers
+            if is_in_wav_order:
+                speakers = channels.sorted_speakers(speakers)
+            yield block._replace(speakers=speakers)
 
         # Some packets have no duration, so the decoded sound can end later than the packets do.
         end_s = max(sound_end_s, decoder.end_s)
