@@ -1,6 +1,7 @@
 """Recognising the forms in which a caller may give a clip, or a list of pairs of clips.
 
-Nothing is decoded here. A ``role``, such as "reference", is what messages call a clip with no path.
+No file is read here. A ``role``, such as "reference", is what messages call a clip with no path.
+The forms that Hugging Face's data sets give are in ``hugging_face.py``.
 """
 
 from collections.abc import Iterable, Mapping, Sequence, Set
@@ -10,7 +11,8 @@ from typing import Any, TypeAlias, TypeGuard, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept._utils import PAIR_NAMES, matching
+from skpercept._utils import PAIR_NAMES, errors_about, matching
+from skpercept.audio._reading import hugging_face
 from skpercept.audio._reading.files import (
     AudioFile,
     FilePath,
@@ -21,7 +23,14 @@ from skpercept.audio._reading.files import (
     source_name,
 )
 
-Clip: TypeAlias = Source | AudioFile | ArrayLike | tuple[ArrayLike, float] | tuple[float, ArrayLike]
+Clip: TypeAlias = (
+    Source
+    | AudioFile
+    | ArrayLike
+    | tuple[ArrayLike, float]
+    | tuple[float, ArrayLike]
+    | hugging_face.AudioValue
+)
 # Rows of (reference, test): a list, an array or a DataFrame.
 Pairs: TypeAlias = Iterable[Iterable[Clip]] | ArrayLike
 # A clip that can be read more than once, and whose sample rate is known if it is an array.
@@ -38,7 +47,15 @@ def as_clip(clip: Clip, sample_rate: float | None, role: str = "audio") -> Check
         return clip
     if is_source(clip):
         return AudioFile(clip, name=source_name(clip, role))
+    if hugging_face.is_file_dict(clip):
+        return hugging_face.file_of(clip, role)
     samples, rate = split_rate(clip)
+    if isinstance(samples, Mapping):
+        raise ValueError(
+            f"The {role} is a dict with the keys {list(samples)!s:.200}. To be a clip, it needs "
+            "values for 'array' and 'sampling_rate'. Or it needs the key 'bytes', with a file's "
+            "content there or its name under 'path'."
+        )
     if not hasattr(samples, "__len__") and not hasattr(samples, "__array__"):
         raise ValueError(
             f"The {role} is not a path, a file or an array, but {type(clip).__name__}."
@@ -89,13 +106,15 @@ def as_array(values: object, name: str = "The array") -> NDArray:
     return array.astype(np.float32) if array.dtype.name == "bfloat16" else array
 
 
-def is_file(clip: object) -> TypeGuard[Source | AudioFile]:
-    """Return whether the clip is encoded audio: a path, a file's bytes or a file object."""
-    return isinstance(clip, AudioFile) or is_source(clip)
+def is_file(clip: object) -> TypeGuard[Source | AudioFile | Mapping[str, Any]]:
+    """Return whether the clip is encoded audio: a path, bytes, a file object or a dict of these."""
+    return isinstance(clip, AudioFile) or is_source(clip) or hugging_face.is_file_dict(clip)
 
 
 def split_rate(clip: object) -> tuple[object, float | None]:
-    """Split ``(array, rate)`` or ``(rate, array)``. Return anything else with None as its rate."""
+    """Return the samples and the rate of a clip that has both, or else the clip and None."""
+    if hugging_face.has_samples(clip):
+        return hugging_face.samples_and_rate(clip)
     if _is_sequence(clip) and len(clip) == 2:
         first, second = clip
         for samples, rate in ((first, second), (second, first)):
@@ -106,8 +125,9 @@ def split_rate(clip: object) -> tuple[object, float | None]:
 
 
 def has_rate(clip: object) -> bool:
-    """Return whether the clip is ``(array, rate)`` or ``(rate, array)``."""
-    return split_rate(clip)[1] is not None
+    """Return whether the clip is samples together with their rate, such as ``(array, rate)``."""
+    # Asking split_rate about a decoder would make it decode.
+    return hugging_face.has_samples(clip) or split_rate(clip)[1] is not None
 
 
 def clip_name(clip: Clip, role: str) -> str:
@@ -154,7 +174,7 @@ def check_items(X: object) -> list[tuple[Clip, ...]]:
     ``(n_pairs, 2, n_samples)`` holds pairs along its second axis.
     """
     if is_file(X) or has_rate(X):
-        return [(cast(Clip, X),)]
+        return _with_decoders_run([(cast(Clip, X),)])
     X = as_array(X) if hasattr(X, "detach") else pair_rows(X)
     if isinstance(X, np.ndarray) and X.dtype.kind not in "OUS":
         return _array_items(X)
@@ -172,7 +192,18 @@ def check_items(X: object) -> list[tuple[Clip, ...]]:
             raise ValueError(
                 f"X mixes pairs and single clips: item {index} is not of the same kind as item 0."
             )
-    return items
+    return _with_decoders_run(items)
+
+
+def _with_decoders_run(items: list[tuple[Clip, ...]]) -> list[tuple[Clip, ...]]:
+    """Replace each decoder by ``(array, rate)``, which can be sent to a worker process."""
+    decoded: dict[int, Clip] = {}
+    for index, item in enumerate(items):
+        for clip in item:
+            if hugging_face.is_decoder(clip) and id(clip) not in decoded:
+                with errors_about("Pair" if len(item) == 2 else "Clip", index):
+                    decoded[id(clip)] = as_clip(clip, None)
+    return [tuple(decoded.get(id(clip), clip) for clip in item) for item in items]
 
 
 def check_pairs(X: object) -> list[tuple[Clip, Clip]]:

@@ -295,7 +295,8 @@ def load(clip: Clip, *, sample_rate: int | None = None, mono: bool = False) -> t
     ----------
     clip : file, (array, rate) or array
         A file is a path, bytes, a binary file object or an :class:`AudioFile`. An array that is
-        given without a rate is taken to be at ``sample_rate``.
+        given without a rate is taken to be at ``sample_rate``. The dicts and decoders in the audio
+        columns of Hugging Face's ``datasets`` are clips too.
     sample_rate : int, default=None
         Resample to this rate, from 1000 to 768000 Hz. By default the clip keeps its own.
     mono : bool, default=False
