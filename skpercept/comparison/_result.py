@@ -72,6 +72,8 @@ class Comparison:
         How much louder the test was, whether or not that counted. None if just one is silent.
     rating : float or None
         What a refitted model expects its listeners to give, on their own scale.
+    rating_scale : (worst, best) or None
+        The ends of that scale. The rating stops there, although the distance may go further.
     findings : tuple of Finding
         What the distance leaves out, and any reason not to trust it. Each is also a warning.
     causes : dict
@@ -118,6 +120,7 @@ class Comparison:
     findings: tuple[Finding, ...] = field(default=(), repr=False)
     causes: Mapping[str, float] = field(default_factory=dict, repr=False)
     cause_in_words: str | None = None
+    rating_scale: tuple[float, float] | None = field(default=None, repr=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"causes": {}} | state)
@@ -130,6 +133,31 @@ class Comparison:
     @cached_property
     def test_db(self) -> NDArray:
         return _levels_db(self._pressure_pa[1], len(self.frequencies_hz))
+
+
+def scale_end(rating: float | None, scale: tuple[float, float] | None) -> str | None:
+    """Return "worst" or "best" if a refit's rating is at that end of its ``rating_scale``.
+
+    >>> scale_end(1.0, (1, 5)), scale_end(1.2, (1, 5)), scale_end(0.0, (10, 0))
+    ('worst', None, 'best')
+    """
+    if rating is None or scale is None:
+        return None
+    worst, best = scale
+    rounding = 1e-5 * abs(best - worst)  # A resumed rating has only the digits of its results file.
+    if abs(rating - worst) <= rounding:
+        return "worst"
+    return "best" if abs(rating - best) <= rounding else None
+
+
+def rating_in_words(rating: float, scale: tuple[float, float] | None) -> str:
+    """Return a refit's rating as text, which says so if it is at an end of its ``rating_scale``.
+
+    >>> rating_in_words(3.456, (1, 5)), rating_in_words(1.0, (1, 5))
+    ('predicted rating 3.46', 'predicted rating 1 (the worst end of the scale)')
+    """
+    end = scale_end(rating, scale)
+    return f"predicted rating {rating:.3g}" + (f" (the {end} end of the scale)" if end else "")
 
 
 def _levels_db(clip: NDArray, n_bands: int) -> NDArray:

@@ -126,6 +126,14 @@ class Scorer:
         """Whether this is a metric that comes with the package, and not a user's own model."""
         return MetricName(*self._name_parts).is_shipped  # type: ignore[arg-type]
 
+    @property
+    def rating_scale(self) -> tuple[float, float] | None:
+        """The worst and the best rating that a refitted model can give. None for other metrics."""
+        if self.recipe.rating is None or self.recipe.rating(0.0) is None:
+            return None
+        worst, best = self.model[-1].scale
+        return float(worst), float(best)
+
     def score(self, reference: Clip, test: Clip) -> Score:
         """Return the pair's distance, similarity and delay, as a ``Score``."""
         result = self.result(reference, test)
@@ -173,6 +181,7 @@ class Scorer:
             frame_distance=frame_distance,
             colouring=colouring,
             delays_ms=analysis.delays_ms,
+            rating_scale=self.rating_scale,
             _pressure_pa=analysis.frames,
         )
 
