@@ -12,6 +12,7 @@ from skpercept._utils import Message
 from skpercept.evaluation._bootstrap import ClipBootstrap
 from skpercept.evaluation._metric_scores import (
     CROSS_VALIDATED,
+    REFIT_NAME,
     Metrics,
     MetricScoring,
     resolve_metrics,
@@ -57,7 +58,7 @@ def evaluate(
         others are used as they are.
     refit : bool, str or Pipeline, default=False
         Add a result named "auditory-refit". It is the auditory metric, or the metric given here,
-        refitted to these ratings and cross-validated.
+        refitted to these ratings and cross-validated. ``refit_verdict`` says whether that helped.
     scores : dict, path, or list of these, default=None
         The scores of other tools, in which larger is more different. A dict maps each tool's name
         to an array with one score for each pair. A path is read by ``load_scores``. A score
@@ -169,6 +170,7 @@ def evaluate(
         scale=rated.scale,
         _audio=ReportAudio(rated.pairs or [], evaluated, max_delay_s),
         hidden_references=tuple(np.flatnonzero(rated.is_hidden).tolist()),
+        _scores_before_refit=scoring.unfitted_scores.get(REFIT_NAME),
     )
 
 

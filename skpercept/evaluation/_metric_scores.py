@@ -27,7 +27,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Metrics: TypeAlias = MetricLike | Iterable[str | os.PathLike[str]] | Mapping[str, MetricLike]
 
 CROSS_VALIDATED = "cross-validated"
-_REFIT_NAME = "auditory-refit"
+REFIT_NAME = "auditory-refit"
 # If no metric is trained, only this many pairs' frames are in memory at a time.
 _BLOCK_PAIRS = 256
 # `fit` sets these attributes even if it learns nothing.
@@ -56,11 +56,11 @@ def resolve_metrics(
         metrics = {os.fsdecode(name): name for name in names}
     resolved = [_resolve(str(name), metric, max_delay_s) for name, metric in metrics.items()]
     if _is_metric(refit) or refit:
-        if _REFIT_NAME in metrics:
+        if REFIT_NAME in metrics:
             raise ValueError(
-                f"The name {_REFIT_NAME!r} is reserved for the refitted metric. Choose another."
+                f"The name {REFIT_NAME!r} is reserved for the refitted metric. Choose another."
             )
-        to_refit = _resolve(_REFIT_NAME, refit if _is_metric(refit) else "auditory", max_delay_s)
+        to_refit = _resolve(REFIT_NAME, refit if _is_metric(refit) else "auditory", max_delay_s)
         resolved.append(to_refit._replace(basis=CROSS_VALIDATED))
     return resolved
 
@@ -114,7 +114,13 @@ def _has_learned(step: BaseEstimator) -> bool:
 
 
 class MetricScoring:
-    """Scores the pairs of one listening test with any metrics, all on the same folds."""
+    """Scores the pairs of one listening test with any metrics, all on the same folds.
+
+    Attributes
+    ----------
+    unfitted_scores : dict
+        By name, the distances before training of each cross-validated metric that has any.
+    """
 
     def __init__(
         self,
@@ -129,6 +135,7 @@ class MetricScoring:
         self._seed, self._n_jobs, self._progress = seed, n_jobs, progress
         self._positions = np.arange(len(rated.target))
         self._warned: set[str] = set()
+        self.unfitted_scores: dict[str, Floats] = {}
 
     def score(self, metrics: list[EvaluatedMetric]) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """Return each metric's scores by name, and the predictions of the cross-validated ones."""
@@ -179,8 +186,10 @@ class MetricScoring:
                 frames = _clone_with_defaults(steps.pop(0), n_jobs=self._n_jobs).transform(frames)
             # If the metric also works unfitted, the scores keep the unit that it has then.
             unfitted = clone(metric.final_step)
-            works_unfitted = has_distance and not steps and can_score(unfitted)
-            common_mean = unfitted.pair_distance(frames)[counts].mean() if works_unfitted else 1.0
+            common_mean = 1.0
+            if has_distance and not steps and can_score(unfitted):
+                self.unfitted_scores[metric.name] = unfitted.pair_distance(frames)
+                common_mean = self.unfitted_scores[metric.name][counts].mean()
 
         scores, predictions = np.full((2, len(frames)), np.nan)
         for number, (train, held_out) in enumerate(self._folds, start=1):

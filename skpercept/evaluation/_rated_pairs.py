@@ -46,10 +46,10 @@ class RatedPairs:
     @property
     def names(self) -> list[tuple[str, str]]:
         """Each pair's paths, or names such as "test 3" for clips that have no path."""
-        pairs = self.pairs or [(None, None)] * len(self.target)
+        no_audio: list[tuple[Clip | None, Clip | None]] = [(None, None)] * len(self.target)
         return [
             (_name(reference, f"reference {position}"), _name(test, f"test {position}"))
-            for position, (reference, test) in enumerate(pairs)
+            for position, (reference, test) in enumerate(self.pairs or no_audio)
         ]
 
 

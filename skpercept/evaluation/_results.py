@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from skpercept.audio import Clip
 from skpercept.evaluation._bootstrap import ClipBootstrap, Correlations, Differences, Estimate
-from skpercept.evaluation._metric_scores import EvaluatedMetric
+from skpercept.evaluation._metric_scores import REFIT_NAME, EvaluatedMetric
 from skpercept.evaluation._statistics import (
     NoiseCeiling,
     by_condition,
@@ -19,7 +19,7 @@ from skpercept.evaluation._statistics import (
     map_to_ratings,
     on_scale,
 )
-from skpercept.evaluation._text_tables import as_plain_text, text_tables
+from skpercept.evaluation._text_tables import as_plain_text, describe_refit, text_tables
 
 _JSON_VERSION = 1
 
@@ -148,6 +148,7 @@ class Evaluation:
     scale: tuple[float, float] | None = None
     _audio: ReportAudio | None = None
     hidden_references: tuple[int, ...] = ()
+    _scores_before_refit: NDArray[np.float64] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out audio and models. The report of a loaded pickle reads the files by name."""
@@ -175,6 +176,19 @@ class Evaluation:
     def n_clips(self) -> int:
         """How many clips the counted pairs belong to."""
         return len(np.unique(self.clips[self.counted_pairs()]))
+
+    @property
+    def refit_verdict(self) -> str | None:
+        """One sentence on whether the refit helped, or None if there was no refit.
+
+        It compares the refitted metric with the same metric before the refit, whatever
+        ``baseline`` is, and whichever other metrics were evaluated.
+        """
+        if self._scores_before_refit is None:
+            return None
+        refit, before = self.results[REFIT_NAME], self._without_hidden(self._scores_before_refit)
+        gain = self._bootstrap.differences(refit.scores, before).spearman
+        return describe_refit(refit.spearman.value, gain)
 
     @property
     def scale_step(self) -> float:
@@ -281,6 +295,7 @@ class Evaluation:
                 "ratings": self.on_scale(self.target).tolist(),
                 "ceiling_rmse_on_scale": ceiling.rmse * self.scale_step if ceiling else None,
                 "hidden_references": list(self.hidden_references),
+                "refit_verdict": self.refit_verdict,
             }
         )
 
@@ -306,12 +321,26 @@ class Evaluation:
         # After unpickling there are only the pairs' names, which can be played if they are files.
         if report_audio is None and any(Path(test).is_file() for _, test in self.pairs):
             report_audio = ReportAudio([*self.pairs], metrics=[], max_delay_s=None)
+        shown = self._in_display_order()
         write_evaluation(
-            path, self, text_tables(self), report_audio if audio else None, title=title
+            path, shown, text_tables(shown), report_audio if audio else None, title=title
         )
 
     def __repr__(self) -> str:
-        return as_plain_text(self)
+        return as_plain_text(self._in_display_order())
+
+    def _in_display_order(self) -> "Evaluation":
+        """Return a copy with any refit first, and then with the untrained baselines last.
+
+        ``results`` and the JSON keep the order of the arguments, on which programs may rely.
+        """
+        if REFIT_NAME not in self.results:
+            return self
+        in_order = sorted(
+            self.results.values(),
+            key=lambda result: (result.name != REFIT_NAME, result.basis == "untrained"),
+        )
+        return replace(self, results={result.name: result for result in in_order})
 
     def _result(self, name: str) -> MetricResult:
         if name not in self.results:

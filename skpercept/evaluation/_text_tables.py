@@ -52,10 +52,35 @@ def text_tables(evaluation: "Evaluation") -> list[TextTable]:
 
 
 def as_plain_text(evaluation: "Evaluation") -> str:
-    """Return all the tables as one text for a terminal."""
-    return "\n\n".join(
+    """Return any verdict on a refit, and then all the tables, as one text for a terminal."""
+    tables = [
         plain_table(table.title, [table.header, *table.rows], table.notes)
         for table in text_tables(evaluation)
+    ]
+    return "\n\n".join(filter(None, [evaluation.refit_verdict, *tables]))
+
+
+def describe_refit(spearman: float, gain: Difference) -> str:
+    """Say whether a refit helped, from its Spearman correlation and the gain that it brought."""
+    if math.isnan(gain.value):
+        return "The refit cannot be judged, because the metric gives every pair the same score."
+    change = (
+        "on clips that it was not fitted to, Spearman's rho with the listeners went from "
+        f"{spearman - gain.value:.3f} to {spearman:.3f}"
+    )
+    if math.isnan(gain.low):
+        return f"There are too few clips to tell whether the refit helped: {change}."
+    if gain.low > 0:
+        conclusion = "The refit helped"
+    elif gain.high < 0:
+        conclusion = "The refit made the metric worse"
+    elif gain.value > 0:
+        conclusion = "It is not certain that the refit helped"
+    else:
+        conclusion = "The refit did not help"
+    return (
+        f"{conclusion}: {change} (a change of {gain.value:+z.3f}, with a 95% interval of "
+        f"{gain.low:+z.3f} to {gain.high:+z.3f})."
     )
 
 

@@ -31,6 +31,10 @@ def test_the_table_shows_the_figures_of_the_json(cli, rated):
     gain = rows["euclidean"]["minus_baseline"]["pearson"]["value"]
     assert gain == pytest.approx(rows["euclidean"]["pearson"] - rows["bm"]["pearson"])
     assert "Each metric minus bm" in text and "Listener noise" in text
+    before, after = rows["auditory"]["spearman"], rows["auditory-refit"]["spearman"]
+    assert f"went from {before:.3f} to {after:.3f}" in text.splitlines()[0]
+    first_words = [line.partition(" ")[0] for line in text.splitlines()[5:9]]
+    assert first_words == ["auditory-refit", "auditory", "euclidean", "bm"]
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 import json
 import pickle
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +76,36 @@ def test_a_refit_that_changes_nothing_scores_as_shipped(data, one_pair_a_clip):
     assert refit.scores == pytest.approx(shipped.scores, rel=1e-4)
     assert refit.spearman == pytest.approx(shipped.spearman)
     assert refit.rmse_cubic == pytest.approx(shipped.rmse_cubic, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_verdict_on_a_refit_compares_it_with_the_metric_before(data, tmp_path):
+    evaluation = evaluate(data, metrics="euclidean", refit=True, n_folds=3)
+    before = stats.spearmanr([distance(*pair) for pair in data.pairs], data.target)[0]
+    assert f"went from {before:.3f} to" in evaluation.refit_verdict
+    evaluation.write_report(tmp_path / "report.html", audio=False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    marks = "it was not fitted to", "<table", "<h2>auditory-refit (", "<h2>euclidean ("
+    assert sorted(marks, key=page.index) == list(marks)
+
+
+@pytest.mark.parametrize(
+    ("n_pairs", "before", "after", "opening"),
+    [
+        (40, "noisy", "exact", "The refit helped"),
+        (40, "exact", "noisy", "The refit made the metric worse"),
+        (40, "noisy", "noisy", "The refit did not help"),
+        (40, "one swap", "exact", "It is not certain"),
+        (4, "one swap", "exact", "There are too few clips"),
+    ],
+)
+def test_a_refit_is_said_to_help_only_beyond_chance(n_pairs, before, after, opening):
+    exact = np.arange(n_pairs, dtype=float)
+    noise = np.random.default_rng(0).normal(0, 15, n_pairs)
+    scores = {"exact": exact, "noisy": exact + noise, "one swap": np.r_[1, 0, exact[2:]]}
+    evaluation = evaluate({"target": exact}, metrics=[], scores={"auditory-refit": scores[after]})
+    assert evaluation.refit_verdict is None
+    assert str(replace(evaluation, _scores_before_refit=scores[before])).startswith(opening)
 
 
 def test_folds_calibrations_do_not_reach_the_scores(data):

@@ -46,6 +46,8 @@ def test_a_pair_plays_and_switches_in_place_on_a_phone(browser, report):
     page.add_init_script(TAP)
     page.goto(report)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    right_edges = "[...document.querySelectorAll('td')].map(td => td.getBoundingClientRect().right)"
+    assert max(page.evaluate(right_edges)) <= 360
 
     def until(condition):
         for _ in range(600):
