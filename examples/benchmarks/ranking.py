@@ -1,8 +1,9 @@
-"""Ranking: false winners, cost beside batches, and agreement with listeners' order of systems.
+"""Ranking: false winners, cost beside batches, and agreement with listeners.
 
 python examples/benchmarks/ranking.py winners
 python examples/benchmarks/ranking.py cost
 python examples/benchmarks/ranking.py listeners FOLDER   # it holds */ratings.csv
+python examples/benchmarks/ranking.py gaps FOLDER --metric auditory-v1
 """
 
 import argparse
@@ -19,6 +20,8 @@ import soundfile
 from scipy.stats import spearmanr
 
 import skpercept
+from skpercept.comparison import Scorer
+from skpercept.ranking import GAP_LIMITS
 from skpercept.ranking._statistics import gaps_between, winner
 
 RATE = 48000
@@ -120,14 +123,42 @@ def listeners(options):
     print("Of {} pairs of systems, {} were told apart, {} in the listeners' order".format(*totals))
 
 
+def gaps(options):
+    """How often listeners preferred the closer of two versions of a clip, by the size of the gap.
+
+    Every two versions of a clip count once, unless the listeners gave both the same mean score.
+    """
+    scorer = Scorer(options.metric)
+    n_cases, n_agreed = np.zeros((2, len(GAP_LIMITS) + 1), dtype=int)
+    for table in sorted(options.folder.glob("*/ratings.csv")):
+        ratings = skpercept.load_ratings(table)
+        for clip in dict.fromkeys(ratings.groups):
+            versions = np.flatnonzero(ratings.groups == clip)
+            if len(versions) < 2:
+                continue
+            distances = [scorer.result(*ratings.pairs[pair]).distance for pair in versions]
+            in_order = sorted(zip(distances, ratings.target[versions], strict=True))
+            for (near, near_target), (far, far_target) in itertools.combinations(in_order, 2):
+                if near_target != far_target and near < far:
+                    index = np.digitize(far / near - 1 if near else np.inf, GAP_LIMITS)
+                    n_cases[index] += 1
+                    n_agreed[index] += near_target < far_target
+    print(f"{scorer.name}. The figures are in-sample if it was tuned on these tests.")
+    print("gap from  cases  listeners agreed")
+    for low, cases, agreed in zip((0, *GAP_LIMITS), n_cases, n_agreed, strict=True):
+        print(f"{low:8.0%} {cases:6} {agreed / cases if cases else np.nan:17.0%}")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parts = parser.add_subparsers(required=True)
-    for part in (winners, cost, listeners):
-        (last := parts.add_parser(part.__name__)).set_defaults(part=part)
-    last.add_argument("folder", type=Path)
-    last.add_argument("--metric", default="auditory")
+    for part in (winners, cost, listeners, gaps):
+        subparser = parts.add_parser(part.__name__)
+        subparser.set_defaults(part=part)
+        if part in (listeners, gaps):
+            subparser.add_argument("folder", type=Path)
+            subparser.add_argument("--metric", default="auditory")
     options = parser.parse_args()
     options.part(options)

@@ -18,7 +18,7 @@ from skpercept.comparison import Comparison, Moment
 from skpercept.plotting import (
     RankingDisplay,
     evenly_spaced_indices,
-    plot_added_and_lost,
+    plot_spectrum_change,
     ranking_heights_in,
 )
 
@@ -32,14 +32,16 @@ _MAX_CARDS_PER_SYSTEM = 3
 _MAX_SPECTRUM_CLIPS = 24
 _MAX_LISTED_CLIPS = 200
 
-# Both of these are measured down from the highest level of any band and frame of the reference.
-# Levels below the floor are raised to it, so that changes in near silence do not count.
-_LEVEL_FLOOR_DB = 60.0
-_LEVEL_MATCHING_RANGE_DB = 30.0
-
-# The axis of the spectra reaches at least this far, so that a negligible change looks small.
-_MIN_SPECTRUM_RANGE_DB = 0.5
-_SPECTRUM_HEIGHT_IN = 2.5
+# These three are measured down from the reference's strongest band. A band counts as empty if it is
+# this low in both clips, which is about the noise floor of 16-bit audio.
+_EMPTY_BAND_DB = 80.0
+# Lower levels are raised to this floor, so that digital silence does not give an endless change.
+_LEVEL_FLOOR_DB = 120.0
+# The gain of a test is taken from the bands within this range.
+_GAIN_RANGE_DB = 30.0
+# Bands whose changes of level are this close count as having the same gain.
+_SAME_GAIN_DB = 1.0
+_SPECTRUM_HEIGHT_IN = 2.8
 
 
 class _Card(NamedTuple):
@@ -47,11 +49,15 @@ class _Card(NamedTuple):
 
     clip: str
     distance: float
+    cause_in_words: str | None
+    finding_kinds: list[str]
     moment: Moment
     player: Player
 
 
-def write_ranking(path: str | os.PathLike[str], ranking: "Ranking", *, title: str) -> None:
+def write_ranking(
+    path: str | os.PathLike[str], ranking: "Ranking", *, title: str, command: str | None
+) -> None:
     """Write the report. It opens with the verdict and the table that the terminal shows."""
     sections = _SystemSections(ranking)
     worst_first = np.argsort(-ranking.distances.mean(axis=1), kind="stable")
@@ -68,7 +74,7 @@ def write_ranking(path: str | os.PathLike[str], ranking: "Ranking", *, title: st
         overview=_draw_overview(ranking) if ranking.clips else [],
         clip_rows=clip_rows,
         n_spectrum_clips=len(sections.spectrum_clips),
-        level_floor_db=_LEVEL_FLOOR_DB,
+        command=command,
         spectra=sections.draw_spectra(),
         cards=sections.cards,
     )
@@ -90,7 +96,7 @@ class _SystemSections:
         self.players = Players(n_systems * n_cards_per_system)
         self.cards: list[list[_Card]] = [[] for _ in range(n_systems)]
         self.spectrum_clips = evenly_spaced_indices(len(ranking.clips), _MAX_SPECTRUM_CLIPS)
-        self._changes_db: dict[int, list[NDArray[np.floating]]] = {}
+        self._changes_db: dict[int, list[NDArray[np.float64]]] = {}
 
         # Every system gets its first card before any gets a second, in case the page's space for
         # audio runs out.
@@ -114,40 +120,52 @@ class _SystemSections:
             warnings.warn(message_of(error).prefixed("The report leaves out a pair"), stacklevel=2)
             return
         if clip in self.spectrum_clips:
-            changes_db = added_and_lost_db(comparison, match_level=scorer.recipe.match_level)
-            self._changes_db.setdefault(system, []).append(changes_db)
+            change_db = spectrum_change_db(comparison, match_level=scorer.recipe.match_level)
+            self._changes_db.setdefault(system, []).append(change_db)
             self._frequencies_hz = comparison.frequencies_hz
         if make_card and comparison.worst_moments:
             moment = comparison.worst_moments[0]
             player = self.players.add_aligned(scorer, pair, around_s=moment.time_s)
-            card = _Card(ranking.clips[clip], comparison.distance, moment, player)
-            self.cards[system].append(card)
+            kinds = sorted({finding.kind for finding in comparison.findings})
+            name, cause = ranking.clips[clip], comparison.cause_in_words
+            self.cards[system].append(
+                _Card(name, comparison.distance, cause, kinds, moment, player)
+            )
 
     def draw_spectra(self) -> dict[int, Drawing]:
-        """Draw the sound that each system adds and loses, by frequency, all on the same scale."""
-        means_db = {system: np.mean(each, axis=0) for system, each in self._changes_db.items()}
-        largest_db = max((np.abs(mean_db).max() for mean_db in means_db.values()), default=0)
-        limit_db = 1.1 * max(largest_db, _MIN_SPECTRUM_RANGE_DB)
+        """Draw each system's change of the long-term spectrum, all on the same scale."""
+        # Each band's mean is over the clips that have sound in it. Otherwise a clip with no treble
+        # would hide a part of the treble that the others lose.
+        changes_db = {
+            system: np.ma.masked_invalid(by_clip).mean(axis=0).filled(0)
+            for system, by_clip in self._changes_db.items()
+        }
+        largest_db = np.abs(list(changes_db.values())).max(initial=0)
         drawings = {}
-        for system, mean_db in means_db.items():
+        for system, change_db in changes_db.items():
             ax = new_axes(_SPECTRUM_HEIGHT_IN)
-            plot_added_and_lost(ax, self._frequencies_hz, mean_db, limit_db)
+            plot_spectrum_change(ax, self._frequencies_hz, change_db, largest_db)
             name = self._ranking.systems[system].name
             drawings[system] = drawing(ax, f"The sound that {name} adds and loses, by frequency")
         return drawings
 
 
-def added_and_lost_db(comparison: Comparison, *, match_level: bool) -> NDArray[np.floating]:
-    """Return each band's mean rise in level and its mean fall, as ``(2, n_bands)``.
+def spectrum_change_db(comparison: Comparison, *, match_level: bool) -> NDArray[np.float64]:
+    """Return the test's long-term level minus the reference's in each band, or NaN if it is empty.
 
-    A fall is negative. Both means are over all frames, so a frame in which the level falls counts
-    as a rise of 0 dB. With ``match_level``, the overall difference in level is removed first.
+    With ``match_level``, the test's gain is removed. That is the change of level which most of the
+    strong bands share. A total or a median would not do: a loud added tone, or a filter that
+    removes most bands, would then make the untouched bands seem changed.
     """
-    reference_db, test_db = comparison.reference_db, comparison.test_db
+    reference_db, test_db = (
+        10 * np.log10(np.mean(10 ** (levels_db.astype(float) / 10), axis=0))
+        for levels_db in (comparison.reference_db, comparison.test_db)
+    )
+    top_db = reference_db.max()
     if match_level and comparison.level_db is not None:
-        # With the median, one loud added tone does not make every other band seem to lose level.
-        is_loud = reference_db >= reference_db.max() - _LEVEL_MATCHING_RANGE_DB
-        test_db = test_db - np.median(test_db[is_loud] - reference_db[is_loud])
-    floor_db = reference_db.max() - _LEVEL_FLOOR_DB
+        changes_db = (test_db - reference_db)[reference_db >= top_db - _GAIN_RANGE_DB]
+        is_same = np.abs(changes_db[:, None] - changes_db) <= _SAME_GAIN_DB
+        test_db -= np.median(changes_db[is_same[is_same.sum(axis=1).argmax()]])
+    floor_db = top_db - _LEVEL_FLOOR_DB
     change_db = np.maximum(test_db, floor_db) - np.maximum(reference_db, floor_db)
-    return np.stack([change_db.clip(min=0).mean(axis=0), change_db.clip(max=0).mean(axis=0)])
+    return np.where(np.maximum(reference_db, test_db) < top_db - _EMPTY_BAND_DB, np.nan, change_db)

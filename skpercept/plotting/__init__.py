@@ -14,7 +14,7 @@ from skpercept.plotting._comparison import ComparisonDisplay
 from skpercept.plotting._correlations import CorrelationsDisplay
 from skpercept.plotting._hearing import GainCurvesDisplay, PreprocessingDisplay
 from skpercept.plotting._learned import MatrixDisplay, ParametricBMDisplay, TrainingCurvesDisplay
-from skpercept.plotting._ranking import RankingDisplay, plot_added_and_lost, ranking_heights_in
+from skpercept.plotting._ranking import RankingDisplay, plot_spectrum_change, ranking_heights_in
 from skpercept.plotting._style import evenly_spaced_indices
 
 __all__ = [

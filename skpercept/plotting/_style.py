@@ -25,6 +25,7 @@ DIVERGING = "RdBu_r"
 
 FREQUENCY_LABEL = "Frequency (Hz)"
 LEVEL_LABEL = "Level (dB SPL)"
+DISTANCE_UNIT = "(metric's units)"
 OFFSET_LABEL = "Tone's frequency relative to the characteristic frequency (bands)"
 
 # By Greenwood's function, position along the cochlea is linear in log(frequency + 146 Hz). The

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from skpercept._utils import first_few, printable
+from skpercept._utils import first_few, key, message_of, printable
 from skpercept.batch import FilePair, open_pairs_table, table_pairs
-from skpercept.datasets import SystemPair, pair_systems, read_labels, system_names
+from skpercept.datasets import COLUMN_NAMES, SystemPair, pair_systems, read_labels, system_names
+from skpercept.ranking._listeners import PairScores, read_listener_scores
 
 
 class Entry(NamedTuple):
@@ -28,11 +29,17 @@ class RankingInput(NamedTuple):
         The tests of a reference follow each other, so that it is analysed only once.
     systems, clips : list of str
         All names, also those that have no entry.
+    sources : list of (label, path)
+        The folders or the table, as in ``Ranking``.
+    listeners : PairScores or None
+        The listeners' score for each entry, if the table has scores.
     """
 
     entries: list[Entry]
     systems: list[str]
     clips: list[str]
+    sources: list[tuple[str, str]]
+    listeners: PairScores | None = None
 
 
 def list_entries(
@@ -41,6 +48,8 @@ def list_entries(
     *,
     conditions: Sequence[str] | None,
     encoding: str | None,
+    scale: Sequence[float] | None,
+    score_column: str | None,
 ) -> RankingInput:
     """List what to score. ``source`` is the folder of references, or a table if it is alone."""
     if not isinstance(source, str | os.PathLike):
@@ -49,7 +58,9 @@ def list_entries(
             f"{type(source).__name__}."
         )
     if not system_dirs:
-        return _from_table(source, conditions, encoding)
+        return _from_table(source, conditions, encoding, scale, score_column)
+    if scale is not None or score_column is not None:
+        raise ValueError("A scale and a score column are for a table. Folders have no scores.")
     if conditions:
         raise ValueError(
             "Conditions can only be chosen from a table. With folders, give only the folders of "
@@ -70,11 +81,22 @@ def _from_folders(root: Path, system_dirs: Sequence[str | os.PathLike[str]]) -> 
     for pair in pairs:
         files = FilePair(pair.reference, pair.test, folder, pair.error)
         entries.append(Entry(files, clip_of[pair.reference], pair.system))
-    return RankingInput(entries, system_names(system_dirs), list(clip_of.values()))
+    systems = system_names(system_dirs)
+    labelled = zip(["References", *systems], [root, *system_dirs], strict=True)
+    sources = [(label, _full_path(path)) for label, path in labelled]
+    return RankingInput(entries, systems, list(clip_of.values()), sources)
+
+
+def _full_path(path: str | os.PathLike[str]) -> str:
+    return printable(str(Path(path).absolute()))
 
 
 def _from_table(
-    path: str | os.PathLike[str], conditions: Sequence[str] | None, encoding: str | None
+    path: str | os.PathLike[str],
+    conditions: Sequence[str] | None,
+    encoding: str | None,
+    scale: Sequence[float] | None,
+    score_column: str | None,
 ) -> RankingInput:
     table = open_pairs_table(path, encoding)
     rows = list(table.rows)
@@ -104,7 +126,27 @@ def _from_table(
         by_reference.setdefault(reference, {})[Entry(pair, clip, system)] = None
     entries = [entry for same_reference in by_reference.values() for entry in same_reference]
     clips = list(dict.fromkeys(entry.clip for entry in entries))
-    return RankingInput(entries, list(chosen), clips)
+    listed = RankingInput(entries, list(chosen), clips, [("Table", _full_path(path))])
+
+    # Looking for scores imports scikit-learn, which is slow. So it needs a column that is unused.
+    scores_are_asked_for = scale is not None or score_column is not None
+    label_columns = {table.column(role) for role in COLUMN_NAMES} - {None}
+    if len(table.header) == len(label_columns) and not scores_are_asked_for:
+        return listed
+    ranked_pairs = [entry.pair for entry in entries]
+    try:
+        listeners = read_listener_scores(
+            path, ranked_pairs, scale=scale, score_column=score_column, encoding=encoding
+        )
+    except ValueError as error:
+        if scores_are_asked_for:
+            raise
+        # A ranking does not need scores, and most tables of pairs are not meant to have any.
+        if "score" in map(key, table.header):
+            message = message_of(error).prefixed("The listeners' scores are not shown")
+            warnings.warn(message, stacklevel=2)
+        return listed
+    return listed._replace(listeners=listeners)
 
 
 def _without_hidden_references(systems: Sequence[str], pairs: Sequence[FilePair]) -> list[str]:

@@ -1,6 +1,7 @@
 """``rank``, and the step from the pairs' results to a ranking."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
 from typing import TypeAlias
@@ -11,11 +12,11 @@ from numpy.typing import NDArray
 from skpercept._scoring import MetricLike
 from skpercept._utils import first_few
 from skpercept.batch import Batch
-from skpercept.comparison import PairResult, Scorer
+from skpercept.comparison import PairResult, Scorer, scale_end
 from skpercept.ranking._entries import RankingInput, list_entries
 from skpercept.ranking._result import RankedSystem, Ranking
-from skpercept.ranking._statistics import gaps_between, mean_intervals
-from skpercept.ranking._wording import left_out_notes
+from skpercept.ranking._statistics import bounded_interval, gaps_between
+from skpercept.ranking._wording import finding_notes, left_out_notes
 
 # A system gets a note if its mean level differs from the references' by at least this much.
 _NOTABLE_LEVEL_DB = 3.0
@@ -34,11 +35,15 @@ def rank(
     align: bool = True,
     match_level: bool = True,
     max_delay_s: float | None = None,
+    follow_drift: bool = True,
+    channel: int | None = None,
     n_jobs: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
     encoding: str | None = None,
     progress: bool = False,
+    scale: Sequence[float] | None = None,
+    score_column: str | None = None,
 ) -> Ranking:
     """Order systems by their mean distance from the references, and say which differ.
 
@@ -50,13 +55,18 @@ def rank(
     source : path
         The folder of references, or a table with the columns ``reference``, ``test`` and
         ``condition``. In a table, the ``group`` column says which rows belong to one clip.
-        Without that column, each reference is one clip.
+        Without that column, each reference is one clip. If the table has listeners' scores, their
+        means are given beside the metric's.
     system_dirs : sequence of paths, default=()
         A folder for each system. Its files are named like their references, in any format.
     conditions : sequence of str, default=None
         The systems of a table to rank. None ranks all of them, except hidden references.
-    output, metric, align, match_level, max_delay_s, n_jobs, resume, overwrite, encoding, progress
+    output, metric, align, match_level, max_delay_s, follow_drift, channel
         As in ``score_batch``.
+    n_jobs, resume, overwrite, encoding, progress
+        As in ``score_batch``.
+    scale, score_column
+        How to read the listeners' scores in a table, as in ``load_ratings``.
 
     Returns
     -------
@@ -82,6 +92,8 @@ def rank(
         align=align,
         match_level=match_level,
         max_delay_s=max_delay_s,
+        follow_drift=follow_drift,
+        channel=channel,
         n_jobs=n_jobs,
         resume=resume,
         overwrite=overwrite,
@@ -89,7 +101,15 @@ def rank(
     )
     batch.check(source)
     folders = [system_dirs] if isinstance(system_dirs, str | os.PathLike) else list(system_dirs)
-    sheet = ScoreSheet(list_entries(source, folders, conditions=conditions, encoding=encoding))
+    entries = list_entries(
+        source,
+        folders,
+        conditions=conditions,
+        encoding=encoding,
+        scale=scale,
+        score_column=score_column,
+    )
+    sheet = ScoreSheet(entries)
     with closing(batch.results(sheet.pairs, required_columns=sheet.required_columns)) as results:
         for result in results:
             sheet.add(result)
@@ -102,59 +122,77 @@ class ScoreSheet:
     Call ``add`` with the result of each of ``pairs``, in order, and then ``ranking``.
     """
 
-    # A resumed file from the first release has no alignment and no level. The alignment shows
-    # that, since a level is also empty for a silent file.
-    required_columns = ("alignment",)
+    # A resumed row from an earlier release has no findings, and may have no level.
+    required_columns = ("findings",)
 
     def __init__(self, ranking_input: RankingInput) -> None:
-        self._entries, self._systems, self._clips = ranking_input
+        self._entries, self._systems, self._clips, self._sources, self._listeners = ranking_input
         self.pairs = [entry.pair for entry in self._entries]
         self._values = {name: np.full(len(self.pairs), np.nan) for name in _AVERAGED_COLUMNS}
-        self._unaligned: list[str] = []
+        self._causes: list[str | None] = []
+        self._finding_kinds: list[tuple[str, ...]] = []
         self._failed: list[str] = []
-        self._n_added = 0
 
     def add(self, result: PairResult) -> None:
         """Take the result of the next pair."""
+        position = len(self._causes)
         for name, values in self._values.items():
             if (value := getattr(result, name)) is not None:
-                values[self._n_added] = value
-        self._n_added += 1
-        if result.alignment == "none":
-            self._unaligned.append(result.test)
+                values[position] = value
+        self._causes.append(result.cause)
+        self._finding_kinds.append(result.finding_kinds)
         if result.error is not None:
             self._failed.append(result.test or result.error)
 
     def ranking(self, scorer: Scorer) -> Ranking:
         """Return the ranking of the results, which ``scorer`` gave."""
         kept, left_out = self._split_clips()
-        means = {name: self._means(name, kept) for name in _AVERAGED_COLUMNS}
-        order = np.argsort(means["distance"].sum(axis=0), kind="stable")
-        distances = means["distance"][:, order]
+        order = np.argsort(self._means(self._values["distance"], kept).sum(axis=0), kind="stable")
+        # From here on, the systems are in the order of the ranking.
+        names = [self._systems[index] for index in order]
+        kept = {clip: [by_system[index] for index in order] for clip, by_system in kept.items()}
+        distances, levels_db, ratings = (
+            self._means(self._values[column], kept) for column in _AVERAGED_COLUMNS
+        )
         systems = [
             RankedSystem(
-                name=self._systems[index],
+                name=name,
                 n_clips=len(kept),
-                distance=_mean_of_known(means["distance"][:, index]),
-                interval=_distance_interval(means["distance"][:, index]),
-                level_db=_mean_of_known(means["level_db"][:, index]),
-                rating=_mean_of_known(means["rating"][:, index]),
+                distance=_mean_of_known(distances[:, index]),
+                interval=bounded_interval(distances[:, index], (0, np.inf)),
+                level_db=_mean_of_known(levels_db[:, index]),
+                rating=_mean_of_known(ratings[:, index]),
             )
-            for index in order
+            for index, name in enumerate(names)
         ]
+        worst_pairs = [list(map(self._worst_pair, by_system)) for by_system in kept.values()]
+        findings = {name: self._findings(kept, index) for index, name in enumerate(names)}
+        scale_ends = {
+            name: self._scale_ends(kept, index, scorer.rating_scale)
+            for index, name in enumerate(names)
+        }
+        listeners = self._listeners if kept else None
         return Ranking(
             systems=systems,
-            gaps=gaps_between([system.name for system in systems], distances),
+            gaps=gaps_between(names, distances),
             clips=list(kept),
             distances=distances,
-            pairs=[[self._worst_paths(clip[index]) for index in order] for clip in kept.values()],
+            pairs=[[self.pairs[position].paths() for position in row] for row in worst_pairs],
             left_out=left_out,
             notes=[
                 *left_out_notes(left_out, len(kept)),
                 *self._pair_notes(kept),
+                *finding_notes(findings, len(kept)),
                 *_level_notes(systems, scorer.recipe.match_level),
+                *_scale_end_notes(scale_ends, len(kept)),
             ],
             scorer=scorer,
+            clip_causes=[[self._causes[position] for position in row] for row in worst_pairs],
+            findings=findings,
+            scale_ends=scale_ends,
+            listener_scores=self._means(listeners.scores, kept) if listeners else None,
+            listener_scale=listeners.scale if listeners else None,
+            sources=self._sources,
         )
 
     def _split_clips(self) -> tuple[dict[str, _PairsBySystem], dict[str, list[str]]]:
@@ -181,22 +219,41 @@ class ScoreSheet:
     def _count_references(self, positions: list[int]) -> int:
         return len({self.pairs[position].reference for position in positions})
 
-    def _means(self, column: str, clips: dict[str, _PairsBySystem]) -> NDArray[np.float64]:
-        """Return a column's mean for each clip and system, with shape (n_clips, n_systems)."""
+    def _means(self, values: NDArray, clips: dict[str, _PairsBySystem]) -> NDArray[np.float64]:
+        """Return the mean of the pairs' values for each clip and system: (n_clips, n_systems)."""
         means = np.empty((len(clips), len(self._systems)))
         for index, by_system in enumerate(clips.values()):
-            means[index] = [self._values[column][positions].mean() for positions in by_system]
+            means[index] = [values[positions].mean() for positions in by_system]
         return means
 
-    def _worst_paths(self, positions: list[int]) -> tuple[str, str]:
-        worst = positions[self._values["distance"][positions].argmax()]
-        return self.pairs[worst].paths()
+    def _worst_pair(self, positions: list[int]) -> int:
+        return positions[self._values["distance"][positions].argmax()]
+
+    def _findings(self, clips: dict[str, _PairsBySystem], system: int) -> dict[str, list[str]]:
+        """Return the clips in which a system has each kind of finding."""
+        clips_by_kind: dict[str, list[str]] = {}
+        for clip, by_system in clips.items():
+            kinds = {kind for pair in by_system[system] for kind in self._finding_kinds[pair]}
+            for kind in sorted(kinds):
+                clips_by_kind.setdefault(kind, []).append(clip)
+        return clips_by_kind
+
+    def _scale_ends(
+        self, clips: dict[str, _PairsBySystem], system: int, scale: tuple[float, float] | None
+    ) -> dict[str, int]:
+        """Count the clips in which a system's predicted rating is at each end of the scale."""
+        n_clips: Counter[str] = Counter()
+        for by_system in clips.values():
+            ends = {
+                scale_end(rating, scale) for rating in self._values["rating"][by_system[system]]
+            }
+            n_clips.update(sorted(filter(None, ends)))
+        return dict(n_clips)
 
     def _pair_notes(self, clips: dict[str, _PairsBySystem]) -> list[str]:
         averaged = [clip for clip, by_system in clips.items() if max(map(len, by_system)) > 1]
         lists = {
             "Pairs that could not be scored": self._failed,
-            "Pairs that could not be lined up, and may score too high": self._unaligned,
             "Clips for which a system has several tests, which were averaged": averaged,
         }
         return [
@@ -212,11 +269,20 @@ def _mean_of_known(values: NDArray[np.float64]) -> float | None:
     return float(known.mean()) if len(known) else None
 
 
-def _distance_interval(distances: NDArray[np.float64]) -> tuple[float, float] | None:
-    if len(distances) < 2:
-        return None
-    low, high = mean_intervals(distances[:, None])[0].tolist()
-    return max(low, 0.0), high
+def _scale_end_notes(scale_ends: dict[str, dict[str, int]], n_clips: int) -> list[str]:
+    notes = []
+    for end in ("worst", "best"):
+        counts = [
+            f"{name} ({ends[end]} of {n_clips} clips)"
+            for name, ends in scale_ends.items()
+            if end in ends
+        ]
+        if counts:
+            notes.append(
+                f"The predicted rating is at the {end} end of the scale for {first_few(counts)}. "
+                "It cannot go further, so compare the distances."
+            )
+    return notes
 
 
 def _level_notes(systems: list[RankedSystem], match_level: bool) -> list[str]:

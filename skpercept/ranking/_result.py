@@ -1,16 +1,20 @@
 """What ``rank`` returns."""
 
 import os
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._utils import plain_table
+from skpercept._utils import plain_table, write_atomically
+from skpercept.batch import markdown_name, markdown_table
 from skpercept.comparison import Scorer
 from skpercept.ranking import _wording
-from skpercept.ranking._statistics import Gap, winner
+from skpercept.ranking._listeners import GapAgreement, gap_agreement
+from skpercept.ranking._statistics import Gap, bounded_interval, winner
 
 
 class RankedSystem(NamedTuple):
@@ -41,6 +45,21 @@ class RankedSystem(NamedTuple):
     rating: float | None
 
 
+class ListenerMean(NamedTuple):
+    """The listeners' mean score for one system, over the clips that all systems have.
+
+    Attributes
+    ----------
+    score : float
+        The mean, on the listeners' own scale.
+    interval : (low, high) or None
+        Its 95% confidence interval over the clips, or None with fewer than two clips.
+    """
+
+    score: float
+    interval: tuple[float, float] | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking:
     """Systems in order of their mean distance. Printing it gives the table and the verdict.
@@ -63,6 +82,19 @@ class Ranking:
         Sentences on what was left out, and on anything else that may make the order misleading.
     scorer : Scorer
         The scorer that gave the distances.
+    clip_causes : list of n_clips lists of n_systems str or None
+        The main cause of the distance in each of ``pairs``.
+    findings : dict
+        For each system's name, a dict from each kind of finding to the clips that have it.
+    scale_ends : dict
+        For each system's name, the number of clips whose predicted rating is at the "worst" and
+        at the "best" end of the scale. An end that no clip reaches is left out.
+    listener_scores : array of shape (n_clips, n_systems), or None
+        The listeners' scores, if the table has them. They are in the order of ``distances``.
+    listener_scale : (worst, best) or None
+        The ends of the listeners' scale.
+    sources : list of (label, path)
+        The folder of references and the folder of each system, or else the table.
     """
 
     systems: list[RankedSystem]
@@ -73,6 +105,17 @@ class Ranking:
     left_out: dict[str, list[str]]
     notes: list[str]
     scorer: Scorer
+    clip_causes: list[list[str | None]] = field(default_factory=list)
+    findings: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    scale_ends: dict[str, dict[str, int]] = field(default_factory=dict)
+    listener_scores: NDArray[np.float64] | None = None
+    listener_scale: tuple[float, float] | None = None
+    sources: list[tuple[str, str]] = field(default_factory=list)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Give empty values to the fields that an earlier release did not pickle."""
+        vars(self).update(clip_causes=[], findings={}, scale_ends={}, sources=[])
+        vars(self).update(state)
 
     @property
     def metric(self) -> str:
@@ -85,42 +128,156 @@ class Ranking:
         return winner(self.gaps)
 
     @property
+    def causes(self) -> dict[str, str]:
+        """Each system's main cause, by its name: the cause of the clips with the most distance.
+
+        A system is left out if its distance is 0, or if the metric names no causes.
+        """
+        main_causes = {}
+        for index, system in enumerate(self.systems):
+            totals: dict[str, float] = defaultdict(float)
+            for clip, by_system in enumerate(self.clip_causes):
+                if cause := by_system[index]:
+                    totals[cause] += self.distances[clip, index]
+            if totals:
+                main_causes[system.name] = max(totals, key=totals.__getitem__)
+        return main_causes
+
+    @property
+    def listeners(self) -> dict[str, ListenerMean]:
+        """Each system's ``ListenerMean``, by its name. It is empty without listeners' scores."""
+        if self.listener_scores is None or self.listener_scale is None:
+            return {}
+        return {
+            system.name: ListenerMean(
+                float(scores.mean()), bounded_interval(scores, self.listener_scale)
+            )
+            for system, scores in zip(self.systems, self.listener_scores.T, strict=True)
+        }
+
+    @property
+    def agreement(self) -> GapAgreement | None:
+        """How often listeners have agreed with a gap like that between the first two systems.
+
+        It is None if there is no such gap, or if it has not been measured for this metric.
+        """
+        if not self._has_a_lead():
+            return None
+        return gap_agreement(self.metric, *self.distances[:, :2].mean(axis=0))
+
+    @property
     def verdict(self) -> str:
-        """Sentences that say which system is best, and which cannot be told apart."""
-        names = [system.name for system in self.systems]
-        return _wording.verdict(names, self.distances, self.gaps)
+        """Sentences that say which system is closest to the references, and how much that means."""
+        return " ".join(self.verdict_parts())
+
+    def verdict_parts(self, quote: Callable[[str], str] = str) -> list[str]:
+        """Return the verdict as short paragraphs.
+
+        Parameters
+        ----------
+        quote : callable, default=str
+            A function that is applied to each system's name, for example to add markup.
+
+        Returns
+        -------
+        paragraphs : list of str
+            The closest system, any cautions, what listeners say, and the ties.
+        """
+        names = [quote(system.name) for system in self.systems]
+        gaps = [gap._replace(better=quote(gap.better), worse=quote(gap.worse)) for gap in self.gaps]
+        findings = {quote(name): by_kind for name, by_kind in self.findings.items()}
+        parts = [_wording.closest_system(self.distances, gaps)]
+        parts += _wording.cautions(findings, len(self.clips))
+        if self._has_a_lead():
+            parts.append(_wording.agreement_with_gap(self.agreement))
+        if self.listener_scale is not None and len(names) > 1:
+            means = np.array([mean.score for mean in self.listeners.values()])
+            parts.append(_wording.listeners_favourite(names, means, self.listener_scale))
+        if ties := _wording.ties(names, gaps):
+            parts.append(ties)
+        return parts
+
+    def _has_a_lead(self) -> bool:
+        return bool(self.gaps) and self.gaps[0].distance > 0
 
     def to_dict(self) -> dict[str, object]:
         """Return what ``skpercept rank --json`` prints."""
+        causes, agreement, scale = self.causes, self.agreement, self.listener_scale
+        listeners = {name: mean._asdict() for name, mean in self.listeners.items()}
+        systems = [
+            {
+                **system._asdict(),
+                "cause": causes.get(system.name),
+                "findings": self.findings.get(system.name, {}),
+                "scale_ends": self.scale_ends.get(system.name, {}),
+                "listeners": listeners.get(system.name),
+            }
+            for system in self.systems
+        ]
         return {
             "metric": self.metric,
-            "systems": [system._asdict() for system in self.systems],
+            "systems": systems,
             "best": self.best,
             "verdict": self.verdict,
             "gaps": [gap._asdict() | {"is_clear": gap.is_clear} for gap in self.gaps],
             "left_out": self.left_out,
             "notes": self.notes,
+            "agreement": agreement._asdict() if agreement else None,
+            "listener_scale": {"worst": scale[0], "best": scale[1]} if scale else None,
         }
 
     def table(self) -> list[list[str]]:
         """Return the cells of the printed table: a header, and then a row for each system."""
-        rows = [["system", "distance", "95% interval", "clips", "level (dB)"]]
-        has_ratings = any(system.rating is not None for system in self.systems)
-        if has_ratings:
-            rows[0].append("rating")
-        for system in self.systems:
-            interval = "-"
-            if system.interval is not None:
-                low, high = system.interval
-                interval = f"{low:#.3g} to {high:#.3g}"
-            level = _number(system.level_db, "+z.1f")
-            row = [system.name, _number(system.distance), interval, str(system.n_clips), level]
-            if has_ratings:
-                row.append(_number(system.rating))
-            rows.append(row)
-        return rows
+        systems = self.systems
+        columns = {
+            "system": [system.name for system in systems],
+            "distance": [_number(system.distance) for system in systems],
+            "95% interval": [_interval(system.interval) for system in systems],
+            "clips": [str(system.n_clips) for system in systems],
+            "level (dB)": [_number(system.level_db, "+z.1f") for system in systems],
+        }
+        if any(system.rating is not None for system in systems):
+            columns["rating"] = [_number(system.rating) for system in systems]
+        if causes := self.causes:
+            columns["main cause"] = [causes.get(system.name, "-") for system in systems]
+        if self.listener_scale is not None:
+            means, best = self.listeners.values(), self.listener_scale[1]
+            columns[f"listeners ({best:g} is best)"] = [_number(mean.score) for mean in means]
+            columns["their 95% interval"] = [_interval(mean.interval) for mean in means]
+        return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
-    def write_report(self, path: str | os.PathLike[str], *, title: str = "Ranking") -> None:
+    def write_summary(self, path: str | os.PathLike[str]) -> None:
+        """Write the verdict, the table and each system's worst clip as Markdown.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        """
+        header, *rows = self.table()
+        blocks = [
+            f"### Ranking by {markdown_name(self.metric)}",
+            *self.verdict_parts(markdown_name),
+            markdown_table(header, rows),
+        ]
+        if self.clips:
+            header = ["worst clip of each system", "distance", "main cause", "findings"]
+            blocks.append(markdown_table(header, map(self._worst_clip_row, range(len(rows)))))
+        # Notes hold the names of files, so they are written as code too.
+        blocks += [f"- {markdown_name(note)}" for note in self.notes]
+        write_atomically(path, "\n\n".join(blocks).encode() + b"\n")
+
+    def _worst_clip_row(self, system: int) -> list[str]:
+        worst = int(self.distances[:, system].argmax())
+        name, clip = self.systems[system].name, self.clips[worst]
+        cause = self.clip_causes[worst][system] if self.clip_causes else None
+        kinds = [kind for kind, clips in self.findings.get(name, {}).items() if clip in clips]
+        distance = _number(self.distances[worst, system])
+        return [f"{name}: {clip}", distance, cause or "-", ", ".join(kinds) or "-"]
+
+    def write_report(
+        self, path: str | os.PathLike[str], *, title: str = "Ranking", command: str | None = None
+    ) -> None:
         """Write the ranking as one self-contained HTML page, with plots and audio.
 
         This needs the ``plot`` extra, and it reads some of the audio files again.
@@ -131,14 +288,23 @@ class Ranking:
             The file to write.
         title : str, default="Ranking"
             The heading of the page.
+        command : str, default=None
+            The command or the code that made the ranking, for the page to record.
         """
         from skpercept._reports import write_ranking
 
-        write_ranking(path, self, title=title)
+        write_ranking(path, self, title=title, command=command)
 
     def __repr__(self) -> str:
         title = f"Mean distance from the references, lowest first [{self.metric}]"
         return plain_table(title, self.table(), [*self.notes, self.verdict])
+
+
+def _interval(interval: tuple[float, float] | None) -> str:
+    if interval is None:
+        return "-"
+    # The format keeps zeros at the end, but it would write 100 as "100.".
+    return " to ".join(f"{end:#.3g}".removesuffix(".") for end in interval)
 
 
 def _number(value: float | None, format_spec: str = "#.4g") -> str:

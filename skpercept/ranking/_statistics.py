@@ -51,10 +51,20 @@ def mean_intervals(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return values.mean(axis=0)[:, None] + np.outer(half_width, [-1, 1])
 
 
+def bounded_interval(
+    values: NDArray[np.float64], bounds: tuple[float, float]
+) -> tuple[float, float] | None:
+    """Return the 95% interval of a mean, cut at its possible bounds. It needs two values."""
+    if len(values) < 2:
+        return None
+    low, high = mean_intervals(values[:, None])[0].clip(min(bounds), max(bounds)).tolist()
+    return low, high
+
+
 def gaps_between(names: Sequence[str], distances: NDArray[np.float64]) -> list[Gap]:
     """Compare every two systems with a paired t-test.
 
-    ``distances`` has shape (n_clips, n_systems), with the best system first. The gaps are in the
+    ``distances`` has shape (n_clips, n_systems), with the closest system first. The gaps are in the
     order (first, second), (first, third), and so on.
     """
     if len(distances) < MIN_CLIPS or len(names) < 2:

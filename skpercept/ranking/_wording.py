@@ -1,47 +1,140 @@
-"""The sentences of a ranking: its verdict, and the notes on the clips that were left out."""
+"""The sentences of a ranking: the parts of its verdict, and its notes.
+
+Where a function takes names, the closest system is first, and they are written as they are given.
+"""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._utils import first_few
+from skpercept.ranking._listeners import GapAgreement
 from skpercept.ranking._statistics import MIN_CLIPS, Gap, winner
+
+# For each system, the clips that have each kind of finding.
+_Findings: TypeAlias = Mapping[str, Mapping[str, Sequence[str]]]
 
 _MAX_REASONS_SHOWN = 8
 _MAX_CLIPS_SHOWN = 10
+# The verdict calls an agreement below this little better than chance, which would give 0.5.
+_NEAR_CHANCE_SHARE = 0.7
+# Each completes the sentence "This system has ...".
+_FINDINGS_IN_WORDS = {
+    "extra-sound": "extra sound that is not scored",
+    "missing-sound": "missing sound",
+    "timing": "changed or uncertain timing",
+    "channels": "channels that are not compared one by one",
+    "unaligned": "audio that could not be lined up",
+    "silent-reference": "a silent reference",
+}
 
 
-def verdict(names: Sequence[str], distances: NDArray[np.float64], gaps: Sequence[Gap]) -> str:
-    """Say which system is best, by how much, and which systems cannot be told apart.
-
-    ``names`` and the columns of ``distances`` are in order, with the best system first.
-    """
-    if len(names) == 1:
+def closest_system(distances: NDArray[np.float64], gaps: Sequence[Gap]) -> str:
+    """Say which system is closest to the references, and by how much."""
+    n_clips, n_systems = distances.shape
+    if n_systems == 1:
         return "There is only one system, so nothing was compared."
     if not gaps:
         return (
             f"Too few clips to compare the systems. At least {MIN_CLIPS} must have a score for "
-            f"every system, and the number that do is {len(distances)}."
+            f"every system, and the number that do is {n_clips}."
         )
     lead = gaps[0]  # Between the first system and the second.
-    second_mean = distances[:, 1].mean()
-    share = lead.distance / second_mean if second_mean else 0.0
-    margin = f"{lead.distance:.3g} ({share:.1%}) below {lead.worse}'s"
-    if winner(gaps) is not None:
-        low, high = lead.interval
-        opening = (
-            f"{lead.better} is best: its mean distance is {margin}, with a 95% interval of "
-            f"{low:.3g} to {high:.3g}."
-        )
-    elif lead.distance:
-        opening = f"No clear winner, though {lead.better}'s mean distance is {margin}."
+    if not lead.distance:
+        return "No clear winner."
+    first_mean = distances[:, 0].mean()
+    share = f" ({lead.distance / first_mean:.1%})" if first_mean else ""
+    margin = f"The mean distance of {lead.worse} is {lead.distance:.3g}{share} higher"
+    if winner(gaps) is None:
+        return f"No clear winner. On average, {lead.better} is closest to the references. {margin}."
+    low, high = lead.interval
+    return (
+        f"{lead.better} is closest to the references. {margin}, with a 95% interval of {low:.3g} "
+        f"to {high:.3g}."
+    )
+
+
+def agreement_with_gap(agreement: GapAgreement | None) -> str:
+    """Say how often listeners have agreed with a gap like that between the first two systems."""
+    if agreement is None:
+        return "How often listeners agree with such a gap has not been measured for this metric."
+    low, high = agreement.gap_range
+    if high is None:
+        size = f"over {low:.0%}"
     else:
-        opening = "No clear winner."
-    ties = [f"{_listed(group, 'and')} cannot be told apart." for group in _tied_groups(names, gaps)]
-    if not ties and len(names) > 2:
-        return f"{opening} All can be told apart."
-    return " ".join([opening, *ties])
+        size = f"{100 * low:.0f} to {high:.0%}" if low else f"under {high:.0%}"
+    text = (
+        f"In public tests, listeners agreed with a gap of {size} between two versions of a clip "
+        f"in about {agreement.share:.0%} of cases"
+    )
+    text += ", which is little better than chance." if agreement.share < _NEAR_CHANCE_SHARE else "."
+    if agreement.in_sample:
+        text += " That is optimistic, because those tests were used to tune the metric."
+    return text
+
+
+def listeners_favourite(names: Sequence[str], means: NDArray, scale: tuple[float, float]) -> str:
+    """Say where the metric puts the system that the table's listeners rated best."""
+    _, best = scale
+    place = int(np.abs(means - best).round(9).argmin())  # Rounding keeps equal means tied.
+    if place == 0:
+        return f"The listeners in this table also rated {names[0]} best."
+    return (
+        f"The listeners in this table rated {names[place]} best, but the metric puts it in place "
+        f"{place + 1} of {len(names)}."
+    )
+
+
+def cautions(findings: _Findings, n_clips: int) -> list[str]:
+    """Name the systems that have a kind of finding in a clip in which another system has not."""
+    sentences = []
+    for kind in _kinds(findings):
+        clips_of = {name: set(by_kind.get(kind, ())) for name, by_kind in findings.items()}
+        shared = set.intersection(*clips_of.values())
+        apart = [
+            f"{name} ({len(clips)} of {n_clips} clips)"
+            for name, clips in clips_of.items()
+            if clips != shared
+        ]
+        if apart:
+            verb = "has" if len(apart) == 1 else "have"
+            sentences.append(f"Caution: {_listed(apart, 'and')} {verb} {_in_words(kind)}.")
+    return sentences
+
+
+def finding_notes(findings: _Findings, n_clips: int) -> list[str]:
+    """List the clips that have each kind of finding. Systems with the same clips share a note."""
+    notes = []
+    for kind in _kinds(findings):
+        systems_by_clips: dict[tuple[str, ...], list[str]] = {}
+        for name, by_kind in findings.items():
+            if kind in by_kind:
+                systems_by_clips.setdefault(tuple(by_kind[kind]), []).append(name)
+        for clips, names in systems_by_clips.items():
+            subject = _listed(names, "and") + (" has" if len(names) == 1 else " have")
+            notes.append(
+                f"{subject} {_in_words(kind)} in {len(clips)} of {n_clips} clips: "
+                f"{first_few(clips, 3)}."
+            )
+    return notes
+
+
+def _kinds(findings: _Findings) -> list[str]:
+    return sorted({kind for by_kind in findings.values() for kind in by_kind})
+
+
+def _in_words(kind: str) -> str:
+    return _FINDINGS_IN_WORDS.get(kind, f"the finding '{kind}'")
+
+
+def ties(names: Sequence[str], gaps: Sequence[Gap]) -> str:
+    """Say which systems cannot be told apart. It is empty if there is nothing more to say."""
+    groups = _tied_groups(names, gaps)
+    if not groups and len(gaps) > 1:
+        return "All the systems can be told apart."
+    return " ".join(f"{_listed(group, 'and')} cannot be told apart." for group in groups)
 
 
 def _tied_groups(names: Sequence[str], gaps: Sequence[Gap]) -> list[list[str]]:
@@ -50,14 +143,14 @@ def _tied_groups(names: Sequence[str], gaps: Sequence[Gap]) -> list[list[str]]:
     Within a group, every two systems are tied. Every tie is inside some group. Groups may overlap,
     because a and b may be tied, and b and c too, although a and c are not.
     """
-    ties = dict.fromkeys(frozenset((gap.better, gap.worse)) for gap in gaps if not gap.is_clear)
+    tied = dict.fromkeys(frozenset((gap.better, gap.worse)) for gap in gaps if not gap.is_clear)
     groups: list[set[str]] = []
-    for tie in ties:
+    for tie in tied:
         if any(tie <= group for group in groups):
             continue
         group = set(tie)
         for name in names:
-            if all(frozenset((name, member)) in ties for member in group):
+            if all(frozenset((name, member)) in tied for member in group):
                 group.add(name)
         groups.append(group)
     return [[name for name in names if name in group] for group in groups]

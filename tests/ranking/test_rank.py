@@ -5,9 +5,12 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
+import soundfile
+from scipy import stats
 
 import skpercept
 from skpercept._scoring.analysis import Analyser
+from tests.ranking.conftest import RATE
 
 ORDER = ["good", "a/out", "b/out", "bad"]
 
@@ -32,7 +35,7 @@ def test_folders_from_the_shell_and_from_python(rank, folders):
     assert json.loads(json.dumps(ranking.to_dict())) == found
     text = rank(*folders).stdout
     assert text == f"{ranking}\n" and "good is 20.0 dB quieter" in text
-    assert text.splitlines()[-1].startswith("good is best")
+    assert text.splitlines()[-1].startswith("good is closest to the references")
     assert text.endswith("a/out and b/out cannot be told apart.\n")
 
 
@@ -47,7 +50,7 @@ def test_clips_that_not_all_have_are_left_out_and_named(rank, folders):
     assert result.exit_code == 1 and "Left out 2 of 6" in result.stdout
     assert "no score for good: 4.wav" in result.stdout
     assert result.stdout.splitlines()[-1].startswith("Too few clips")
-    assert "best" not in result.stdout
+    assert "closest" not in result.stdout
 
 
 def test_no_clip_in_common_claims_nothing(rank):
@@ -98,6 +101,77 @@ def test_resuming_gives_the_same_ranking_and_sees_a_new_file(rank, folders):
     assert rank(*folders, "-o", "out.csv", "--resume").stdout == rank(*folders).stdout
 
 
+def test_sound_after_the_end_is_in_the_verdict_the_notes_and_the_summary(rank):
+    hiss = np.random.default_rng(0).uniform(-0.05, 0.05, RATE // 2)
+    for clip in (1, 4):
+        soundfile.write(
+            f"good/{clip}.wav", np.r_[soundfile.read(f"good/{clip}.wav")[0], hiss], RATE
+        )
+    Path("good").rename("@new")
+    words = "ref", "bad", "@new", "-o", "out.csv", "--json"
+    found = json.loads(rank(*words, "--summary", "summary.md").stdout)
+    assert "Caution: @new (2 of 6 clips) has extra sound that is not scored." in found["verdict"]
+    assert found["systems"][0]["findings"] == {"extra-sound": ["1.wav", "4.wav"]}
+    assert found["notes"][0].endswith(
+        "extra sound that is not scored in 2 of 6 clips: 1.wav, 4.wav."
+    )
+    assert json.loads(rank(*words, "--resume").stdout) == found
+
+    summary = Path("summary.md").read_text()
+    assert "Caution: `@new` (2 of 6 clips)" in summary
+    assert f"| `bad` | {found['systems'][1]['distance']:#.4g} |" in summary
+    assert "@" not in "".join(summary.split("`")[::2])  # Outside code, GitHub would make a link.
+
+
+@pytest.mark.parametrize(("worst", "best"), [(0, 10), (10, 0)])
+def test_the_listeners_means_stand_beside_the_metrics(rank, worst, best):
+    quality = {"good": [0.3, 0.4, 0.5, 0.5, 0.6], "bad": [0.7, 0.7, 0.8, 0.9, 0.6]}
+    scores = {name: worst + (best - worst) * np.array(each) for name, each in quality.items()}
+    lines = [
+        f"ref/{clip}.wav,{name}/{clip}.wav,{name},{score + listener}"
+        for name in scores
+        for clip, score in enumerate(scores[name])
+        for listener in (-0.5, 0.5)
+    ]
+    # Only one system has this clip, so its score must not count.
+    write_table([*lines, "ref/5.wav,good/5.wav,good,10"], header="reference,test,condition,score")
+    found = json.loads(rank("table.csv", "--scale", f"{worst}:{best}", "--json").stdout)
+    for system in found["systems"]:
+        own = scores[system["name"]]
+        assert system["listeners"]["score"] == pytest.approx(own.mean())
+        interval = stats.ttest_1samp(own, 0).confidence_interval()
+        assert system["listeners"]["interval"] == pytest.approx(list(interval))
+    assert "rated bad best, but the metric puts it in place 2 of 2" in found["verdict"]
+
+
+def test_scores_that_cannot_be_read_do_not_stop_a_ranking(rank):
+    for column, warns in ("score", True), ("bitrate", False):
+        lines = ["ref/0.wav,bad/0.wav,bad,8", "ref/0.wav,good/0.wav,good,"]
+        write_table(lines, header=f"reference,test,condition,{column}")
+        result = rank("table.csv")
+        assert result.exit_code == 0 and "listeners" not in result.stdout
+        assert ("scores are not shown" in result.stderr) == warns
+
+
+def test_a_rating_at_the_end_of_its_scale_is_noted(folders):
+    pairs = [(f"ref/{n}.wav", f"{name}/{n}.wav") for name in ("good", "a/out") for n in range(2)]
+    # With these synthetic ratings, a/out is already at the worst end, and bad is far beyond it.
+    model = skpercept.make_metric("auditory", scale=(1, 5)).fit(pairs, [50, 50, 100, 100])
+    ranking = skpercept.rank("ref", ["good", "bad"], metric=model)
+    *_, rating = ranking.systems[1]
+    assert rating == 1 and ranking.scale_ends == {"good": {}, "bad": {"worst": 6}}
+    assert "at the worst end of the scale for bad (6 of 6 clips)" in str(ranking)
+
+
+def test_one_channel_of_the_references_and_one_fixed_delay(rank):
+    for clip in range(6):
+        sounds = [soundfile.read(f"{name}/{clip}.wav")[0] for name in ("good", "bad")]
+        soundfile.write(f"ref/{clip}.wav", np.transpose(sounds), RATE)
+    found = json.loads(rank("ref", "bad", "--channel", 2, "--no-follow-drift", "--json").stdout)
+    assert found["systems"][0]["distance"] == 0 and "no-follow-drift" in found["metric"]
+    assert skpercept.rank("ref", "bad", channel=2, follow_drift=False).metric == found["metric"]
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -107,6 +181,9 @@ def test_resuming_gives_the_same_ranking_and_sees_a_new_file(rank, folders):
         ("ref good --condition good", "from a table"),
         ("table.csv --condition opus", "no condition 'opus'. It has bad"),
         ("plain.csv", "needs a column 'condition'"),
+        ("ref good --scale 0:10", "Folders have no scores"),
+        ("table.csv --score-column grade", "no column 'grade'"),
+        ("ref good --summary good/0.wav", "name of a Markdown file"),
         ("ref good --report good/0.wav", "name of a page"),
         ("ref good --report absent/page.html", "no folder absent"),
         ("table.csv -o table.csv --overwrite", "would replace an input"),

@@ -1,3 +1,4 @@
+import shlex
 import shutil
 import sys
 import weakref
@@ -6,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from scipy.signal import butter, sosfilt
 
 import skpercept
-from skpercept._reports.ranking import added_and_lost_db
+from skpercept._reports.ranking import spectrum_change_db
 from skpercept.comparison import Scorer
 from tests.ranking.conftest import RATE
 
@@ -24,16 +24,24 @@ AudioBufferSourceNode.prototype.start = function (...at) {
 """
 
 
-def test_added_and_lost_sound_is_shown_where_it_is_whatever_the_level():
-    noise = np.random.default_rng(0).normal(0, 0.1, 48000)
-    hum = 0.03 * np.sin(2 * np.pi * 300 * np.arange(48000) / 48000)
-    test = 0.1 * (sosfilt(butter(8, 17000, fs=48000, output="sos"), noise) + hum)
-    result = skpercept.compare(noise, test, sample_rate=48000)
-    added, lost = added_and_lost_db(result, match_level=True)
-    assert result.frequencies_hz[added.argmax()] == pytest.approx(300, abs=80)
-    assert result.frequencies_hz[lost.argmin()] > 17000
-    assert abs(np.median(added + lost)) < 0.1
-    assert np.median(added_and_lost_db(result, match_level=False)[1]) == pytest.approx(-20, abs=1)
+@pytest.mark.parametrize(("cut_off_hz", "treble_db"), [(3500, -40), (7000, 12), (800, -np.inf)])
+def test_the_spectrum_changes_as_the_filter_does_whatever_the_level(cut_off_hz, treble_db):
+    # The noise is followed by a long silence, which must not make the change look smaller.
+    noise = np.r_[np.random.default_rng(0).normal(0, 0.1, 12000) * np.hanning(12000), [0] * 36000]
+    gain_db = np.where(np.fft.rfftfreq(48000, 1 / 48000) > cut_off_hz, treble_db, 0)
+    test = 0.1 * np.fft.irfft(np.fft.rfft(noise) * 10 ** (gain_db / 20))
+    result = skpercept.compare(noise, test, sample_rate=48000, align=False)
+    below, above = (
+        result.frequencies_hz < 0.7 * cut_off_hz,
+        result.frequencies_hz > 1.5 * cut_off_hz,
+    )
+    for match_level, level_db in (True, 0), (False, -20):
+        change_db = spectrum_change_db(result, match_level=match_level)
+        assert change_db[below] == pytest.approx(level_db, abs=0.1)
+        if np.isfinite(treble_db):
+            assert change_db[above] == pytest.approx(level_db + treble_db, abs=0.1)
+        else:
+            assert change_db[above].max() < -50
 
 
 @pytest.fixture
@@ -95,7 +103,8 @@ def test_a_browser_plays_the_worst_moment_and_shows_names_as_text(rank, browser)
     sound[10 * RATE : 11 * RATE] = np.random.default_rng(0).uniform(-0.9, 0.9, RATE)
     shutil.copytree("good", system)
     soundfile.write(f"{system}/{clip}", sound, RATE)
-    assert rank("ref", "good", system, "--report", "page.html").exit_code == 0
+    words = ["ref", "good", system, "--report", "page.html"]
+    assert rank(*words, "--no-follow-drift").exit_code == 0
 
     page, problems = browser.new_page(viewport={"width": 360, "height": 700}), []
     url = Path("page.html").absolute().as_uri()
@@ -105,6 +114,9 @@ def test_a_browser_plays_the_worst_moment_and_shows_names_as_text(rank, browser)
     page.goto(url)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
+    command, *paths = page.locator("dd code").all_inner_texts()
+    assert shlex.split(command) == ["skpercept", "rank", *words, "--jobs", "1", "--no-follow-drift"]
+    assert paths == [str(Path(folder).absolute()) for folder in words[:3]]
     player = page.get_by_role("group", name=f"Listen to {clip} by {system}")
     start_s, stop_s = map(float, player.locator("small").inner_text().split()[::2])
     assert start_s < 10 < 11 < stop_s

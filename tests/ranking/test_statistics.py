@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skpercept.ranking._statistics import Gap, gaps_between, mean_intervals, winner
-from skpercept.ranking._wording import verdict
+from skpercept.comparison import Scorer
+from skpercept.ranking import Gap, RankedSystem, Ranking
+from skpercept.ranking._statistics import gaps_between, mean_intervals, winner
 
 
 def ranked(distances):
@@ -49,7 +50,61 @@ def test_the_verdict_joins_only_systems_that_are_all_tied():
         Gap(*two, 1.0, (0.5, 1.5), 0.5 if two in tied else 0.01)
         for two in ["ab", "ac", "ad", "bc", "bd", "cd"]
     ]
-    assert verdict("abcd", np.array([[3.0, 4, 5, 6]] * 5), gaps) == (
-        "No clear winner, though a's mean distance is 1 (25.0%) below b's. "
+    assert ranking_of([3, 4, 5, 6], gaps=gaps).verdict == (
+        "No clear winner. On average, a is closest to the references. The mean distance of b is 1 "
+        "(33.3%) higher. In public tests, listeners agreed with a gap of 20 to 35% between two "
+        "versions of a clip in about 76% of cases. "
         "a and b cannot be told apart. b, c and d cannot be told apart."
     )
+
+
+def ranking_of(means, metric="auditory-v2", options=None, **fields):
+    """A ranking of the systems a, b, c and so on, which have these distances on five clips."""
+    names, distances = "abcd"[: len(means)], np.array([means] * 5, dtype=float)
+    systems = [RankedSystem(name, 5, None, None, None, None) for name in names]
+    fields = {"gaps": gaps_between(names, distances), "pairs": [], "left_out": {}} | fields
+    scorer = Scorer(metric, **(options or {}))
+    return Ranking(
+        systems, clips=list("12345"), distances=distances, notes=[], scorer=scorer, **fields
+    )
+
+
+@pytest.mark.parametrize(
+    ("means", "words"),
+    [
+        ([100, 104, 900], "under 5% between two versions of a clip in about 55% of cases, which"),
+        ([100, 109], "5 to 10% between two versions of a clip in about 60% of cases, which"),
+        ([100, 111], "10 to 20% between two versions of a clip in about 76% of cases."),
+        ([100, 210], "over 100% between two versions of a clip in about 95% of cases."),
+        ([0, 1], "over 100% between two versions of a clip in about 95% of cases."),
+    ],
+)
+def test_the_verdict_says_how_often_listeners_agreed_with_such_a_gap(means, words):
+    assert words in ranking_of(means).verdict
+
+
+def test_agreement_is_claimed_only_where_it_was_measured():
+    changed = ranking_of([1, 2], options={"align": False})
+    assert changed.agreement is None and "has not been measured" in changed.verdict
+    assert "listeners" not in ranking_of([1, 1]).verdict
+    assert "used to tune the metric" in ranking_of([1, 2], "auditory-v1").verdict
+    assert "tune" not in ranking_of([1, 2]).verdict
+
+
+def test_only_findings_that_set_systems_apart_are_in_the_verdict():
+    shared = {"channels": list("12345"), "timing": ["1"]}
+    findings = {"a": shared | {"timing": ["1", "4"]}, "b": shared, "c": shared | {"new": ["2"]}}
+    cautions = ranking_of([1, 2, 3], findings=findings).verdict_parts()[1:-2]
+    assert cautions == [
+        "Caution: c (1 of 5 clips) has the finding 'new'.",
+        "Caution: a (2 of 5 clips) has changed or uncertain timing.",
+    ]
+
+
+def test_a_systems_main_cause_is_that_of_most_of_its_distance():
+    causes = [[None, "clicks"]] * 2 + [[None, "bandwidth"]] * 3
+    ranking = ranking_of([0, 1], clip_causes=causes)
+    assert ranking.causes == {"b": "bandwidth"}
+    ranking.distances[0, 1] = 9
+    assert [row[-1] for row in ranking.table()] == ["main cause", "-", "clicks"]
+    assert [system["cause"] for system in ranking.to_dict()["systems"]] == [None, "clicks"]

@@ -1,18 +1,20 @@
 """``skpercept rank``."""
 
 import json
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from skpercept._utils import check_output_path, require
+from skpercept._utils import check_output_path, printable, require
 from skpercept.cli import _options, _table_options
 from skpercept.cli._commands.batch import run_batch
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting, text_of
 
 
 def command(
+    context: typer.Context,
     source: Annotated[
         Path,
         typer.Argument(
@@ -44,6 +46,7 @@ def command(
             metavar="FILE.html", help="Write a page with plots, and the worst moments to listen to."
         ),
     ] = None,
+    summary: _options.Summary = None,
     conditions: Annotated[
         list[str] | None,
         typer.Option(
@@ -59,7 +62,11 @@ def command(
     align: _options.Align = True,
     match_level: _options.MatchLevel = True,
     max_delay: _options.MaxDelay = None,
+    follow_drift: _options.FollowDrift = True,
+    channel: _options.Channel = None,
     encoding: _table_options.Encoding = None,
+    scale: _table_options.Scale = None,
+    score_column: _table_options.ScoreColumn = None,
     scheduler: _options.Scheduler = None,
 ) -> None:
     """Say which system is closest to the references, and which cannot be told apart."""
@@ -72,6 +79,8 @@ def command(
         align=align,
         match_level=match_level,
         max_delay_s=max_delay,
+        follow_drift=follow_drift,
+        channel=channel,
         n_jobs=jobs,
         resume=resume,
         overwrite=overwrite,
@@ -82,20 +91,48 @@ def command(
         batch.check(source)
         if report is not None:
             _check_report(report, [source, output, metric])
-        entries = list_entries(source, system_dirs or (), conditions=conditions, encoding=encoding)
+        _options.check_summary(summary, source, output, metric, report)
+        entries = list_entries(
+            source,
+            system_dirs or (),
+            conditions=conditions,
+            encoding=encoding,
+            scale=_table_options.parse_scale(scale),
+            score_column=score_column,
+        )
         sheet = ScoreSheet(entries)
         results = batch.results(sheet.pairs, required_columns=sheet.required_columns)
         totals = run_batch(results, sheet.add, output=output, scheduler=scheduler)
         note(totals.summary(output))
         ranking = sheet.ranking(batch.scorer)
         try:
+            if summary is not None:
+                ranking.write_summary(summary)
+                note(f"Wrote {summary}")
             if report is not None:
-                ranking.write_report(report)
+                ranking.write_report(report, command=_command_line(context))
                 note(f"Wrote {report}")
-        finally:  # The ranking is printed even if the report cannot be written.
+        finally:  # The ranking is printed even if a file cannot be written.
             print(json.dumps(ranking.to_dict(), indent=2) if as_json else ranking)
     if totals.n_failed:
         raise typer.Exit(PAIR_FAILED)
+
+
+def _command_line(context: typer.Context) -> str:
+    """Return a command that repeats this run. ``sys.argv`` is wrong if a program called the app."""
+    words = ["skpercept", "rank"]
+    for parameter in context.command.params:
+        value = context.params[parameter.name or ""]
+        if value == parameter.default or value is None:
+            continue
+        if isinstance(value, bool):
+            words.append(parameter.opts[0] if value else parameter.secondary_opts[0])
+            continue
+        for item in value if isinstance(value, list | tuple) else [value]:
+            if parameter.param_type_name == "option":
+                words.append(parameter.opts[0])
+            words.append(str(item))
+    return printable(shlex.join(words))
 
 
 def _check_report(report: Path, other_files: list[object]) -> None:
