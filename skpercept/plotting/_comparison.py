@@ -11,7 +11,9 @@ from matplotlib.colors import Normalize
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
+from skpercept.comparison import rating_in_words
 from skpercept.plotting import _style
 from skpercept.plotting._style import AxesLike
 
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     from skpercept.comparison import Comparison
 
 _LEVEL_RANGE_DB = 90
+# The distance of a worst moment is a mean over this duration, so such a mean is drawn too.
+_MOMENT_S = 0.05
 # The share of a panel's width that remains for the data after labels and a colour bar are added.
 _USABLE_WIDTH_SHARE = 0.75
 # The width of the label that numbers a worst moment.
@@ -36,7 +40,7 @@ class ComparisonDisplay:
 
     If a clip has more frames than the panels have pixels, each column stands for several frames.
     It shows their mean power and their largest difference, so that one click in an hour of audio
-    stays visible.
+    stays visible. The scores and the worst moments are those that ``skpercept compare`` prints.
 
     Parameters
     ----------
@@ -122,7 +126,7 @@ class ComparisonDisplay:
         delay_changes = delays_ms is not None and np.ptp(delays_ms) > 0
         has_four_axes = np.asarray(ax, dtype=object).size == 4
         n_panels = 5 if delay_changes and not has_four_axes else 4
-        size_in = 10, 2.5 + 1.5 * n_panels
+        size_in = 11, 3.0 + 1.5 * n_panels
         self.figure_, panels = _style.make_panels(ax, n_panels, 1, size_in=size_in)
         self.axes_ = panels[:4]
         reference_ax, test_ax, difference_ax, distance_ax = self.axes_
@@ -137,7 +141,7 @@ class ComparisonDisplay:
         self.colouring_ax_ = self.delay_ax_ = None
         colouring = getattr(comparison, "colouring", None)
         if colouring is not None and colouring.any():
-            self.colouring_ax_ = difference_ax.inset_axes((1.012, 0, 0.13, 1), sharey=difference_ax)
+            self.colouring_ax_ = difference_ax.inset_axes((1.012, 0, 0.17, 1), sharey=difference_ax)
             _draw_colouring(self.colouring_ax_, colouring, grid.edges_hz, comparison.distance)
         if delay_changes:
             self.delay_ax_ = panels[4] if n_panels == 5 else distance_ax.twinx()
@@ -220,15 +224,18 @@ def _draw_difference(ax: Axes, comparison: "Comparison", grid: _Grid) -> None:
     largest = magnitude.max()
     limit = max(np.quantile(magnitude, _COLOUR_LIMIT_QUANTILE), _MIN_COLOUR_LIMIT_SHARE * largest)
     limit = limit or 1.0  # Identical clips.
-    title = "Difference: red is added sound, blue is missing sound"
+    cause = getattr(comparison, "cause_in_words", None)
+    title = f"Difference: {cause}" if cause else "Difference"
+    title += "\nRed is added sound, and blue is missing sound"
     mesh = grid.draw(ax, difference, title, _style.DIVERGING, Normalize(-limit, limit))
     colour_bar = ax.figure.colorbar(
         mesh,
-        cax=ax.inset_axes((0.72, 1.04, 0.25, 0.06)),
+        cax=ax.inset_axes((0.68, 1.04, 0.28, 0.06)),
         location="top",
         ticks=MaxNLocator(4, symmetric=True),
         extend="both" if largest > limit else "neither",
     )
+    colour_bar.set_label(f"Distance in a band {_style.DISTANCE_UNIT}", fontsize="small")
     colour_bar.ax.tick_params(labelsize="small", pad=1)
 
 
@@ -277,24 +284,56 @@ def _mark_moments(ax: Axes, comparison: "Comparison", grid: _Grid) -> None:
 
 
 def _draw_distance(ax: Axes, comparison: "Comparison", grid: _Grid) -> None:
-    """Draw the distance over time, with the pair's scores as the title."""
-    mean = grid.pool(comparison.frame_distance, np.mean)
+    """Draw the distance over time, with the scores above it and the worst moments beside it."""
+    mean = grid.pool(_moving_mean(comparison.frame_distance, comparison.times_s), np.mean)
+    highest = grid.pool(comparison.frame_distance, np.max)
+    labels = f"Mean over {1000 * _MOMENT_S:.0f} ms", "Single frames"
     if grid.has_pooled_frames:
-        worst = grid.pool(comparison.frame_distance, np.max)
-        ax.stairs(worst, grid.edges_s, color=_style.VERMILION, baseline=None, label="Worst frame")
-        ax.stairs(mean, grid.edges_s, color=_style.BLUE, fill=True, label="Mean", zorder=2)
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
-    else:
-        ax.stairs(mean, grid.edges_s, color=_style.BLUE, fill=True)
-    metric = _style.path_as_label(comparison.metric, max_length=45)
-    title = f"{metric}: distance {comparison.distance:.4g}"
-    if comparison.similarity is not None:
-        title += f", similarity {comparison.similarity:.1f}"
-    if getattr(comparison, "alignment", None) == "none":
-        title += ", could not be aligned"
-    ax.set_title(title, loc="left", fontsize="medium")
-    ax.set_ylabel("Frame distance\n(metric's units)")
+        labels = "Mean", "Worst frame"
+    ax.stairs(mean, grid.edges_s, color=_style.BLUE, fill=True, label=labels[0])
+    ax.stairs(highest, grid.edges_s, color=_style.VERMILION, baseline=None, label=labels[1])
+    ax.legend(
+        loc="lower left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", borderaxespad=0.3
+    )
+    lines = [f"Worst moments ({1000 * _MOMENT_S:.0f} ms)"]
+    for rank, (time_s, frequency_hz, distance) in enumerate(comparison.worst_moments, start=1):
+        lines.append(f"{rank}. {time_s:.2f} s, {frequency_hz:.0f} Hz: {distance:.3g}")
+        if grid.edges_s[0] <= time_s <= grid.edges_s[-1]:
+            ax.plot(time_s, distance, "ko", markerfacecolor="white", zorder=3)
+    if comparison.worst_moments:
+        ax.text(1.012, 1, "\n".join(lines), transform=ax.transAxes, va="top", fontsize="small")
+    ax.set_title(_scores_in_words(comparison), loc="left", fontsize="medium")
+    ax.set_ylabel(f"Frame distance\n{_style.DISTANCE_UNIT}")
+    ax.margins(y=0.1)
     ax.set_ylim(bottom=0)
+
+
+def _moving_mean(frame_distance: NDArray, times_s: NDArray) -> NDArray:
+    hop_s = times_s[1] - times_s[0] if len(times_s) > 1 else _MOMENT_S
+    n_frames = 2 * int(_MOMENT_S / hop_s / 2) + 1
+    return uniform_filter1d(frame_distance.astype(float), n_frames, mode="nearest")
+
+
+def _scores_in_words(comparison: "Comparison") -> str:
+    """Return two lines with the pair's numbers, rounded as the terminal rounds them."""
+    scores = [f"distance {comparison.distance:.4g}"]
+    if comparison.similarity is not None:
+        # Rounding must not show 100 for audio that is not identical.
+        shown = min(comparison.similarity, 99.9) if comparison.distance else comparison.similarity
+        scores.append(f"similarity {shown:.1f}")
+    if (rating := getattr(comparison, "rating", None)) is not None:
+        scores.append(rating_in_words(rating, comparison.rating_scale))
+    others = []
+    if (delay_ms := getattr(comparison, "delay_ms", None)) is not None:
+        others.append(f"delay {delay_ms:.2f} ms")
+    if getattr(comparison, "alignment", None) == "none":
+        others.append("could not be aligned")
+    if (level_db := getattr(comparison, "level_db", None)) is not None:
+        others.append(f"level {level_db:+z.1f} dB")
+    if kinds := sorted({finding.kind for finding in getattr(comparison, "findings", ())}):
+        others.append(f"findings: {', '.join(kinds)}")
+    metric = _style.path_as_label(comparison.metric, max_length=45)
+    return f"{metric}: {', '.join(scores)}\n{', '.join(others)}"
 
 
 def _draw_colouring(ax: Axes, colouring: NDArray, edges_hz: NDArray, distance: float) -> None:
@@ -303,6 +342,7 @@ def _draw_colouring(ax: Axes, colouring: NDArray, edges_hz: NDArray, distance: f
     ax.stairs(missing, edges_hz, orientation="horizontal", fill=True, color=_style.BLUE)
     # The axis covers at least the mean distance per band, so that a slight colouring looks slight.
     limit = 1.1 * max(np.abs(colouring).max(), distance / len(colouring))
-    ax.set(xlim=(-limit, limit), ylim=edges_hz[[0, -1]], xticks=[])
-    ax.tick_params(left=False, labelleft=False)
-    ax.set_title(f"Long-term colouring\n(distance {np.abs(colouring).sum():.3g})", fontsize="small")
+    ax.set(xlim=(-limit, limit), ylim=edges_hz[[0, -1]])
+    ax.xaxis.set_major_locator(MaxNLocator(3, symmetric=True))
+    ax.tick_params(left=False, labelleft=False, labelsize="small")
+    ax.set_title(f"Long-term colouring\n{_style.DISTANCE_UNIT}", fontsize="small")

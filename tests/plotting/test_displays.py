@@ -1,4 +1,5 @@
 import pickle
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -105,6 +106,13 @@ def test_each_display_draws_labelled_axes_in_the_space_it_is_given(name, trained
     assert all(each.get_ylabel() for each in (axes[:1] if "Correlations" in name else axes))
 
 
+def test_a_rankings_listeners_get_a_panel_unless_two_axes_are_given():
+    rated = replace(ranking(), listener_scores=np.array([[2.0, 4.0]] * 4), listener_scale=(1, 5))
+    display = plotting.RankingDisplay.from_ranking(rated)
+    assert len(display.axes_) == 2 and list(display.listeners_ax_.lines[-1].get_xdata()) == [2, 4]
+    assert display.plot(ax=pyplot.subplots(2)[1]).listeners_ax_ is None
+
+
 def test_a_burst_is_drawn_at_its_time_and_frequency(burst):
     for time_range_s in None, (0.5, 0.7):
         display = plotting.ComparisonDisplay.from_comparison(burst, time_range_s=time_range_s)
@@ -145,6 +153,24 @@ def test_crowded_numbers_and_long_paths_stay_legible(burst, time_s):
     assert all(panel.bbox.contains(*corner) for box in boxes for corner in box.corners())
     title = display.axes_[1].get_title("left")
     assert title.startswith("…/") and title.endswith("/opus/take 2.wav") and len(title) <= 60
+
+
+def test_the_picture_has_the_numbers_that_the_terminal_prints(cli, tmp_path):
+    files = tmp_path / "reference.wav", tmp_path / "test.wav"
+    soundfile.write(files[0], SOUND, 44100, "FLOAT")
+    soundfile.write(files[1], 0.5 * np.r_[np.zeros(441), noisy(SOUND, 90)], 44100, "FLOAT")
+    result = replace(compare(*files), cause_in_words="mostly hiss", rating=5, rating_scale=(1, 5))
+    *_, difference, ax = plotting.ComparisonDisplay.from_comparison(result).axes_
+    drawn = " ".join([ax.get_title("left"), *(text.get_text() for text in ax.texts)])
+    number = re.compile(r"(?<= )[-+]?[0-9][-+.e0-9]*")
+    lines = cli("compare", *files).stdout.splitlines()
+    printed = number.findall(" ".join([lines[0], *(line for line in lines if "moment" in line)]))
+    assert len(printed) >= 10 and set(printed) <= set(number.findall(drawn))
+    assert "rating 5 (the best end of the scale)" in drawn
+    assert "mostly hiss" in difference.get_title("left")
+    heights, edges_s, _ = ax.patches[0].get_data()
+    for moment in result.worst_moments:
+        assert heights[edges_s.searchsorted(moment.time_s) - 1] == pytest.approx(moment.distance)
 
 
 def test_ratings_are_drawn_on_their_own_scale():
