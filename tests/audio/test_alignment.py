@@ -142,12 +142,15 @@ def test_inserted_audio_counts_and_the_rest_stays_aligned():
     assert result.frame_distance[result.times_s > 4].mean() < result.frame_distance.max() / 50
 
 
-@pytest.mark.parametrize("clock_hz", [HIGH_RATE - 10, HIGH_RATE + 10])
+@pytest.mark.parametrize(
+    "clock_hz", [HIGH_RATE - 10, pytest.param(HIGH_RATE + 10, marks=pytest.mark.slow)]
+)
 def test_a_drifting_clock_is_followed(clock_hz):
     sound = melody(70.0, HIGH_RATE)
     drifted = load((sound, clock_hz), sample_rate=HIGH_RATE)[0]
     same = 0.1 * distance(sound, noisy(sound), sample_rate=HIGH_RATE)
-    assert distance(sound, drifted, sample_rate=HIGH_RATE) < same
+    with pytest.warns(AudioWarning, match="clock error"):
+        assert distance(sound, drifted, sample_rate=HIGH_RATE) < same
 
 
 def test_a_dropout_in_repeating_music_is_not_patched_from_another_bar():

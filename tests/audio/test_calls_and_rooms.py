@@ -39,6 +39,10 @@ def aligned(reference, test, rate=RATE, **options):
     return align_test(AlignmentFeatures(reference), test, **options)
 
 
+def kinds(found):
+    return [note.kind for note in found.notes]
+
+
 def scored(reference, test, rate=RATE, **options):
     with warnings.catch_warnings(action="ignore", category=AudioWarning):
         return compare(reference, test, sample_rate=rate, metric="auditory-v1", **options)
@@ -89,7 +93,7 @@ def test_pauses_that_change_are_followed_and_cost_nothing(rate, is_vocoded):
     first, second, grown, shrunk = (round(s * rate) for s in (1.7, 3.55, 0.06, 0.1))
     test = np.concatenate([heard[:first], heard[first - grown : second], heard[second + shrunk :]])
     found = aligned(sound, test, rate)
-    assert (found.alignment, found.notes) == ("changing", [])
+    assert (found.alignment, kinds(found)) == ("changing", ["timing"])
     error_s = 0.008 if is_vocoded else 0.0002  # This vocoder smears each onset over 32 ms.
     assert np.divide(found.timeline.delays, rate) == pytest.approx([0, 0.06, -0.04], abs=error_s)
     assert found.timeline.gaps == found.timeline.insertions == ()
@@ -101,18 +105,6 @@ def test_a_sound_put_into_a_pause_counts():
     (note,) = aligned(sound, test).notes
     assert note.kind == "timing"
     assert "inserts 0.20 s" in note
-
-
-def test_lost_and_extra_sound_have_their_own_kinds_of_note():
-    sound, other = melody(4.0, RATE), melody(0.5, RATE, seed=77)
-    with_gap = np.delete(sound, slice(2 * RATE, 2 * RATE + RATE // 10))
-    for test, kinds in [
-        (sound[RATE:], ["missing-sound"]),
-        (with_gap, ["missing-sound"]),
-        (np.append(sound, other), ["extra-sound"]),
-        (np.append(other, sound[:-RATE]), ["missing-sound", "extra-sound"]),
-    ]:
-        assert [note.kind for note in aligned(sound, test).notes] == kinds
 
 
 def test_advice_about_an_option_is_kept_apart_from_the_statement():
@@ -146,7 +138,7 @@ def test_several_lost_packets_a_second_are_each_found():
 def test_a_clock_error_is_undone_by_resampling(source, rate, ppm):
     sound = np.stack([source(6, rate), source(6, rate)[::-1]])
     found = aligned(sound, soxr.resample(sound.T, rate, rate * (1 + ppm / 1e6)).T, rate)
-    assert (found.alignment, found.notes, found.test.sample_rate) == ("changing", [], rate)
+    assert (found.alignment, kinds(found), found.test.sample_rate) == ("changing", ["timing"], rate)
     assert found.timeline.delays == pytest.approx((0,), abs=1)
     assert found.test.n_samples == pytest.approx(6 * rate, abs=2)
 
@@ -217,3 +209,61 @@ def test_one_delay_is_kept_when_drift_is_not_to_be_followed():
     test = late(np.insert(sound, round(1.7 * RATE), np.zeros(900)), 100)
     found = aligned(sound, noisy(test, 0), follow_drift=False)
     assert (found.alignment, found.timeline.delays) == ("exact", (1000,))
+
+
+def steady(kind, hz, *, seconds=2, fade_s=0.0, rate=RATE):
+    time = np.arange(round(seconds * rate)) / rate
+    sound = {
+        "sine": np.sin(2 * np.pi * hz * time),
+        "square": np.sign(np.sin(2 * np.pi * hz * time)),
+        "chord": np.sin(2 * np.pi * hz * np.outer(2 ** (np.array([0, 4, 7]) / 12), time)).sum(0),
+        "steps": np.sin(2 * np.pi * hz * np.where(time < seconds / 2, 1, 1.5) * time),
+    }[kind]
+    return sound * np.clip(np.minimum(time, time[::-1]) / fade_s, 0, 1) if fade_s else sound
+
+
+@pytest.mark.parametrize(("fade_s", "latency"), [(0, 0), (0.02, 0), (0, 5003), (0.02, 137)])
+@pytest.mark.parametrize(
+    ("kind", "hz"), [("sine", 440), ("sine", 997), ("square", 100), ("chord", 220), ("steps", 310)]
+)
+def test_a_steady_tone_with_a_fault_keeps_its_true_latency(kind, hz, fade_s, latency):
+    tone = steady(kind, hz, seconds=3, fade_s=fade_s)
+    tests = {
+        "lost buffer": np.delete(tone, slice(23_000, 23_256)),
+        "lost buffers": np.delete(tone, np.add.outer([9000, 20_000, 41_000], range(64))),
+        "repeated buffer": np.insert(tone, 30_000, tone[29_488:30_000]),
+        "10 cents sharp": steady(kind, hz * 2 ** (10 / 1200), seconds=3, fade_s=fade_s),
+    }
+    for fault, test in tests.items():
+        found = aligned(tone, late(test, latency))
+        assert found.alignment in ("exact", "approximate"), fault
+        tolerance = 0.004 * RATE if "sharp" in fault else 0
+        assert found.timeline.delays == pytest.approx((latency,), abs=tolerance), fault
+
+
+def test_a_clear_match_within_a_chord_overrules_the_start_of_the_sound():
+    sound = steady("chord", 330, fade_s=0.02)
+    assert aligned(sound[7001:16_001], sound).timeline.delays == (7001,)
+
+
+def test_a_loop_that_loses_a_buffer_is_not_shifted_by_whole_bars():
+    loop = np.tile(melody(0.4, RATE), 8)
+    found = aligned(loop, late(np.delete(loop, slice(11_000, 12_000)), 2000))
+    assert found.timeline.delays == pytest.approx((2000, 1000), abs=2)
+
+
+@pytest.mark.parametrize(
+    "change", ["first silent", "exchanged", "all cancel", "some cancel", "only the cancelling left"]
+)
+def test_many_channels_are_aligned(change):
+    a, b, c = (melody(2.0, RATE, seed=seed) for seed in range(3))
+    silent = np.zeros_like(a)
+    reference, test = {
+        "first silent": ([silent, silent, a, b], [silent, silent, a, b]),
+        "exchanged": ([a, b, c, silent], [silent, c, a, b]),
+        "all cancel": ([silent, a, -a, b / 2, -b / 2], [-a, b / 2, silent, a, -b / 2]),
+        "some cancel": ([a, -a, b], [b, -a, a]),
+        "only the cancelling left": ([a, -a, b / 2], [a, -a, silent]),
+    }[change]
+    found = aligned(reference, [late(channel, 4321) for channel in test])
+    assert (found.alignment, found.timeline.delays, found.notes) == ("exact", (4321,), [])

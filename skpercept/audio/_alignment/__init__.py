@@ -20,8 +20,11 @@ Stages
    was dropped or inserted there, or only a pause changed its length. This gives the ``Timeline``.
    If stage 4 found one delay and no clock error, or if ``follow_drift`` is false, this stage is
    skipped, and the delay of the segment with the most evidence is used throughout.
-6. Report (``notes``). Warn of a doubtful alignment and of sound that is missing or left over.
-   Last, ``align_test`` resamples the test if its clock was in error.
+6. Resample the test if its clock was in error, and report (``notes``, ``extra_sound``). Warn of a
+   doubtful alignment, of each correction of timing, and of sound that is missing or left over.
+
+Steady tones match at many delays, which misleads stages 1 to 5. For such a reference,
+``steady_tones`` checks their result against the delay at the start of the sound.
 
 ``features`` computes what the stages compare. ``gcc_phat`` and ``dsp`` hold the signal processing
 that they share.

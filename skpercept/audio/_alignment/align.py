@@ -4,7 +4,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from skpercept._utils import Message
-from skpercept.audio._alignment import exact_delay, gcc_phat, jumps, lag_tracking, notes, onsets
+from skpercept.audio._alignment import (
+    exact_delay,
+    gcc_phat,
+    jumps,
+    lag_tracking,
+    notes,
+    onsets,
+    steady_tones,
+)
 from skpercept.audio._alignment.exact_delay import WaveformMatch
 from skpercept.audio._alignment.features import AlignmentFeatures
 from skpercept.audio._alignment.lag_tracking import LagSpan
@@ -36,6 +44,10 @@ class _Estimate(NamedTuple):
     warning: Message | None = None
 
 
+# How wrong the delay may be at the ends: 2 ms, or 8 ms if it is approximate or changes.
+_EXACT_UNCERTAINTY_HOPS, _COARSE_UNCERTAINTY_HOPS = 0.25, 1
+
+
 def align_test(
     reference: AlignmentFeatures,
     test: Signal,
@@ -49,8 +61,7 @@ def align_test(
     Both must have the same sample rate. The options are those of ``skpercept.compare``. If
     ``align`` is false, the delay is zero, but missing and extra sound are still reported.
     """
-    test_features = AlignmentFeatures(test)
-    rate, n_samples = reference.signal.sample_rate, reference.signal.n_samples
+    n_samples = reference.signal.n_samples
     if not align:
         estimate = _Estimate("off")
     elif not (reference.signal.peak and test.peak):
@@ -59,22 +70,43 @@ def align_test(
         max_delay = n_samples + test.n_samples
         if max_delay_s is not None:
             max_delay = round(min(max_delay, max_delay_s * test.sample_rate))
-        estimate = _estimate_alignment(reference, test_features, max_delay, follow_drift)
+        estimate = _estimate_alignment(reference, AlignmentFeatures(test), max_delay, follow_drift)
+        if estimate.alignment == "none" and max(reference.signal.n_channels, test.n_channels) > 2:
+            # The sound that the clips have in common may have cancelled in the sum of the channels.
+            estimate = _estimate_alignment(
+                AlignmentFeatures(reference.signal, loudest_channel_only=True),
+                AlignmentFeatures(test, loudest_channel_only=True),
+                max_delay,
+                follow_drift,
+            )
         if estimate.alignment == "none":
-            warning = notes.no_match(reference, test_features, max_delay_s)
+            warning = notes.no_match(reference.signal, test, max_delay_s)
             estimate = estimate._replace(warning=warning)
 
     timeline = estimate.timeline or Timeline(n_samples, delays=(estimate.delay,))
     warnings = [estimate.warning] if estimate.warning else []
-    warnings += notes.unmatched_ends(reference, test_features, timeline, estimate.clock_error)
-    warnings += notes.gaps_and_insertions(reference, test_features, timeline)
     if estimate.clock_error:
-        # This gives the samples that the reference's clock would have recorded.
-        test = test.resampled(rate / (1 + estimate.clock_error))
-        test.sample_rate = rate
+        test = _without_clock_error(test, estimate.clock_error)
+        warnings.append(notes.corrected_clock(reference.signal, test, estimate.clock_error))
+    is_coarse = estimate.alignment in ("approximate", "changing")
+    uncertainty_hops = _COARSE_UNCERTAINTY_HOPS if is_coarse else _EXACT_UNCERTAINTY_HOPS
+    uncertainty = round(uncertainty_hops * reference.hop)
+    warnings += notes.missing_ends(reference, test, timeline)
+    warnings += notes.extra_ends(reference.signal, test, timeline, uncertainty)
+    warnings += notes.jumps(reference, test, timeline)
     return AlignedTest(test, timeline, estimate.alignment, warnings)
 
 
+def _without_clock_error(test: Signal, clock_error: float) -> Signal:
+    """Return the samples that the reference's clock would have recorded."""
+    corrected = test.resampled(test.sample_rate / (1 + clock_error))
+    corrected.sample_rate = test.sample_rate
+    return corrected
+
+
+# If a sound that repeats has a jump, a wrong repeat can match perfectly, because its overlap leaves
+# the jump out. So the overlap must hold this share of the energy of at least one clip.
+_MIN_OVERLAP_SHARE_OF_REPEATS = 0.95
 # If only one delay is wanted, a match with this score is accepted even if parts of it disagree.
 _MIN_SCORE_WITHOUT_DRIFT = 0.5
 
@@ -86,13 +118,44 @@ def _estimate_alignment(
     hop = reference.hop
     lags = onsets.candidate_lags(reference, test, max_delay // hop)
     match = exact_delay.best_match(reference, test, [lag * hop for lag in lags], max_delay)
-    if match and match.holds_throughout:
-        return _Estimate("exact", match.delay)
-    if match and not follow_drift and match.score > _MIN_SCORE_WITHOUT_DRIFT:
-        return _Estimate("exact", match.delay)
-    if estimate := _fixed_delay_by_onsets(reference, test, lags, match, max_delay):
-        return estimate
-    return _estimate_by_tracking(reference, test, match, max_delay, follow_drift)
+    if match and len(lags) > 1 and match.overlap_share < _MIN_OVERLAP_SHARE_OF_REPEATS:
+        match = None
+    if match and match.holds_throughout and match.is_confirmed and match.covers_one_clip:
+        return _Estimate("exact", match.delay)  # Most pairs end here.
+
+    if match and (
+        match.holds_throughout or (not follow_drift and match.score > _MIN_SCORE_WITHOUT_DRIFT)
+    ):
+        estimate = _Estimate("exact", match.delay)
+    else:
+        by_onsets = _fixed_delay_by_onsets(reference, test, lags, match, max_delay)
+        estimate = by_onsets or _estimate_by_tracking(
+            reference, test, match, max_delay, follow_drift
+        )
+    if steady_tones.is_steady(reference):
+        return _simplest_for_steady_tones(reference, test, estimate, max_delay)
+    return estimate
+
+
+def _simplest_for_steady_tones(
+    reference: AlignmentFeatures, test: AlignmentFeatures, estimate: _Estimate, max_delay: int
+) -> _Estimate:
+    """Return the delay at the start of the sound, unless ``estimate`` is better and has no jump."""
+    delays = estimate.timeline.delays if estimate.timeline else (estimate.delay,)
+    has_jumps = len(delays) > 1
+    start = steady_tones.delay_at_start(reference, test, max_delay)
+    if start is None:
+        return _Estimate("none") if has_jumps else estimate
+    if not has_jumps and estimate.alignment in ("exact", "changing"):
+        if is_resampled := bool(estimate.clock_error):
+            test = AlignmentFeatures(_without_clock_error(test.signal, estimate.clock_error))
+        if steady_tones.overrules_start(
+            reference, test, delays[0], start, is_resampled=is_resampled
+        ):
+            return estimate
+    if start.is_exact:
+        return _Estimate("exact", start.delay)
+    return _from_coarse_delay(start.delay, None, reference.hop, max_delay)
 
 
 # If the waveforms agree this well overall but not in some part, that part may hide a jump. The

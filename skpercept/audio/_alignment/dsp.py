@@ -29,6 +29,17 @@ def moving_average(values: NDArray, width: int) -> NDArray:
     return ((sums[width:] - sums[:-width]) / width).astype(np.float32)
 
 
+def cumulative_sums(values: NDArray) -> NDArray:
+    """Return the sum of the first ``n`` values, for each ``n`` from 0 to their number."""
+    return np.append(0, values.cumsum(dtype=np.float64))
+
+
+def sliding_sums(values: NDArray, width: int) -> NDArray:
+    """Return the sum of each series of ``width`` neighbouring values."""
+    sums = cumulative_sums(values)
+    return sums[width:] - sums[:-width]
+
+
 def parabolic_peak_offset(
     left: NDArray, centre: NDArray, right: NDArray, *, limit: float, guard: float
 ) -> NDArray:

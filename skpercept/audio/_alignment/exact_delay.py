@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from skpercept.audio._alignment import dsp, gcc_phat
 from skpercept.audio._alignment.features import AlignmentFeatures
 
+_WHOLE_CLIP_SHARE = 0.999
+
 
 @dataclass(frozen=True)
 class WaveformMatch:
@@ -23,10 +25,17 @@ class WaveformMatch:
     """Their r² where they overlap."""
     score: float
     """``r_squared``, lowered if the overlap leaves out some of either clip's energy."""
+    overlap_share: float
+    """The share of a clip's energy that lies in the overlap, for the clip with the higher share."""
     is_confirmed: bool
     """Whether most excerpts show this delay on their own, and none clearly shows another."""
     holds_throughout: bool
     """Whether they agree in every part of the overlap that has sound, so no jump can be hidden."""
+
+    @property
+    def covers_one_clip(self) -> bool:
+        """Whether practically all the sound of one clip lies in the overlap."""
+        return self.overlap_share > _WHOLE_CLIP_SHARE
 
 
 # The waveforms are unrelated if the best match is under both limits. The second lets a good match
@@ -41,8 +50,7 @@ def best_match(
     support_by_delay, is_tonal = _refine_candidates(reference, test, candidates, max_delay)
     if support_by_delay:
         matches = [
-            _match_at(reference, test, delay, support)
-            for delay, support in support_by_delay.items()
+            match_at(reference, test, delay, support) for delay, support in support_by_delay.items()
         ]
     elif is_tonal and (match := _match_steady_tones(reference, test, max_delay)):
         matches = [match]
@@ -56,9 +64,9 @@ def best_match(
     if 0 not in support_by_delay and abs(best.delay) < reference.hop:
         # Two delays this close can be compared only on the same samples of the reference.
         support = support_by_delay.get(best.delay, 0)
-        matches.append(_match_at(reference, test, 0, support, overlap_delay=best.delay))
+        matches.append(match_at(reference, test, 0, support, overlap_delay=best.delay))
     elif not support_by_delay:
-        matches.append(_match_at(reference, test, 0, support=0))
+        matches.append(match_at(reference, test, 0, support=0))
     # Of the matches that are as good as the best, take the one with the smallest delay.
     ties = [match for match in matches if _is_tie(match, best, support_by_delay, reference.hop)]
     return min(ties, key=lambda match: abs(match.delay))
@@ -132,7 +140,7 @@ def _match_steady_tones(
         0,
         highest - lowest,
     )
-    match = _match_at(reference, test, lowest + int(np.abs(correlation).argmax()), support=0)
+    match = match_at(reference, test, lowest + int(np.abs(correlation).argmax()), support=0)
     return match if match.r_squared > _MIN_TONAL_R_SQUARED else None
 
 
@@ -140,7 +148,7 @@ def _match_steady_tones(
 _MIN_UNCONFIRMED_R_SQUARED = 0.5
 
 
-def _match_at(
+def match_at(
     reference: AlignmentFeatures,
     test: AlignmentFeatures,
     delay: int,
@@ -167,7 +175,8 @@ def _match_at(
     holds_throughout = bool(is_confirmed or is_plausible) and _every_window_agrees(
         cross, reference_energy, test_energy, reference.energy.mean()
     )
-    return WaveformMatch(delay, r_squared, score, is_confirmed, holds_throughout)
+    overlap_share = max(reference_share, test_share)
+    return WaveformMatch(delay, r_squared, score, overlap_share, is_confirmed, holds_throughout)
 
 
 _WINDOW_HOPS = 32  # 0.26 s
@@ -180,13 +189,11 @@ def _window_products(
     hop = reference.hop
     n_hops = max(1, (stop - start) // hop)
     products = np.zeros((3, n_hops))
-    ones = np.ones(hop, dtype=np.float32)
     for start_hop, stop_hop in reference.blocks(n_hops):
-        x = reference.waveform_by_hop(start_hop, stop_hop, start)
-        y = test.waveform_by_hop(start_hop, stop_hop, start + delay)
-        products[:, start_hop:stop_hop] = np.vecdot(x, y), np.vecdot(x, x), np.vecdot(y, y)
+        x, x_sum, x_squares = reference.hops_with_sums(start_hop, stop_hop, start)
+        y, y_sum, y_squares = test.hops_with_sums(start_hop, stop_hop, start + delay)
+        products[:, start_hop:stop_hop] = np.vecdot(x, y), x_squares, y_squares
         # This equals removing each hop's mean first, which leaves out DC and rumble.
-        x_sum, y_sum = np.vecdot(x, ones), np.vecdot(y, ones)
         products[:, start_hop:stop_hop] -= np.array([x_sum * y_sum, x_sum**2, y_sum**2]) / hop
     return np.add.reduceat(products, range(0, n_hops, _WINDOW_HOPS), axis=1)
 

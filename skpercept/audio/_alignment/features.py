@@ -1,7 +1,7 @@
 """What alignment compares: a clip's mono waveform, energy, onset strength and spectral flux."""
 
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,8 +20,8 @@ _BATCH_HOPS = 16
 
 # A clip whose peak is outside this range is scaled, so that products of energies fit in float32.
 _MIN_UNSCALED_PEAK, _MAX_UNSCALED_PEAK = 1e-3, 1e3
-# Two channels cancel if their sum has less than this share (-13 dB) of their difference's power.
-_MIN_SUM_TO_DIFFERENCE_POWER = 0.05
+# Channels cancel if their sum has less than this share (-10 dB) of their total power.
+_MIN_SUM_POWER_SHARE = 0.095
 # To save time, that check reads only one sample in this many.
 _CANCELLATION_STRIDE_SAMPLES = 61
 
@@ -37,8 +37,9 @@ class AlignmentFeatures:
     ``decimation`` and ``hop`` are the numbers of samples in a decimated sample and in a hop.
     """
 
-    def __init__(self, signal: Signal) -> None:
+    def __init__(self, signal: Signal, *, loudest_channel_only: bool = False) -> None:
         self.signal = signal
+        self._loudest_channel_only = loudest_channel_only
         self.decimation = max(1, round(signal.sample_rate / _DECIMATED_RATE_HZ))
         self.hop = DECIMATED_SAMPLES_PER_HOP * self.decimation
         self.n_hops = ceil_divide(signal.n_samples, self.hop)
@@ -54,9 +55,21 @@ class AlignmentFeatures:
         start, stop = start_hop * self.hop + offset, stop_hop * self.hop + offset
         return self.waveform(start, stop).reshape(-1, self.hop)
 
+    def hops_with_sums(
+        self, start_hop: int, stop_hop: int, offset: int
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        """Return ``waveform_by_hop``, the sum of each row, and the sum of each row's squares."""
+        rows = self.waveform_by_hop(start_hop, stop_hop, offset)
+        if offset == 0:  # These sums are already known.
+            sums, squares = self._sums_and_squares[:, start_hop:stop_hop]
+        else:
+            sums, squares = _row_sums_and_squares(rows)
+        return rows, sums, squares
+
     def blocks(self, n_hops: int) -> Iterator[tuple[int, int]]:
         """Split the first ``n_hops`` hops into ranges that are short enough to hold in memory."""
-        step = _BATCH_HOPS * max(1, limits.BLOCK_SAMPLES // (_BATCH_HOPS * self.hop))
+        n_samples = limits.BLOCK_SAMPLES // ceil_divide(self.signal.n_channels, 2)
+        step = _BATCH_HOPS * max(1, n_samples // (_BATCH_HOPS * self.hop))
         for start in range(0, n_hops, step):
             yield start, min(start + step, n_hops)
 
@@ -65,34 +78,39 @@ class AlignmentFeatures:
         return self._to_mono(self.signal.read(0, self.signal.n_samples))
 
     def _to_mono(self, block: NDArray) -> NDArray:
-        """Sum two channels, or take the first if they cancel. Bring an extreme level into range."""
-        mono = block[0] + block[1] if len(block) == 2 and not self._channels_cancel else block[0]
+        """Sum the channels, or take only one of them. Bring an extreme level into range."""
+        channel = self._single_channel
+        mono = reduce(np.add, block) if channel is None else block[channel]
         peak = self.signal.peak
         if _MIN_UNSCALED_PEAK < peak < _MAX_UNSCALED_PEAK:
             return mono
         return mono / np.float32(max(peak, 1e-30))
 
     @cached_property
-    def _channels_cancel(self) -> bool:
-        sum_power = difference_power = 0.0
+    def _single_channel(self) -> int | None:
+        """The loudest channel, if the sum of the channels cannot be used. Otherwise None.
+
+        Neither that channel nor the sum depends on the order of the channels.
+        """
+        if self.signal.n_channels == 1:
+            return 0
+        sum_power, channel_powers = 0.0, np.zeros(self.signal.n_channels)
         for start, stop in self.blocks(self.n_hops):
             block = self.signal.read(start * self.hop, min(stop * self.hop, self.signal.n_samples))
-            left, right = block[:, ::_CANCELLATION_STRIDE_SAMPLES].astype(np.float64)
-            sum_power += np.square(left + right).sum()
-            difference_power += np.square(left - right).sum()
-        return sum_power < _MIN_SUM_TO_DIFFERENCE_POWER * difference_power
+            samples = block[:, ::_CANCELLATION_STRIDE_SAMPLES].astype(np.float64, order="C")
+            summed = reduce(np.add, samples)
+            sum_power += summed @ summed
+            channel_powers += np.vecdot(samples, samples)
+        cancel = sum_power < _MIN_SUM_POWER_SHARE * channel_powers.sum()
+        return int(channel_powers.argmax()) if cancel or self._loudest_channel_only else None
 
     @cached_property
     def _sums_and_squares(self) -> NDArray:
         """``(2, n_hops)``: the sum of each hop's samples, and the sum of their squares."""
         # An incomplete last hop is read on its own, because padding would copy its whole block.
         n_complete = self.signal.n_samples // self.hop
-        ones = np.ones(self.hop, dtype=np.float32)
-        parts = []
-        for start, stop in [*self.blocks(n_complete), (n_complete, self.n_hops)]:
-            rows = self.waveform_by_hop(start, stop)
-            parts.append((np.vecdot(rows, ones), np.vecdot(rows, rows)))
-        return np.hstack(parts)
+        ranges = [*self.blocks(n_complete), (n_complete, self.n_hops)]
+        return np.hstack([_row_sums_and_squares(self.waveform_by_hop(*each)) for each in ranges])
 
     @cached_property
     def energy(self) -> NDArray:
@@ -104,6 +122,8 @@ class AlignmentFeatures:
         """Return the share of the clip's energy, with DC, that lies between two samples."""
         if stop <= start:
             return 0
+        if start == 0 and stop == self.signal.n_samples:
+            return 1
         squares = self._sums_and_squares[1]
         start_hop, stop_hop = start // self.hop, ceil_divide(stop, self.hop)
         # Take off the parts of the two outer hops that are outside the range. Otherwise the choice
@@ -112,12 +132,6 @@ class AlignmentFeatures:
         after = self.waveform(stop, stop_hop * self.hop)
         inside = squares[start_hop:stop_hop].sum() - (before @ before + after @ after)
         return max(float(inside), 0) / (float(squares.sum()) + 1e-30)
-
-    def sounding_s(self, start: int, stop: int, *, floor_db: float) -> float:
-        """Return the time between two samples that is above ``floor_db`` re the mean energy."""
-        hops = self.energy[max(0, round(start / self.hop)) : max(0, round(stop / self.hop))]
-        n_sounding = np.count_nonzero(hops > self.energy.mean() * 10 ** (floor_db / 10))
-        return float(n_sounding * self.hop / self.signal.sample_rate)
 
     @cached_property
     def onset_strength(self) -> NDArray:
@@ -141,6 +155,10 @@ class AlignmentFeatures:
         flux[max(0, self.n_hops - _EDGE_HOPS) :] = 0
         _normalise_in_place(flux)
         return flux
+
+
+def _row_sums_and_squares(rows: NDArray) -> tuple[NDArray, NDArray]:
+    return np.vecdot(rows, np.ones(rows.shape[1], dtype=np.float32)), np.vecdot(rows, rows)
 
 
 _FFT_LENGTH = 256  # In decimated samples: 32 ms, with bins 31.25 Hz apart.

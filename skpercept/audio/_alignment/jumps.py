@@ -12,7 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.audio._alignment.dsp import moving_average, padded_slice
+from skpercept.audio._alignment.dsp import (
+    cumulative_sums,
+    moving_average,
+    padded_slice,
+    sliding_sums,
+)
 from skpercept.audio._alignment.features import AlignmentFeatures
 from skpercept.audio._alignment.segments import DelayModel, Segment
 from skpercept.audio._alignment.timeline import Timeline
@@ -160,9 +165,9 @@ def _locate_by_flux(
     start, stop = jump.search_start_hop, jump.search_stop_hop
     # A jump affects the hops that it drops, and one more on each side.
     n_affected = jump.n_dropped_hops + 2
-    n_pause_hops = _sliding_sums(padded_slice(is_pause, start - 1, stop + 1), n_affected)
+    n_pause_hops = sliding_sums(padded_slice(is_pause, start - 1, stop + 1), n_affected)
     is_in_pause = n_pause_hops > _MIN_PAUSE_SHARE * n_affected
-    energy = _sliding_sums(padded_slice(reference.energy, start - 1, stop + 1), n_affected)
+    energy = sliding_sums(padded_slice(reference.energy, start - 1, stop + 1), n_affected)
     log_energy = np.log(energy / (energy.max() + 1e-30) + _QUIETEST_RELATIVE_ENERGY)
 
     at_old_delay = _cumulative_similarity(reference, test, start, stop, jump.old_delay)
@@ -180,7 +185,7 @@ def _cumulative_similarity(
     lag = round(delay / reference.hop)
     x = padded_slice(reference.spectral_flux, start_hop, stop_hop)
     y = padded_slice(test.spectral_flux, start_hop + lag, stop_hop + lag)
-    return _cumulative_sums(limited_similarity(np.vecdot(x, y), np.vecdot(x, x), np.vecdot(y, y)))
+    return cumulative_sums(limited_similarity(np.vecdot(x, y), np.vecdot(x, x), np.vecdot(y, y)))
 
 
 # Inserted sound must stand out from the noise and reverberation in the test's pauses. The level of
@@ -236,7 +241,7 @@ def _refine_by_waveform(
     if np.maximum(old_fit, new_fit).mean() <= _MIN_MEAN_FIT:
         return position
     moves = np.arange(-_REFINEMENT_RADIUS_FRAMES, _REFINEMENT_RADIUS_FRAMES + 1)
-    merit = _cumulative_sums(old_fit - new_fit) - _MOVE_COST_PER_FRAME * np.abs(moves)
+    merit = cumulative_sums(old_fit - new_fit) - _MOVE_COST_PER_FRAME * np.abs(moves)
     return start + frame_length * int(merit.argmax())
 
 
@@ -251,13 +256,3 @@ def _frame_fits(
     x, y = x - x.mean(axis=1, keepdims=True), y - y.mean(axis=1, keepdims=True)
     r_squared = np.vecdot(x, y) ** 2 / (np.vecdot(x, x) * np.vecdot(y, y) + 1e-30)
     return -np.log(1 + _UNEXPLAINED_POWER_FLOOR - np.minimum(r_squared, 1))
-
-
-def _cumulative_sums(values: NDArray) -> NDArray:
-    """Return the sum of the first ``n`` values, for each ``n`` from 0 to their number."""
-    return np.append(0, values.cumsum(dtype=np.float64))
-
-
-def _sliding_sums(values: NDArray, width: int) -> NDArray:
-    sums = _cumulative_sums(values)
-    return sums[width:] - sums[:-width]

@@ -1,23 +1,34 @@
-"""Stage 6: warnings about a doubtful alignment, and about sound that is missing or left over."""
+"""Stage 6: warnings about a doubtful alignment, and about all that alignment removes.
+
+Only one fixed delay is removed without a warning. Each warning becomes a ``Finding``.
+"""
+
+import math
+from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
 from skpercept._utils import Message
+from skpercept.audio._alignment import extra_sound
 from skpercept.audio._alignment.dsp import padded_slice
 from skpercept.audio._alignment.features import AlignmentFeatures
 from skpercept.audio._alignment.lag_tracking import LagSpan
 from skpercept.audio._alignment.segments import DelayModel
 from skpercept.audio._alignment.timeline import Timeline
+from skpercept.audio._reading.signal import Signal
 
 _ALIGN_BY_HAND = {
     "--no-align": "If you know the delay, remove it yourself and turn alignment off "
     "(align=False, --no-align)."
 }
+_KEEP_ONE_DELAY = {
+    "--no-follow-drift": "To score every change of timing, allow only one fixed delay "
+    "(follow_drift=False, --no-follow-drift)."
+}
 
 
-def no_match(
-    reference: AlignmentFeatures, test: AlignmentFeatures, max_delay_s: float | None
-) -> Message:
+def no_match(reference: Signal, test: Signal, max_delay_s: float | None) -> Message:
     """Return the warning that no alignment was found."""
     advice = {}
     if max_delay_s is not None:
@@ -29,7 +40,7 @@ def no_match(
         "If they are already aligned, turn alignment off (align=False, --no-align)."
     )
     return Message(
-        f"{test.signal.name} could not be lined up with {reference.signal.name}: no delay was "
+        f"{test.name} could not be lined up with {reference.name}: no delay was "
         "found at which they match, so it is scored without a shift. Check that both hold the "
         "same sound at the same speed.",
         advice,
@@ -93,77 +104,123 @@ def imprecise_match(
     )
 
 
-# Sound at either end is reported only if it is above this level, relative to the mean energy of its
-# clip, for longer than this. Anything less is taken for an encoder's padding.
-_MISSING_FLOOR_DB, _MIN_MISSING_S = -40.0, 0.02
-_EXTRA_FLOOR_DB, _MIN_EXTRA_S = -30.0, 0.05
+# A part of the reference has sound if it is above this level, relative to the mean energy.
+_MISSING_FLOOR_DB = -40.0
+# A codec may lose an incomplete frame, so this much sound may be missing at either end.
+_MIN_MISSING_S = 0.02
 
 
-def unmatched_ends(
-    reference: AlignmentFeatures, test: AlignmentFeatures, timeline: Timeline, clock_error: float
-) -> list[Message]:
-    """Return warnings about sound that only one of the clips has at its start or its end.
-
-    ``test`` is not yet resampled, but the timeline is that of the resampled test.
-    """
-    test_name, reference_name = test.signal.name, reference.signal.name
-    rate, clock_ratio = reference.signal.sample_rate, 1 + clock_error
-    n_reference, n_test = reference.signal.n_samples, round(test.signal.n_samples / clock_ratio)
-    first_delay, last_delay = timeline.delays[0], timeline.delays[-1]
+def missing_ends(reference: AlignmentFeatures, test: Signal, timeline: Timeline) -> list[Message]:
+    """Return warnings about sound that the test lacks at its start or its end."""
+    ends = {
+        "start": (0, -timeline.delays[0]),
+        "end": (test.n_samples - timeline.delays[-1], timeline.n_samples),
+    }
     notes = []
-
-    only_in_reference = {"start": (0, -first_delay), "end": (n_test - last_delay, n_reference)}
-    for place, (start, stop) in only_in_reference.items():
-        if stop <= start:
-            continue
-        if reference.sounding_s(start, stop, floor_db=_MISSING_FLOOR_DB) > _MIN_MISSING_S:
+    for place, (start, stop) in ends.items():
+        if _sounding_s(reference, start, stop) > _MIN_MISSING_S:
             statement = (
-                f"{test_name} is missing {(stop - start) / rate:.2f} s at the {place} of "
-                f"{reference_name}. The missing part is scored as silence."
+                f"{test.name} is missing {_duration(stop - start, test)} at the {place} of "
+                f"{reference.signal.name}. The missing part is scored as silence."
             )
             notes.append(Message(statement, kind="missing-sound"))
+    return notes
 
-    only_in_test = {
-        "before the start": (0, first_delay),
-        "beyond the end": (n_reference + last_delay, n_test),
+
+def extra_ends(
+    reference: Signal, test: Signal, timeline: Timeline, uncertainty: int
+) -> list[Message]:
+    """Return warnings about sound that the test has before or after the reference.
+
+    ``uncertainty`` is by how many samples the delay may be wrong.
+    """
+    ends = {
+        "before the start": (0, min(timeline.delays[0], test.n_samples)),
+        "beyond the end": (max(timeline.n_samples + timeline.delays[-1], 0), test.n_samples),
     }
-    for place, (start, stop) in only_in_test.items():
-        if stop <= start:
-            continue
-        as_recorded = round(start * clock_ratio), round(stop * clock_ratio)
-        if test.sounding_s(*as_recorded, floor_db=_EXTRA_FLOOR_DB) > _MIN_EXTRA_S:
+    notes = []
+    for place, (start, stop) in ends.items():
+        if extra_sound.is_more_than_padding(test, start, stop, uncertainty):
             statement = (
-                f"{test_name} has sound in the {(stop - start) / rate:.2f} s {place} of "
-                f"{reference_name}. That sound is not scored."
+                f"{test.name} has sound in the {_duration(stop - start, test)} {place} of "
+                f"{reference.name}. That sound is not scored."
             )
             notes.append(Message(statement, kind="extra-sound"))
     return notes
 
 
-def gaps_and_insertions(
-    reference: AlignmentFeatures, test: AlignmentFeatures, timeline: Timeline
-) -> list[Message]:
-    """Return warnings about sound that the test drops or inserts between its ends."""
-    test_name, reference_name = test.signal.name, reference.signal.name
+def jumps(reference: AlignmentFeatures, test: Signal, timeline: Timeline) -> list[Message]:
+    """Return warnings about dropped sound, inserted sound, and all other jumps of the delay."""
+    test_name, reference_name = test.name, reference.signal.name
     notes = []
-    if _any_has_sound(reference, timeline.gaps):
+    # The delay changes in the middle of a gap, and at both ends of an insertion.
+    reported_positions: set[int] = set()
+    if any(_sounding_s(reference, *gap) for gap in timeline.gaps):
+        reported_positions.update((start + stop) // 2 for start, stop in timeline.gaps)
         statement = (
-            f"{test_name} drops {_total_s(reference, timeline.gaps):.2f} s of {reference_name}. "
+            f"{test_name} drops {_total_duration(timeline.gaps, test)} of {reference_name}. "
             "The dropped parts are scored as silence."
         )
         notes.append(Message(statement, kind="missing-sound"))
-    if _any_has_sound(reference, timeline.insertions):
+    if timeline.insertions:
+        reported_positions.update(*timeline.insertions)
         statement = (
-            f"{test_name} inserts {_total_s(reference, timeline.insertions):.2f} s into "
+            f"{test_name} inserts {_total_duration(timeline.insertions, test)} into "
             f"{reference_name}. The inserted audio is scored in place of the audio around it."
         )
-        notes.append(Message(statement, kind="timing"))
+        notes.append(Message(statement, _KEEP_ONE_DELAY, kind="timing"))
+
+    # For each other jump: the sample of the test where the old delay ends and the new one begins.
+    others = [
+        (position + old_delay, position + new_delay)
+        for position, (old_delay, new_delay) in zip(
+            timeline.starts[1:], pairwise(timeline.delays), strict=True
+        )
+        if position not in reported_positions
+    ]
+    if others:
+        statement = (
+            f"{test_name} has longer or shorter pauses than {reference_name}, or small jumps of "
+            f"its delay. These changes of timing ({len(others)} in all, with a total of "
+            f"{_total_duration(others, test)}) were corrected, so they are not scored."
+        )
+        notes.append(Message(statement, _KEEP_ONE_DELAY, kind="timing"))
+    if skipped := [part for part in others if extra_sound.stands_out(test, *part)]:
+        statement = (
+            f"{test_name} has sound in the {_total_duration(skipped, test)} by which its pauses "
+            f"are longer than those of {reference_name}. That sound is not scored."
+        )
+        notes.append(Message(statement, _KEEP_ONE_DELAY, kind="extra-sound"))
     return notes
 
 
-def _any_has_sound(clip: AlignmentFeatures, ranges: tuple[tuple[int, int], ...]) -> bool:
-    return any(clip.sounding_s(start, stop, floor_db=_MISSING_FLOOR_DB) for start, stop in ranges)
+def corrected_clock(reference: Signal, test: Signal, clock_error: float) -> Message:
+    """Return the warning that the test was resampled to remove its clock error."""
+    drift_ms = 1000 * clock_error * reference.n_samples / reference.sample_rate
+    return Message(
+        f"{test.name} has a clock error of {1e6 * clock_error:+.1f} ppm, so its delay drifts by "
+        f"{drift_ms:+.2f} ms over the length of {reference.name}. This was corrected by "
+        "resampling, so it is not scored.",
+        _KEEP_ONE_DELAY,
+        kind="timing",
+    )
 
 
-def _total_s(clip: AlignmentFeatures, ranges: tuple[tuple[int, int], ...]) -> float:
-    return sum(stop - start for start, stop in ranges) / clip.signal.sample_rate
+def _sounding_s(clip: AlignmentFeatures, start: int, stop: int) -> float:
+    """Return how much of the time between two samples has sound."""
+    if stop <= start:
+        return 0.0
+    hops = clip.energy[max(0, round(start / clip.hop)) : max(0, round(stop / clip.hop))]
+    n_sounding = np.count_nonzero(hops > clip.energy.mean() * 10 ** (_MISSING_FLOOR_DB / 10))
+    return float(n_sounding * clip.hop / clip.signal.sample_rate)
+
+
+def _total_duration(ranges: Iterable[tuple[int, int]], clip: Signal) -> str:
+    return _duration(sum(abs(stop - start) for start, stop in ranges), clip)
+
+
+def _duration(n_samples: int, clip: Signal) -> str:
+    """Return a time as text. One under 10 ms gets the decimals that it needs to be above zero."""
+    seconds = n_samples / clip.sample_rate
+    n_decimals = max(2, math.ceil(-math.log10(seconds))) if seconds else 2
+    return f"{seconds:.{n_decimals}f} s"
