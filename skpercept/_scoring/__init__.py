@@ -5,7 +5,7 @@
 must offer, ``auditory`` is the auditory distance, and ``frozen`` has its older versions.
 """
 
-from skpercept._scoring.analysis import Analyser, Analysis, silent_reference_note
+from skpercept._scoring.analysis import Analyser, Analysis, needs_downmix, silent_reference_note
 from skpercept._scoring.auditory import AuditoryDistance, ShareFactor, log_relative_shares, shares
 from skpercept._scoring.clip_identity import clip_key
 from skpercept._scoring.frames import (
@@ -18,7 +18,7 @@ from skpercept._scoring.frames import (
     unpack_frames,
 )
 from skpercept._scoring.framing import ROUNDING_POWER
-from skpercept._scoring.metric import FrameMetric, Metric, MetricLike, frame_lengths
+from skpercept._scoring.metric import Diagnosis, FrameMetric, Metric, MetricLike, frame_lengths
 from skpercept._scoring.playback import AlignedPair, lined_up, matching_gain
 from skpercept._scoring.recipe import (
     READY_NAMES,

@@ -78,7 +78,8 @@ class Analyser:
         self._keep_arrays = keep_arrays
         self._match_level = match_level or settings.match_level
         self._reference_key: Hashable = None
-        self._references_by_rate: dict[float, _Reference] = {}
+        # The last reference, by the rate and by whether it was mixed down to suit a test.
+        self._references: dict[tuple[float, bool], _Reference] = {}
 
     def open(self, clip: Clip, role: str) -> Signal:
         """Decode a clip. ``role`` names it in messages, if it has no file name."""
@@ -88,7 +89,7 @@ class Analyser:
             clip,
             sample_rate=settings.sample_rate if settings.resample else None,
             array_rate=settings.sample_rate,
-            n_channels=1 if settings.channels == "mono" else 2,
+            n_channels={"mono": 1, "stereo": 2, "all": None}[settings.channels],
             channel=settings.channel if role == "reference" else None,
             role=role,
         )
@@ -100,7 +101,7 @@ class Analyser:
 
     def signal(self, signal: Signal) -> Analysis:
         """Analyse a single signal at its own rate. Frames differ slightly between rates."""
-        planes = Planes(signal.n_channels, self.settings.fine_structure)
+        planes = self.settings.planes(signal.n_channels)
         unshifted = AlignedTest(signal, Timeline(signal.n_samples), "off", [])
         (frames,) = self._empty_frames(1, planes, signal)
         fill_frames(frames, signal, unshifted.timeline, self.settings)
@@ -117,9 +118,12 @@ class Analyser:
         test = self.open(test_clip, "test")
         # The pair is analysed at the higher rate, so that neither clip loses any treble.
         rate = max(original.sample_rate, test.sample_rate)
-        if rate not in self._references_by_rate:
-            self._references_by_rate[rate] = _Reference(original.resampled(rate))
-        reference, test = self._references_by_rate[rate], test.resampled(rate)
+        downmix = needs_downmix([original, test])
+        if (rate, downmix) not in self._references:
+            signal = original.downmixed(2) if downmix else original
+            self._references[rate, downmix] = _Reference(signal.resampled(rate))
+        reference = self._references[rate, downmix]
+        test = (test.downmixed(2) if downmix else test).resampled(rate)
         if not settings.align and test.n_samples == reference.signal.n_samples:
             aligned = AlignedTest(test, Timeline(test.n_samples), "off", [])
             return AlignedPair(reference.signal, aligned)
@@ -136,12 +140,11 @@ class Analyser:
 
     def analyse(self, pair: AlignedPair) -> Analysis:
         """Make the frames of a pair that ``align`` gave."""
-        reference = self._references_by_rate.get(pair.reference.sample_rate)
-        if reference is None or reference.signal is not pair.reference:
-            reference = _Reference(pair.reference)
+        known = (each for each in self._references.values() if each.signal is pair.reference)
+        reference = next(known, None) or _Reference(pair.reference)
         test = pair.test.test
         n_channels = max(pair.reference.n_channels, test.n_channels)
-        planes = Planes(n_channels, self.settings.fine_structure)
+        planes = self.settings.planes(n_channels)
         frames = self._empty_frames(2, planes, pair.reference)
         self._fill_reference_frames(frames[0], planes, reference)
         test_db = fill_frames(frames[1], test, pair.test.timeline, self.settings)
@@ -162,11 +165,11 @@ class Analyser:
         key = cache_key(clip) or (id(clip) if self._keep_arrays else None)
         if key is None or key != self._reference_key:
             # The old reference is freed before the new one is read.
-            self._reference_key, self._references_by_rate = None, {}
+            self._reference_key, self._references = None, {}
             signal = self.open(clip, "reference")
             self._reference_key = key
-            self._references_by_rate = {signal.sample_rate: _Reference(signal)}
-        return next(iter(self._references_by_rate.values())).signal
+            self._references = {(signal.sample_rate, False): _Reference(signal)}
+        return next(iter(self._references.values())).signal
 
     def _fill_reference_frames(self, out: NDArray, planes: Planes, reference: _Reference) -> None:
         signal = reference.signal
@@ -205,6 +208,12 @@ class Analyser:
             delays_ms=1000 * delays / rate,
             alignment=aligned.alignment,
         )
+
+
+def needs_downmix(signals: list[Signal]) -> bool:
+    """Whether signals must be mixed down to stereo, because their channels do not correspond."""
+    counts = {signal.n_channels for signal in signals}
+    return len(counts) > 1 and max(counts) > 2
 
 
 def _downmix_notes(signal: Signal) -> list[Message]:

@@ -1,41 +1,50 @@
 """The auditory distance: how the differences between two clips' views become one number.
 
 1. Each clip is mapped to its views, one segment at a time.
-2. The absolute difference in each view is pooled over bands, then time, then channels.
-3. The pooled differences are weighted and combined into *terms*, one for each view, whose sum is
-   the distance.
+2. The absolute difference in each view is pooled over bands, and then over time and channels.
+3. The pooled differences are weighted. Those of the core views are added. The core and the
+   detectors then join by a 4-norm, in which a detector counts only where it is about the largest.
+4. That distance is divided into *terms*, one for each view, which explain it and feed the refit.
 
 A refit can weigh *kinds of damage* differently. A kind is a view, a sign and a region. The sign is
-"added" where the test is louder in that frame and band, and "missing" elsewhere. The regions are
-low, middle and high frequencies. An array by kind has the shape ``(..., n_views, 2, 3)``.
+"added" where the test is louder in that frame and band, and "missing" elsewhere; a detector uses
+the sign of its own difference. The regions are low, middle and high frequencies. An array by kind
+has the shape ``(..., n_views, 2, 3)``.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from skpercept._scoring.causes import find_causes
 from skpercept._scoring.frames import FRAME_RATE_HZ, Frames, unpack_frames
-from skpercept._scoring.metric import Explanation
+from skpercept._scoring.metric import Diagnosis, Explanation
 from skpercept._scoring.settings import Settings
+from skpercept._utils import Message
 from skpercept.hearing import (
     N_BANDS,
     Array,
+    AuditoryMap,
     ClipFrames,
     MappedClip,
     Parameters,
+    View,
     Views,
     apply_matrix,
     array_namespace,
     constant_like,
+    is_faint,
     power_mean,
 )
 
-# For a refit, a share counts from a tenth of its usual size up to ten times that size.
+# The exponent of the norm that joins the core and the detectors.
+_NORM = 4
+# In a refit, a share counts as at most this many times its usual size, and as at least the inverse.
 _SHARE_RANGE = 10
 # ``explain`` needs every view's difference again once the distance is known. Up to this length,
 # about 12 minutes, it keeps them. A longer pair is mapped a second time, to limit the memory.
@@ -46,18 +55,31 @@ class ViewDifference(NamedTuple):
     """The difference in one view over one segment."""
 
     frames: slice
-    view: int
+    position: int
+    """The position of the view among the metric's views."""
+    view: View
     magnitude: Array
-    """``(..., n_channels, n_frames, N_BANDS)``. A long-term view has a single frame."""
+    """``(..., n_channels, n_frames, n_bands)``. A long-term view has a single frame."""
     is_added: Array
-    """True in the frames and bands where the test is louder than the reference."""
+    """True where the difference counts as added sound. It is None if no caller needs it."""
+
+
+class Terms(NamedTuple):
+    """A distance, taken apart."""
+
+    pooled: Array
+    """``(..., n_views)``: each view's pooled difference, without its weight."""
+    by_view: Array
+    """``(..., n_views)``: the terms whose sum is the distance."""
+    by_kind: Array
+    """The same, split by kind of damage. It is None unless it was asked for."""
 
 
 class ShareFactor(NamedTuple):
     """A factor on the distance that depends on the kinds of damage in it. A refit learns it.
 
-    The factor is the product of ``(share / usual_share) ** exponent`` over all ``shares``. Both
-    arrays are ``(n_views, 5)``.
+    The factor is the product of ``(min(share / usual_share, 10) + 0.1) ** exponent`` over all
+    ``shares``. Both arrays are ``(n_views, 5)``.
     """
 
     usual_shares: NDArray
@@ -84,7 +106,7 @@ def log_relative_shares(terms_by_kind: Array, usual_shares: NDArray) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class AuditoryDistance:
-    """What all versions of the auditory distance share. A version gives ``map`` and ``_terms``."""
+    """The distance of auditory-v3. ``frozen`` has subclasses for the older versions."""
 
     parameters: Parameters
     weights: NDArray
@@ -94,31 +116,84 @@ class AuditoryDistance:
     """The rate of plain arrays. Frames from an ``Analyser`` carry their own rate."""
     share_factor: ShareFactor | None = None
 
-    settings: ClassVar[Settings]
+    settings: ClassVar[Settings] = Settings(
+        sample_rate=48000,
+        n_bands=48,
+        match_level=False,
+        follow_drift=True,
+        center=True,
+        channels="all",
+        resample=False,
+        remove_rumble=True,
+        fine_structure=True,
+    )
     """The analysis that this version was made for."""
     learns_share_factor: ClassVar[bool] = True
     """Whether an asymmetric refit learns a ``ShareFactor``, or else new weights."""
+    amplifies_silence: ClassVar[bool] = False
+    """Whether level matching raises even the faintest clip to the usual level."""
     framewise: ClassVar[bool] = False
 
     def map(self, clip: ClipFrames) -> MappedClip:
         """Return the views of a clip, or of a batch of clips."""
-        raise NotImplementedError
+        return AuditoryMap(clip, self.parameters, self.match_level)
 
-    def _terms(self, pooled: Array) -> Array:
-        """Turn each view's pooled difference, ``(..., n_views)``, into its term of the distance."""
-        raise NotImplementedError
+    def _combine(self, pooled: Array) -> Array:
+        """Turn each view's pooled difference, ``(..., n_views)``, into its term of the distance.
+
+        The distance is ``(core ** 4 + sum(detector ** 4)) ** (1 / 4)``. The core and each detector
+        have a share of it that is proportional to their fourth power.
+        """
+        weighted = pooled * constant_like(self._view_weights, pooled)
+        membership = constant_like(self._group_membership, pooled)
+        groups = (weighted[..., None] * membership).sum(axis=-2)
+        n_groups = groups.shape[-1]
+        distance = power_mean(groups, _NORM)[..., None] * n_groups ** (1 / _NORM)
+        dominance = (groups / array_namespace(pooled).where(distance > 0, distance, 1)) ** (
+            _NORM - 1
+        )
+        return weighted * (dominance[..., None, :] * membership).sum(axis=-1)
+
+    @cached_property
+    def _group_membership(self) -> NDArray:
+        """``(n_views, n_groups)``: the core is the first group, and each detector is another."""
+        is_detector = np.array([view.cause is not None for view in self.parameters.views.values()])
+        return np.eye(1 + is_detector.sum())[is_detector * np.cumsum(is_detector)]
 
     def distance(self, pair: Frames) -> float:
-        return float(self._final_terms(self._differences_of(pair))[1].sum(axis=-1))
+        return float(self._terms(self._differences_of(pair)).by_view.sum(axis=-1))
+
+    def diagnose(self, pair: Frames) -> Diagnosis:
+        return self._diagnosis(
+            pair, self._terms(self._differences_of(pair, signed=True), by_kind=True)
+        )
+
+    def _diagnosis(self, pair: Frames, terms: Terms) -> Diagnosis:
+        causes, words = find_causes(
+            terms.by_kind, self._unpack(pair, is_pair=True), self.parameters
+        )
+        return Diagnosis(float(terms.by_view.sum(axis=-1)), causes, words)
+
+    def notes(self, pair: Frames) -> list[Message]:
+        """Return a warning if the reference is too quiet for its level to be matched."""
+        reference = self._unpack(pair[0], is_pair=False)
+        if not (self.match_level and is_faint(reference, self.parameters) and pair.any()):
+            return []
+        statement = (
+            "The reference is silent or nearly silent, so its level is not matched. The distance "
+            "then mainly shows how loud the test is. If both clips hold real sound at a very low "
+            "level, amplify them."
+        )
+        return [Message(statement, kind="silent-reference")]
 
     def between(self, reference: MappedClip, test: MappedClip) -> Array:
         """Return the distance between two mapped clips, or one for each item of two batches."""
-        # A mono clip has no views of the relation between channels, which is the same as zeros.
+        # A mono clip has no views of pairs of channels, which is the same as zeros.
         pair = (
             (frames, {name: (a.get(name, 0), b.get(name, 0)) for name in a | b})
             for (frames, a), (_, b) in zip(reference, test, strict=True)
         )
-        return self._final_terms(self._differences(pair))[1].sum(axis=-1)
+        return self._terms(self._differences(pair)).by_view.sum(axis=-1)
 
     def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:
         mapped = [list(self.map(self._unpack(clip, is_pair=False))) for clip in clips]
@@ -131,50 +206,66 @@ class AuditoryDistance:
         return matrix
 
     def explain(self, pair: Frames) -> Explanation:
-        n_frames = pair.shape[-2]
-        kept = list(self._differences_of(pair)) if n_frames <= _MAX_KEPT_FRAMES else None
-        pooled, terms = self._final_terms(kept or self._differences_of(pair))
-        # This is how much a difference in each view and band counted in the end.
-        effective_weights = np.outer(terms / np.maximum(pooled, 1e-30), self.parameters.importance)
+        """Return the distance, its causes, and where in time and frequency it arises.
 
-        views = list(self.parameters.views.values())
-        difference = np.zeros((n_frames, N_BANDS), dtype=np.float32)
+        A detector covers only some bands, and its edges would show in a picture. So it adds to
+        each frame's distance, but the core alone decides how that is spread over the bands.
+        """
+        n_frames, importance = pair.shape[-2], self.parameters.importance
+        differences = partial(self._differences_of, pair, signed=True)
+        kept = list(differences()) if n_frames <= _MAX_KEPT_FRAMES else None
+        terms = self._terms(kept or differences(), by_kind=True)
+        # This is how much a difference in each view and band counted in the end.
+        weights = np.outer(terms.by_view / np.maximum(terms.pooled, 1e-30), importance)
+
         frame_distance = np.zeros(n_frames, dtype=np.float32)
         colouring = np.zeros(N_BANDS, dtype=np.float32)
-        for each in kept or self._differences_of(pair):
-            size = self._weighted_by_kind(each) * effective_weights[each.view].astype(np.float32)
-            if views[each.view].long_term:
-                colouring += size.mean(axis=(0, 1)) * each.is_added.shape[-2] / n_frames
-            else:
-                difference[each.frames] += np.where(each.is_added, size, -size).mean(axis=0)
-                frame_distance[each.frames] += size.sum(axis=-1).mean(axis=0)
+        # Where the core hears nothing, a frame's distance is spread by the bands' importance.
+        sizes = np.tile(1e-30 * importance.astype(np.float32), (n_frames, 1))
+        signed_sizes = np.zeros_like(sizes)
+        for each in kept or differences():
+            bands = each.view.bands
+            size = self._weighted_by_kind(each) * weights[each.position, bands].astype(np.float32)
+            if each.view.long_term:
+                share_of_clip = (each.frames.stop - each.frames.start) / n_frames
+                colouring[bands] += size.mean(axis=(0, 1)) * share_of_clip
+                continue
+            frame_distance[each.frames] += size.sum(axis=-1).mean(axis=0)
+            if each.view.cause is None:
+                sizes[each.frames] += size.mean(axis=0)
+                signed_sizes[each.frames] += np.where(each.is_added, size, -size).sum(axis=0)
+        sizes /= sizes.sum(axis=-1, keepdims=True)
+        sizes *= frame_distance[:, None]
+        difference = np.copysign(sizes, signed_sizes, out=sizes)
         colouring *= np.where(difference.sum(axis=0) < 0, -1, 1)
-        return Explanation(float(terms.sum(axis=-1)), difference, frame_distance, colouring)
+        return Explanation(self._diagnosis(pair, terms), difference, frame_distance, colouring)
 
     def similarity(self, distance: ArrayLike) -> NDArray[np.float64]:
         ratio = np.asarray(distance, dtype=np.float64) / self.parameters.midpoint
         return 100 / (1 + ratio**self.parameters.steepness)
 
     def weighted_views(self, clip: Frames) -> Frames:
-        """Return one clip's weighted views side by side, ``(n_frames, n_views * N_BANDS)``."""
+        """Return one clip's weighted views, averaged over channels: ``(n_frames, n_views * 48)``."""
         by_band = self.weights.mean(axis=1) @ self.parameters.regions * self.parameters.importance
         out = np.zeros((clip.shape[-2], *by_band.shape), dtype=np.float32)
         for frames, views in self.map(self._unpack(clip, is_pair=False)):
-            for index, name in enumerate(self.parameters.views):
+            for position, (name, view) in enumerate(self.parameters.views.items()):
                 if name in views:
-                    out[frames, index] = views[name].mean(axis=0) * by_band[index]
+                    weights = by_band[position, view.bands]
+                    out[frames, position, view.bands] = views[name].mean(axis=0) * weights
         return out.reshape(len(out), -1)
 
     def terms_by_kind(self, pair: Frames) -> NDArray[np.float64]:
-        """Return the distance, before any share factor, split by kind of damage."""
-        pooled, sums_by_kind = self._pool(self._differences_of(pair), by_kind=True)
-        return _split(self._terms(pooled), sums_by_kind).astype(np.float64)
+        """Return the distance, split by kind of damage."""
+        terms = self._terms(self._differences_of(pair, signed=True), by_kind=True)
+        return terms.by_kind.astype(np.float64)
 
     def weight_sensitivities(self, pair: Frames) -> list[tuple[NDArray, float]]:
         """Return how the distance depends on the weights, for the refit that learns new ones.
 
-        Each view has an ``(n, 2, 3)`` array and an exponent. Its term is the power mean of ``n``
-        weighted sums. Here ``n`` is 1, which is exact only to first order.
+        Each view has some rows, ``(n_rows, 2, 3)``, and an exponent. Its term is the power mean of
+        ``(rows * weights).sum()`` over the rows. Here there is one row, which makes the distance
+        linear in the weights. That is an approximation.
         """
         return [(each[None], 1.0) for each in self.terms_by_kind(pair) / self.weights]
 
@@ -195,6 +286,17 @@ class AuditoryDistance:
         relative = self.weights / np.maximum(self._view_weights, 1e-30)[:, None, None]
         return (relative @ self.parameters.regions).astype(np.float32)
 
+    @cached_property
+    def _band_importance(self) -> list[NDArray]:
+        """For each view, the importance of the bands that it has."""
+        return [self.parameters.importance[view.bands] for view in self.parameters.views.values()]
+
+    @cached_property
+    def _region_weights(self) -> list[NDArray]:
+        """For each view, the matrix from its bands to the three regions."""
+        weights = (self.parameters.regions * self.parameters.importance).T
+        return [weights[view.bands].copy() for view in self.parameters.views.values()]
+
     def _unpack(self, frames: Frames, *, is_pair: bool) -> ClipFrames:
         clip = unpack_frames(frames, is_pair=is_pair, frame_rate_hz=self.frame_rate_hz)
         if self.settings.fine_structure and not clip.planes.fine_structure:
@@ -204,73 +306,80 @@ class AuditoryDistance:
             )
         return clip
 
-    def _differences_of(self, pair: Frames) -> Iterator[ViewDifference]:
+    def _differences_of(self, pair: Frames, *, signed: bool = False) -> Iterator[ViewDifference]:
         # Both clips are mapped as one batch, which halves the number of NumPy calls.
-        return self._differences(self.map(self._unpack(pair, is_pair=True)))
+        return self._differences(self.map(self._unpack(pair, is_pair=True)), signed=signed)
 
-    def _differences(self, pair: MappedClip) -> Iterator[ViewDifference]:
+    def _differences(self, pair: MappedClip, *, signed: bool = False) -> Iterator[ViewDifference]:
         """In ``pair``, each view holds the reference at index 0 and the test at index 1."""
+        signed = signed or self.share_factor is not None or self._relative_weights is not None
         for frames, views in pair:
-            is_added = self._is_added(views)
-            for index, name in enumerate(self.parameters.views):
+            is_louder = self._is_louder(views) if signed else None
+            for position, (name, view) in enumerate(self.parameters.views.items()):
                 if name in views:
-                    reference, test = views[name]
-                    yield ViewDifference(frames, index, abs(test - reference), is_added)
+                    change = views[name][1] - views[name][0]
+                    is_added = change > 0 if signed and view.cause else is_louder
+                    yield ViewDifference(frames, position, view, abs(change), is_added)
 
-    def _is_added(self, views: Views) -> Array:
+    def _is_louder(self, views: Views) -> Array:
         reference, test = views["loudness"]
         return test > reference
 
     def _weighted_by_kind(self, difference: ViewDifference) -> Array:
-        if self._relative_weights is None:
-            return difference.magnitude
         magnitude = difference.magnitude
-        added, missing = constant_like(self._relative_weights, magnitude)[difference.view]
+        if self._relative_weights is None:
+            return magnitude
+        weights = constant_like(self._relative_weights, magnitude)
+        added, missing = weights[difference.position, :, difference.view.bands]
         return magnitude * array_namespace(magnitude).where(difference.is_added, added, missing)
 
     def _frames_by_kind(self, difference: ViewDifference) -> Array:
         """Each frame's difference by sign and region, ``(..., n_channels, n_frames, 2, 3)``."""
-        regions = (self.parameters.regions * self.parameters.importance).T
+        regions = self._region_weights[difference.position]
         magnitude, is_added = difference.magnitude, difference.is_added
         by_sign = [apply_matrix(magnitude * sign, regions) for sign in (is_added, ~is_added)]
         return array_namespace(magnitude).stack(by_sign, -2)
 
-    def _pool(self, differences: Iterable[ViewDifference], *, by_kind: bool) -> tuple[Array, Array]:
-        """Each view's pooled difference, ``(..., n_views)``, and on request its sums by kind."""
-        views = list(self.parameters.views.values())
+    def _frame_emphasis(self, view: View, curve: Array) -> Array:
+        """How much each frame counts in a view's power mean over time, up to a common factor."""
+        return (view.weight * curve) ** (view.pooling - 1) + 1e-6
+
+    def _terms(self, differences: Iterable[ViewDifference], *, by_kind: bool = False) -> Terms:
+        """Pool the differences of all segments, and combine them."""
+        by_kind = by_kind or self.share_factor is not None
         curves: dict[int, list[Array]] = defaultdict(list)
-        sums: dict[int, Array] = defaultdict(int)
+        sums_by_kind: dict[int, Array] = defaultdict(int)
         for each in differences:
             xp, n_frames = array_namespace(each.magnitude), each.frames.stop - each.frames.start
-            exponent = views[each.view].band_pooling
-            curve = power_mean(self._weighted_by_kind(each), exponent, self.parameters.importance)
+            importance = self._band_importance[each.position]
+            curve = power_mean(self._weighted_by_kind(each), each.view.band_pooling, importance)
+            if by_kind:
+                emphasis = self._frame_emphasis(each.view, curve)[..., None, None]
+                sums = (self._frames_by_kind(each) * emphasis).sum(axis=(-4, -3))
+                sums_by_kind[each.position] = sums_by_kind[each.position] + sums
             if curve.shape[-1] < n_frames:  # A long-term view counts for each frame of its segment.
                 curve = xp.broadcast_to(curve, (*curve.shape[:-1], n_frames))
-            curves[each.view].append(curve)
-            if by_kind:
-                sums[each.view] = sums[each.view] + self._frames_by_kind(each).sum(axis=(-4, -3))
+            curves[each.position].append(curve)
 
-        pooled = {}
-        for index, parts in curves.items():
+        views = list(self.parameters.views.values())
+        pooled_by_view = {}
+        for position, parts in curves.items():
             curve = parts[0] if len(parts) == 1 else xp.concatenate(parts, -1)
-            # The channels are pooled together with the frames.
-            pooled[index] = power_mean(curve.reshape(*curve.shape[:-2], -1), views[index].pooling)
+            all_channels = curve.reshape(*curve.shape[:-2], -1)
+            pooled_by_view[position] = power_mean(all_channels, views[position].pooling)
 
         def stacked(by_view: dict[int, Array], axis: int) -> Array:
             zeros = 0 * by_view[0]
-            return xp.stack([by_view.get(index, zeros) for index in range(len(views))], axis)
+            return xp.stack([by_view.get(position, zeros) for position in range(len(views))], axis)
 
-        return stacked(pooled, -1), stacked(sums, -3) if by_kind else None
-
-    def _final_terms(self, differences: Iterable[ViewDifference]) -> tuple[Array, Array]:
-        """Each view's pooled difference, and its term of the distance with any share factor."""
-        pooled, sums_by_kind = self._pool(differences, by_kind=self.share_factor is not None)
-        terms = self._terms(pooled)
-        if self.share_factor is not None:
-            terms = terms * self.share_factor(_split(terms, sums_by_kind))[..., None]
-        return pooled, terms
-
-
-def _split(terms: Array, sums_by_kind: Array) -> Array:
-    """Divide each view's term among its kinds of damage, in proportion to their sums."""
-    return sums_by_kind * (terms / (sums_by_kind.sum(axis=(-2, -1)) + 1e-12))[..., None, None]
+        pooled = stacked(pooled_by_view, -1)
+        by_view = self._combine(pooled)
+        if not by_kind:
+            return Terms(pooled, by_view, None)
+        # Each view's term is divided among its kinds of damage, in proportion to their sums.
+        sums = stacked(sums_by_kind, -3)
+        split = sums * (by_view / (sums.sum(axis=(-2, -1)) + 1e-12))[..., None, None]
+        if self.share_factor is None:
+            return Terms(pooled, by_view, split)
+        factor = self.share_factor(split)[..., None]
+        return Terms(pooled, by_view * factor, split * factor[..., None, None])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from skpercept.audio import limits
 from skpercept.hearing import ClipFrames, Planes
 
 Frames = NDArray[np.floating]
@@ -108,8 +109,8 @@ def unpack_frames(
 ) -> ClipFrames:
     """Return a clip or a pair as a map takes it: in float32, and with an axis of planes.
 
-    A plain array states nothing about itself. It is taken to have ``frame_rate_hz``, and the mono
-    or stereo layout that has its number of planes.
+    A plain array states nothing about itself. It is taken to have ``frame_rate_hz``, and the
+    layout with the fewest channels that has its number of planes.
     """
     values, info = np.asarray(frames, np.float32), info_of(frames)
     if values.ndim == (3 if is_pair else 2):
@@ -117,7 +118,8 @@ def unpack_frames(
     if info is not None:
         return ClipFrames(values, info.planes or Planes(1, False), info.frame_rate_hz)
     layouts = [Planes(n_channels, fine) for n_channels in (1, 2) for fine in (False, True)]
+    layouts += [Planes(n_channels, True, True) for n_channels in range(3, limits.MAX_CHANNELS + 1)]
     for planes in layouts:
         if planes.size == values.shape[-3]:
             return ClipFrames(values, planes, frame_rate_hz)
-    raise ValueError(f"A clip has 1, 2, 3 or 5 planes of frames, not {values.shape[-3]}.")
+    raise ValueError(f"No analysis gives a clip {values.shape[-3]} planes of frames.")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from skpercept._scoring.settings import Settings
 from skpercept.audio import Signal, Timeline, limits
-from skpercept.hearing import Planes, mono_as_stereo, rumble_filter, sliding_windows
+from skpercept.hearing import mono_as_stereo, rumble_filter, sliding_windows
 
 # Frames are transformed about this many samples at a time, which fit in the processor's caches.
 _CHUNK_SAMPLES = 2**18
@@ -65,7 +65,7 @@ def fill_frames(out: NDArray, signal: Signal, timeline: Timeline, settings: Sett
 
     ``out`` is ``(n_planes, n_frames, n_bands)``. It can be stereo although the signal is mono.
     """
-    own = out[: Planes(signal.n_channels, settings.fine_structure).size]
+    own = out[: settings.planes(signal.n_channels).size]
     # Scaling by a power of two is exact, and keeps the powers of any clip within float32's range.
     gain = 2.0 ** -math.frexp(max(signal.peak, 1e-30))[1]
     _fill_powers(own, signal, timeline, settings, gain)
@@ -87,7 +87,7 @@ def fill_frames(out: NDArray, signal: Signal, timeline: Timeline, settings: Sett
 def _fill_powers(
     out: NDArray, signal: Signal, timeline: Timeline, settings: Settings, gain: float
 ) -> None:
-    bands = settings.bands(signal.sample_rate)
+    bands = settings.bands(signal.sample_rate, signal.n_channels)
     starts = settings.frame_starts(timeline.n_samples, signal.sample_rate)
     first = max(0, min(start + delay for start, _, delay in timeline.segments()))
     last = min(signal.n_samples, max(stop + delay for _, stop, delay in timeline.segments()))
@@ -106,7 +106,8 @@ def _fill_powers(
             n_frames = framed.shape[1]
             if n_frames == 1:  # BLAS would round a single frame differently.
                 framed = framed[:, [0, 0]]
-            out[:, frames][:, chunk] = bands.powers(framed, gain)[:, :n_frames]
+            powers = [planes[:, :n_frames] for planes in bands.powers(framed, gain)]
+            np.concatenate(powers, out=out[:, frames][:, chunk])
 
 
 def copy_planes(planes: NDArray, out: NDArray) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skpercept._scoring.frames import Frames
+from skpercept._utils import Message
 
 
 class Estimator(Protocol):
@@ -20,10 +21,18 @@ MetricLike: TypeAlias = str | os.PathLike[str] | Estimator
 """What users can pass as a metric: a name, a model file or an estimator."""
 
 
-class Explanation(NamedTuple):
-    """A distance, and where it comes from. ``Comparison`` describes the fields."""
+class Diagnosis(NamedTuple):
+    """A distance with its causes. ``Comparison`` describes the fields."""
 
     distance: float
+    causes: dict[str, float]
+    cause_in_words: str | None = None
+
+
+class Explanation(NamedTuple):
+    """A diagnosis, and where the distance arises. ``Comparison`` describes the fields."""
+
+    diagnosis: Diagnosis
     difference: Frames
     frame_distance: Frames
     colouring: Frames
@@ -34,10 +43,17 @@ class Metric(Protocol):
 
     framewise: ClassVar[bool]
     """Whether the distance is a mean over independent frames, and can be computed in blocks."""
+    amplifies_silence: ClassVar[bool]
+    """Whether level matching raises even the faintest clip to the usual level."""
 
     def distance(self, pair: Frames) -> float: ...
 
+    def diagnose(self, pair: Frames) -> Diagnosis: ...
+
     def explain(self, pair: Frames) -> Explanation: ...
+
+    def notes(self, pair: Frames) -> list[Message]:
+        """Return any reasons why this metric's distance for the pair may mislead."""
 
     def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:
         """Return the distance from each clip, as the reference, to each other clip."""
@@ -54,6 +70,7 @@ class FrameMetric:
     """The mean Euclidean distance between corresponding frames, as Oh et al. define it."""
 
     framewise: ClassVar[bool] = True
+    amplifies_silence: ClassVar[bool] = True
 
     def mapped(self, frames: Frames) -> Frames:
         return frames
@@ -68,7 +85,14 @@ class FrameMetric:
     def explain(self, pair: Frames) -> Explanation:
         difference = np.asarray(self.difference(pair))
         lengths = frame_lengths(difference)
-        return Explanation(float(lengths.mean()), difference, lengths, np.zeros_like(difference[0]))
+        diagnosis = Diagnosis(float(lengths.mean()), {})
+        return Explanation(diagnosis, difference, lengths, np.zeros_like(difference[0]))
+
+    def diagnose(self, pair: Frames) -> Diagnosis:
+        return Diagnosis(self.distance(pair), {})
+
+    def notes(self, pair: Frames) -> list[Message]:
+        return []
 
     def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:
         mapped = np.stack([np.asarray(self.mapped(clip)) for clip in clips])

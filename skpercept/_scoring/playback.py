@@ -1,6 +1,7 @@
 """A pair as the auditory metric hears it, aligned and matched in level, for people to play."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +22,13 @@ class AlignedPair:
     test: AlignedTest
 
     def read(self, start: int, stop: int) -> tuple[NDArray, NDArray]:
-        """Return both clips over these samples of the reference, as ``(n_channels, n_samples)``."""
-        return self.reference.read(start, stop), lined_up(self.test, start, stop)
+        """Return both clips over these samples of the reference, in mono or stereo."""
+        reference, test = self._for_headphones
+        return reference.read(start, stop), lined_up(test, start, stop)
+
+    @cached_property
+    def _for_headphones(self) -> tuple[Signal, AlignedTest]:
+        return self.reference.downmixed(2), replace(self.test, test=self.test.test.downmixed(2))
 
 
 def lined_up(aligned: AlignedTest, start: int, stop: int) -> NDArray[np.float64]:

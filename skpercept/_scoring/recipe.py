@@ -11,13 +11,17 @@ from numpy.typing import NDArray
 from skpercept._scoring.auditory import AuditoryDistance
 from skpercept._scoring.frames import Frames
 from skpercept._scoring.frozen import DistanceV1, DistanceV2
-from skpercept._scoring.metric import Explanation, FrameMetric, Metric
+from skpercept._scoring.metric import Diagnosis, Explanation, FrameMetric, Metric
 from skpercept._scoring.settings import Settings
 from skpercept.hearing import PARAMETER_SETS, load_parameters
 
-DEFAULT = "auditory-v2"
+DEFAULT = "auditory-v3"
 READY_NAMES = ("euclidean", "bm", "auditory", *PARAMETER_SETS)
-_AUDITORY_DISTANCES = {"auditory-v1": DistanceV1, "auditory-v2": DistanceV2}
+_AUDITORY_DISTANCES = {
+    "auditory-v1": DistanceV1,
+    "auditory-v2": DistanceV2,
+    "auditory-v3": AuditoryDistance,
+}
 # A frame-wise metric takes a long pair in blocks of this many frames, to limit the memory.
 _BLOCK_FRAMES = 8192
 
@@ -40,12 +44,17 @@ class Recipe:
     def distance(self, pair: Frames) -> float:
         return sum(share * self.metric.distance(block) for share, block in self._blocks(pair))
 
+    def diagnose(self, pair: Frames) -> Diagnosis:
+        if self.metric.framewise:
+            return Diagnosis(self.distance(pair), {})
+        return self.metric.diagnose(self._apply_steps(pair))
+
     def explain(self, pair: Frames) -> Explanation:
         parts = [(share, self.metric.explain(block)) for share, block in self._blocks(pair)]
         if len(parts) == 1:
             return parts[0][1]
         return parts[0][1]._replace(
-            distance=sum(share * part.distance for share, part in parts),
+            diagnosis=Diagnosis(sum(share * part.diagnosis.distance for share, part in parts), {}),
             difference=np.concatenate([part.difference for _, part in parts]),
             frame_distance=np.concatenate([part.frame_distance for _, part in parts]),
         )

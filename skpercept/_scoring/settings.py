@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skpercept.audio import limits
-from skpercept.hearing import BandAnalysis, band_analysis
+from skpercept.hearing import BandAnalysis, Planes, band_analysis
 from skpercept.hearing.bands import FULL_SCALE_DB_SPL, REFERENCE_PRESSURE_PA
 
 _RANGES = {
@@ -60,8 +60,8 @@ class Settings:
         for field in fields(self):
             if field.type is bool:
                 check_flag(field.name, getattr(self, field.name))
-        if self.channels not in ("mono", "stereo"):
-            raise ValueError(f"channels must be 'mono' or 'stereo', not {self.channels!r}.")
+        if self.channels not in ("mono", "stereo", "all"):
+            raise ValueError(f"channels must be 'mono', 'stereo' or 'all', not {self.channels!r}.")
 
     @property
     def full_scale_pa(self) -> float:
@@ -76,10 +76,14 @@ class Settings:
     def frame_duration_s(self) -> float:
         return self.frame_length / self.sample_rate
 
-    def bands(self, rate: float) -> BandAnalysis:
+    def planes(self, n_channels: int) -> Planes:
+        """Return the layout of the frames of a clip with this many channels."""
+        return Planes(n_channels, self.fine_structure, is_narrow=self.channels == "all")
+
+    def bands(self, rate: float, n_channels: int = 1) -> BandAnalysis:
         """Return the analysis for audio at ``rate``. Its frames last ``frame_duration_s``."""
         length = self.frame_length * rate / self.sample_rate
-        return band_analysis(rate, length, self.n_bands, self.fine_structure)
+        return band_analysis(rate, length, self.n_bands, self.planes(n_channels))
 
     def frame_starts(self, n_samples: int, rate: float) -> NDArray:
         """Return the first sample of each frame. With ``center``, the first ones are negative."""

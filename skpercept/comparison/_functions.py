@@ -67,7 +67,7 @@ def distance(
         follow_drift=follow_drift,
         channel=channel,
     )
-    return scorer.score(*clips).distance
+    return scorer.distance(*clips)
 
 
 def compare(
@@ -98,7 +98,7 @@ def compare(
     >>> sound = np.random.default_rng(0).standard_normal(48000)
     >>> result = compare(sound, np.append(np.zeros(480), sound), sample_rate=48000)
     >>> result.metric, result.similarity, result.delay_ms
-    ('auditory-v2', 100.0, 10.0)
+    ('auditory-v3', 100.0, 10.0)
     """
     clips = _one_clip(reference, sample_rate, "reference"), _one_clip(test, sample_rate, "test")
     scorer = Scorer(

@@ -1,6 +1,7 @@
 """A metric that is ready to score many pairs."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +13,11 @@ from skpercept._scoring import (
     AlignedPair,
     Analyser,
     Analysis,
+    Diagnosis,
     MetricLike,
     Recipe,
     check_flag,
+    needs_downmix,
     pinned,
     ready_recipe,
 )
@@ -108,7 +111,8 @@ class Scorer:
             from skpercept.comparison._pipelines import recipe_of
 
             self.recipe = recipe_of(self.model)
-        self._analyser = Analyser(self.recipe.settings, match_level=self.recipe.match_level)
+        amplifies_silence = self.recipe.match_level and self.recipe.metric.amplifies_silence
+        self._analyser = Analyser(self.recipe.settings, match_level=amplifies_silence)
 
     def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if k not in ("recipe", "_analyser")}
@@ -142,15 +146,21 @@ class Scorer:
 
     def result(self, reference: Clip, test: Clip) -> PairResult:
         """Score a pair, and return its notes in the result instead of giving them as warnings."""
-        analysis = self._analyser.pair(reference, test)
-        return self._result(analysis, self.recipe.distance(analysis.frames))
+        analysis = self._analyse(self.align(reference, test))
+        return self._result(analysis, self.recipe.diagnose(analysis.frames))
+
+    def distance(self, reference: Clip, test: Clip) -> float:
+        """Return only the pair's distance, which is a little faster than ``score``."""
+        analysis = self._analyse(self.align(reference, test))
+        _warn_of(analysis.notes)
+        return float(self.recipe.distance(analysis.frames))
 
     def distances(self, pairs: Iterable[tuple[Clip, Clip]]) -> list[float]:
         """Return the distance of each ``(reference, test)``. Errors and warnings name the item."""
         distances = []
         for index, pair in enumerate(pairs):
             with errors_about("Item", index):
-                analysis = self._analyser.pair(*pair)
+                analysis = self._analyse(self.align(*pair))
                 distances.append(self.recipe.distance(analysis.frames))
             _warn_of(message_of(note).about("Item", index) for note in analysis.notes)
         return distances
@@ -165,13 +175,14 @@ class Scorer:
 
     def compare_aligned(self, pair: AlignedPair) -> Comparison:
         """Do the rest of ``compare`` for a pair that ``align`` gave."""
-        analysis = self._analyser.analyse(pair)
+        analysis = self._analyse(pair)
         _warn_of(analysis.notes)
-        distance, difference, frame_distance, colouring = self.recipe.explain(analysis.frames)
+        diagnosis, difference, frame_distance, colouring = self.recipe.explain(analysis.frames)
         frequencies_hz = band_centres_hz(difference.shape[1])
         return Comparison(
             metric=self.name,
-            **Score.from_result(self._result(analysis, distance)).to_dict(),
+            **Score.from_result(self._result(analysis, diagnosis)).to_dict(),
+            cause_in_words=diagnosis.cause_in_words,
             worst_moments=find_moments(
                 difference, frame_distance, analysis.times_s, frequencies_hz
             ),
@@ -191,6 +202,8 @@ class Scorer:
         for index, clip in enumerate(clips):
             with errors_about("Clip", index):
                 signals.append(self._analyser.open(clip, "audio"))
+        if needs_downmix(signals):
+            signals = [signal.downmixed(2) for signal in signals]
         rate = max(signal.sample_rate for signal in signals)
         analyses = [self._analyser.signal(signal.resampled(rate)) for signal in signals]
         for index, analysis in enumerate(analyses):
@@ -205,7 +218,12 @@ class Scorer:
         n_frames = min(analysis.frames.shape[-2] for analysis in analyses)
         return self.recipe.pairwise([each.frames[..., :n_frames, :] for each in analyses])
 
-    def _result(self, analysis: Analysis, distance: float) -> PairResult:
+    def _analyse(self, pair: AlignedPair) -> Analysis:
+        analysis = self._analyser.analyse(pair)
+        return replace(analysis, notes=analysis.notes + self.recipe.metric.notes(analysis.frames))
+
+    def _result(self, analysis: Analysis, diagnosis: Diagnosis) -> PairResult:
+        distance, causes, _ = diagnosis
         similarity = self.recipe.metric.similarity(distance)
         rating = self.recipe.rating and self.recipe.rating(distance)
         return PairResult(
@@ -217,7 +235,8 @@ class Scorer:
             rating=None if rating is None else float(rating),
             alignment=analysis.alignment,
             findings=tuple(Finding(note.kind, note) for note in analysis.notes),
-            causes={},
+            cause=max(causes, key=causes.__getitem__, default=None),
+            causes=causes,
         )
 
 

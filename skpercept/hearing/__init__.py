@@ -10,19 +10,29 @@ from skpercept.hearing._arrays import (
     apply_matrix,
     array_namespace,
     constant_like,
+    mean_over_channels,
     peak_scale,
     power_mean,
     safe_root,
     sliding_windows,
     sum_over_time,
 )
+from skpercept.hearing._auditory.map import AuditoryMap, is_faint
 from skpercept.hearing._auditory.parameters import (
     N_BANDS,
     PARAMETER_SETS,
     Parameters,
+    View,
     load_parameters,
 )
-from skpercept.hearing._auditory.stages import ClipFrames, MappedClip, Views, ear_weight
+from skpercept.hearing._auditory.stages import (
+    ClipFrames,
+    MappedClip,
+    Views,
+    band_energy,
+    ear_weight,
+    specific_loudness,
+)
 from skpercept.hearing._ear import ear_gain_db
 from skpercept.hearing._frozen import MapV1, MapV2
 from skpercept.hearing._rumble import rumble_filter, without_rumble

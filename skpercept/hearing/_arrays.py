@@ -38,6 +38,11 @@ def constant_like(constant: NDArray, array: Array) -> Array:
     return array.new_tensor(constant)
 
 
+def zeros_like(shape: tuple[int, ...], array: Array) -> Array:
+    """Return zeros of this shape, with the type and precision of ``array``, and on its device."""
+    return np.zeros(shape, array.dtype) if _is_numpy(array) else array.new_zeros(shape)
+
+
 def sliding_windows(array: Array, length: int, step: int = 1, axis: int = -1) -> Array:
     """Return overlapping windows along an axis, without a copy. A new last axis holds each one."""
     if not _is_numpy(array):
@@ -97,6 +102,12 @@ def sum_over_time(frames: Array) -> Array:
         return frames.sum(axis=-2, keepdims=True)
     # A matrix product is several times faster than NumPy's sum along this axis.
     return np.ones((1, frames.shape[-2]), frames.dtype) @ frames
+
+
+def mean_over_channels(frames: Array) -> Array:
+    """Return the mean of ``(..., n_channels, n_frames, n_bands)``, with one channel left."""
+    n_channels = frames.shape[-3]
+    return frames if n_channels == 1 else frames.sum(axis=-3, keepdims=True) * (1 / n_channels)
 
 
 def apply_matrix(frames: Array, matrix: NDArray) -> Array:

@@ -9,12 +9,16 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept.hearing._arrays import Array, array_namespace, constant_like, sliding_windows
+from skpercept.hearing._arrays import (
+    Array,
+    array_namespace,
+    constant_like,
+    sliding_windows,
+    zeros_like,
+)
 
 # One matrix product gives this many frames of a filter's output.
 _BLOCK_FRAMES = 16
-# An exponential window is cut off after this many time constants, at 0.25% of its peak.
-_N_TIME_CONSTANTS = 6
 # A Gaussian window is cut off after this many standard deviations, at 4% of its peak.
 _N_DEVIATIONS = 2.5
 
@@ -36,7 +40,7 @@ def convolve(before: Array, frames: Array, after: Array, *filters: TimeFilter) -
     """
     *batch, n_frames, n_bands = frames.shape
     n_padding = before.shape[-2]
-    filler = constant_like(np.zeros((*batch, -n_frames % _BLOCK_FRAMES, n_bands)), frames)
+    filler = zeros_like((*batch, -n_frames % _BLOCK_FRAMES, n_bands), frames)
     padded = array_namespace(frames).concatenate([before, frames, after, filler], -2)
     blocks = sliding_windows(padded, _BLOCK_FRAMES + 2 * n_padding, _BLOCK_FRAMES, axis=-2)
     blocks = blocks.swapaxes(-1, -2)
@@ -65,12 +69,15 @@ def exponential_filter(time_constant_frames: float, n_time_constants: float) -> 
     return TimeFilter(np.exp(-np.abs(lags) / time_constant_frames))
 
 
-def smooth(frames: Array, frame_rate_hz: float, *time_constants_s: float) -> list[Array]:
+def smooth(
+    frames: Array, *time_constants_s: float, frame_rate_hz: float, n_time_constants: float
+) -> list[Array]:
     """Return the two-sided exponential moving average for each time constant.
 
-    The first and the last frame are repeated beyond the ends.
+    The window is cut off after ``n_time_constants``. The first and the last frame are repeated
+    beyond the ends.
     """
-    filters = [exponential_filter(s * frame_rate_hz, _N_TIME_CONSTANTS) for s in time_constants_s]
+    filters = [exponential_filter(s * frame_rate_hz, n_time_constants) for s in time_constants_s]
     n_padding = max(each.half_length for each in filters)
     before, after = (
         repeated(frames[..., :1, :], n_padding),
@@ -86,7 +93,7 @@ def band_filter(taps: NDArray, n_bands: int) -> NDArray:
     return matrix.astype(np.float32)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def gaussian_band_filter(deviation_bands: float, n_bands: int) -> NDArray:
     """Return the matrix that blurs a frame along its bands with a Gaussian window."""
     half_length = ceil(_N_DEVIATIONS * deviation_bands)

@@ -1,6 +1,11 @@
 """The maps of auditory-v1 and auditory-v2. Their scores are pinned, so they never change.
 
-Both hear the mean power of the two channels, and add views of how the channels differ.
+Both take the mean power of the two channels, and make the views of ``stages`` from it. They add:
+
+- ``balance``: the left channel's energy minus the mean. ``pan`` is its long-term mean.
+- ``width``: the energy of the side signal.
+- ``lead``: the imaginary part of the cross-spectrum, which shows which channel is earlier.
+- ``tones``: each band's autocorrelation at the comb filter's delay. ``pitch`` is its fast change.
 """
 
 from collections.abc import Iterator
@@ -62,7 +67,7 @@ class MapV1:
         if match_level:
             level = sum_over_time(frame_energy) / n_sounding
             self._gain = 1 / xp.where(level > 0, level, 1)
-        else:
+        else:  # This undoes the division by the peak, and divides by the nominal energy.
             self._gain = (
                 1 / stages.energy_at_level(hearing.nominal_db_spl) ** 0.5 / self._scale
             ) ** 2
@@ -88,8 +93,9 @@ class MapV1:
         views = {name: segment.without_context(view) for name, view in views.items()}
         fade = stages.edge_fade(segment.frames, self._n_frames, frame_rate_hz, hearing)
         fade = constant_like(fade, loudness)
-        for name in self._parameters.views.keys() & {"modulation", "decay", "envelope", "events"}:
-            views[name] = views[name] * fade
+        for name, view in self._parameters.views.items():
+            if view.faded:
+                views[name] = views[name] * fade
         share = self._sounding_share(segment.frames)
         views["contrast"] = stages.spectral_contrast(
             segment.without_context(loudness), share, hearing
@@ -169,8 +175,8 @@ class _ConstantsV2:
     pitch_knee: float
     """The pitch view's pooled difference ``x`` saturates, as ``x / (1 + x / pitch_knee)``."""
     lead_limit_hz: float
-    """The ears compare their phases up to about this frequency."""
-    place_spread_bands: float
+    """Lead and width fade out above this frequency, where the ears stop comparing phases."""
+    spatial_spread_bands: float
     """Balance and width are blurred over this many bands."""
     silence_db: float
     silence_s: float
@@ -206,7 +212,7 @@ class MapV2(MapV1):
             self._plane_energy(planes.side, frames),
             2 * self._plane_energy(planes.quadrature, frames) - energy,
         )
-        blur = gaussian_band_filter(self._constants.place_spread_bands, N_BANDS)
+        blur = gaussian_band_filter(self._constants.spatial_spread_bands, N_BANDS)
         low_pass = 1 / (1 + (CENTRES_HZ / self._constants.lead_limit_hz) ** 4)
         balance = apply_matrix(balance, blur)
         return views | {
@@ -239,4 +245,6 @@ class MapV2(MapV1):
         return sum_over_time(self._presence[..., frames, :]) / (frames.stop - frames.start)
 
     def _smooth(self, values: Array, *time_constants_s: float) -> list[Array]:
-        return smooth(values, self._clip.frame_rate_hz, *time_constants_s)
+        return smooth(
+            values, *time_constants_s, frame_rate_hz=self._clip.frame_rate_hz, n_time_constants=6
+        )

@@ -13,7 +13,6 @@ from torch.nn import functional
 from skpercept._scoring import ROUNDING_POWER, Settings
 from skpercept.hearing import (
     ClipFrames,
-    Planes,
     constant_like,
     peak_scale,
     safe_root,
@@ -36,16 +35,17 @@ def frames_of(samples: Tensor, rate: int, settings: Settings) -> ClipFrames:
     if settings.remove_rumble:
         samples = without_rumble(samples, rate)
 
-    bands, n_samples = settings.bands(rate), samples.shape[-1]
+    bands, n_samples = settings.bands(rate, samples.shape[-2]), samples.shape[-1]
     starts = settings.frame_starts(n_samples, rate)
     padded = functional.pad(
         samples, (-int(starts[0]), max(0, int(starts[-1]) + bands.length - n_samples))
     )
     offsets = torch.as_tensor(starts - starts[0], device=samples.device)
     cuts = offsets[:, None] + torch.arange(bands.length, device=samples.device)
-    power = bands.powers(padded.index_select(-1, cuts.flatten()).unflatten(-1, cuts.shape))
+    framed = padded.index_select(-1, cuts.flatten()).unflatten(-1, cuts.shape)
+    power = torch.cat(bands.powers(framed), -3)
 
-    planes = Planes(samples.shape[-2], settings.fine_structure)
+    planes = settings.planes(samples.shape[-2])
     gain = settings.full_scale_pa * peak[..., None]
     if settings.remove_rumble:
         mean_power = bands.mean_power(power.detach()[..., : planes.n_channels, :, :])

@@ -72,7 +72,7 @@ class AuditoryLoss(nn.Module):
             not isinstance(recipe.metric, AuditoryDistance)
             or recipe.steps
             or settings.match_level
-            or settings.channels != "stereo"
+            or settings.channels == "mono"
         ):
             shown = metric if isinstance(metric, str | os.PathLike) else self._scorer.name
             raise ValueError(

@@ -54,9 +54,11 @@ class CochlearBandTransformer(FrameEstimator):
     center : bool, default=False
         Centre the first frame on the first sample and cover the last, padding with silence.
         Otherwise only whole frames are taken, and up to one hop at the end is not analysed.
-    channels : {"mono", "stereo"}, default="mono"
+    channels : {"mono", "stereo", "all"}, default="mono"
         ``"stereo"`` adds an axis of *planes* before the frames. A plane holds the frames of one
         signal: left, right and side (half their difference), or just one if both clips are mono.
+        ``"all"`` keeps every channel of two clips that have equally many, and measures the side
+        signals only up to 3 kHz.
     resample : bool, default=True
         If False, a pair is analysed at the higher of its own two rates, up to ``sample_rate``, in
         frames that last as long as they would there. Single clips are always resampled.

@@ -4,6 +4,6 @@ A view is one quantity, such as loudness or its modulation, for each frame and b
 between two clips is a norm of the difference between their views. Each clip is mapped without
 regard to the other, and that is what makes the result a true distance.
 
-``parameters`` has the constants, and ``stages`` has one function for each formula.
-docs/auditory.md gives the reason for each step.
+Start with ``map``. ``parameters`` has the constants, and ``stages`` has the formulas that all
+versions share. docs/auditory.md gives the reason for each step.
 """

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from skpercept.hearing.bands import band_centres_hz
 
-PARAMETER_SETS = ("auditory-v1", "auditory-v2")
+PARAMETER_SETS = ("auditory-v1", "auditory-v2", "auditory-v3")
 N_BANDS = 48
 # A refit weighs low, middle and high frequencies separately. These regions peak at 200 Hz, 1.7 kHz
 # and 10 kHz, given here as positions along the cochlea from 0 to 1.
@@ -36,7 +36,7 @@ class Hearing:
     slow_s: float
     """Loudness is smoothed over each of these three times, and the views compare the results."""
     edge_s: float
-    """Views of change fade in and out over this duration, since cutting a clip makes a change."""
+    """The duration of the fade at each end of a clip, for the views that have one."""
     envelope_s: float
     """The depth of the modulation is its RMS value over this time."""
     envelope_floor: float
@@ -47,13 +47,13 @@ class Hearing:
     """Contrast is relative to a band's mean loudness plus this, so quiet bands count less."""
     contrast_spread_bands: float
     """The standard deviation of the Gaussian that blurs the contrast over bands."""
-    contrast_s: float
+    segment_s: float
     """The approximate duration of a segment, over which the long-term views are averaged."""
     spatial_s: float
     """Differences between channels are smoothed over this time."""
     nominal_db_spl: float
     nominal_loudness: float
-    """Without level matching, every clip is treated as if it had this level and mean loudness."""
+    """Without level matching, the gains are fixed at those for this level and mean loudness."""
     treble_exponent: float
     treble_limit_hz: float
     """A band's importance grows as this power of its frequency, up to this frequency."""
@@ -69,7 +69,21 @@ class View:
     band_pooling: float = 1.0
     """The exponent of the power mean over bands. Above 1, narrow peaks count for more."""
     long_term: bool = False
-    """Whether the view is averaged over each segment before two clips are compared."""
+    """Whether the map averages the view over each segment, and returns that as a single frame."""
+    faded: bool = False
+    """Whether the view fades out at the clip's ends, where cutting the clip makes a change."""
+    low_hz: float = 0.0
+    high_hz: float = np.inf
+    """The view has only the bands whose centres are between these frequencies."""
+    cause: str | None = None
+    """For a detector, the cause that it stands for. None for a view of the core."""
+
+    @cached_property
+    def bands(self) -> slice:
+        """The bands that the view has."""
+        return slice(
+            *np.searchsorted(band_centres_hz(N_BANDS), (self.low_hz, self.high_hz)).tolist()
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from skpercept.hearing._spectra import HANN_BANDWIDTH_BINS, Planes
 from skpercept.hearing.bands import REFERENCE_PRESSURE_PA, band_centres_hz, band_edges_hz
 
 Views: TypeAlias = dict[str, Array]
-"""Each view by name, ``(..., n_channels, n_frames, N_BANDS)``. A long-term view has one frame."""
+"""Each view by name, ``(..., n_channels, n_frames, n_bands)``. A long-term view has one frame."""
 MappedClip: TypeAlias = Iterable[tuple[slice, Views]]
 """The frames that each segment of a clip covers, and its views."""
 Smoother: TypeAlias = Callable[..., list[Array]]
@@ -68,8 +68,8 @@ class Segment(NamedTuple):
 
 
 def split_into_segments(n_frames: int, frame_rate_hz: float, hearing: Hearing) -> list[Segment]:
-    """Return segments of equal length, each as near to ``contrast_s`` as the clip allows."""
-    n_segments = max(1, round(n_frames / (hearing.contrast_s * frame_rate_hz)))
+    """Return segments of equal length, each as near to ``segment_s`` as the clip allows."""
+    n_segments = max(1, round(n_frames / (hearing.segment_s * frame_rate_hz)))
     bounds = np.linspace(0, n_frames, n_segments + 1).astype(int).tolist()
     margin = int(_CONTEXT_TIME_CONSTANTS * max(hearing.envelope_s, hearing.slow_s) * frame_rate_hz)
     return [
@@ -133,7 +133,7 @@ def specific_loudness(energy: Array, hearing: Hearing) -> Array:
 
 def blur_bands(values: Array, deviation_bands: float) -> Array:
     """Return the values, spread over neighbouring bands by a Gaussian window."""
-    return apply_matrix(values, gaussian_band_filter(deviation_bands, N_BANDS))
+    return apply_matrix(values, gaussian_band_filter(deviation_bands, values.shape[-1]))
 
 
 def temporal_views(
@@ -176,8 +176,9 @@ def _minus_local_mean(n_bands: int) -> NDArray:
 
 
 def spectral_contrast(loudness: Array, sounding_share: Array, hearing: Hearing) -> Array:
-    """Return how far each band stands out from its neighbours, as a mean over one segment.
+    """Return how far each band stands out from its neighbours, over one segment.
 
+    That is its mean absolute deviation from their mean, divided by its own mean loudness.
     ``sounding_share`` is the share of the segment that is not silence.
     """
     ripple = sum_over_time(abs(apply_matrix(loudness, _minus_local_mean(hearing.contrast_bands))))

@@ -241,10 +241,19 @@ class AuditoryMetric(BaseMetric):
         return load_parameters(str(self.parameters))
 
     def _distances(self, pairs: list[Frames]) -> NDArray[np.float64]:
+        metric = self.scoring_metric()
         for index, pair in enumerate(pairs):
-            if self.match_level and not pair[0].any() and pair[1].any():
-                warn(silent_reference_note("the reference").about("Pair", index))
-        return np.array(list(map(self.scoring_metric().distance, pairs)))
+            notes = metric.notes(pair)
+            if (
+                metric.amplifies_silence
+                and self.match_level
+                and not pair[0].any()
+                and pair[1].any()
+            ):
+                notes.append(silent_reference_note("the reference"))
+            for note in notes:
+                warn(note.about("Pair", index))
+        return np.array(list(map(metric.distance, pairs)))
 
     def _map_with_info(self, frames: Frames) -> Frames:
         info, metric = info_of(frames), self.scoring_metric()

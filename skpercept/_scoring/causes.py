@@ -1,0 +1,99 @@
+"""Naming the causes of an auditory distance.
+
+Each detector stands for one cause, and the core's terms are "added" or "missing" sound. But the
+core also hears lost treble, as missing sound, and a change between channels, as sound that is added
+to one and missing from another. A rough comparison of the two clips' loudness tells how much of the
+core to count under those two causes instead. None of this changes the distance.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skpercept.hearing import N_BANDS, ClipFrames, Parameters, band_energy, specific_loudness
+from skpercept.hearing.bands import band_edges_hz
+
+_IN_WORDS = {
+    "added": "added sound",
+    "missing": "missing sound",
+    "bandwidth": "lost treble",
+    "clicks": "clicks",
+    "pitch": "unsteady or changed pitch",
+    "tones": "a changed or added steady tone",
+    "spatial": "a change between the channels",
+}
+CAUSES = tuple(_IN_WORDS)
+# For these detectors, a difference of one sign has an ordinary cause: a short mute is not a click,
+# and hiss in an empty band is not lost treble.
+_ORDINARY_SIGN = {"clicks": "missing", "bandwidth": "added"}
+# The rough comparison takes at most about this many frames, evenly spaced.
+_MAX_FRAMES = 256
+# A band is lost if the test has less than this share (-10 dB) of the reference's energy in it.
+_LOST_SHARE = 0.1
+# A band of the reference is empty if it is this far (-50 dB) below the mean band.
+_EMPTY_ENERGY = 1e-5
+_EDGES_HZ = band_edges_hz(N_BANDS)
+
+
+def find_causes(
+    terms_by_kind: NDArray, pair: ClipFrames, parameters: Parameters
+) -> tuple[dict[str, float], str | None]:
+    """Return each cause's share of the distance, and the main cause in words."""
+    by_sign = terms_by_kind.sum(axis=-1, dtype=np.float64)
+    if not by_sign.sum() > 0:
+        return {}, None
+    energy = _matched_energy(pair, parameters)
+    first_lost_band, cutoff_hz = _lost_treble(*energy.mean(axis=(1, 2)))
+    reference, test = specific_loudness(energy, parameters.hearing) * parameters.importance
+    change = test - reference
+    treble_share = np.abs(change[..., first_lost_band:]).sum() / (np.abs(change).sum() + 1e-30)
+    spatial_share = (1 - treble_share) * _share_between_channels(change)
+
+    sizes = dict.fromkeys(CAUSES, 0.0)
+    for view, view_by_sign in zip(parameters.views.values(), by_sign, strict=True):
+        for sign, size in zip(("added", "missing"), view_by_sign, strict=True):
+            if view.cause is not None and _ORDINARY_SIGN.get(view.cause) != sign:
+                sizes[view.cause] += size
+                continue
+            sizes["bandwidth"] += size * treble_share
+            sizes["spatial"] += size * spatial_share
+            sizes[sign] += size * (1 - treble_share - spatial_share)
+    shares = {cause: max(0.0, float(size / by_sign.sum())) for cause, size in sizes.items()}
+
+    main = max(shares, key=shares.__getitem__)
+    words = f"{'mostly' if shares[main] > 0.5 else 'partly'} {_IN_WORDS[main]}"
+    if main == "bandwidth" and first_lost_band < N_BANDS:
+        words += f", above {cutoff_hz / 1000:.1f} kHz"
+    return shares, words
+
+
+def _matched_energy(pair: ClipFrames, parameters: Parameters) -> NDArray:
+    """``(2, n_channels, n_frames, N_BANDS)`` for some of the frames. Each clip has a mean of 1."""
+    step = max(1, pair.pressure_pa.shape[-2] // _MAX_FRAMES)
+    power = np.square(pair.pressure_pa[:, : pair.planes.n_channels, ::step])
+    energy = band_energy(power, 1.0, parameters.hearing)
+    return energy / (energy.mean(axis=(1, 2, 3), keepdims=True) + 1e-30)
+
+
+def _lost_treble(reference: NDArray, test: NDArray) -> tuple[int, float]:
+    """From two long-term spectra, the first band above the test's cut-off, and that cut-off.
+
+    The band is ``N_BANDS`` if no treble is lost.
+    """
+    has_sound = reference > _EMPTY_ENERGY
+    kept = test / (reference + 1e-30)
+    kept_bands = np.flatnonzero(has_sound & (kept > _LOST_SHARE))
+    if not len(kept_bands) or not has_sound[kept_bands[-1] + 1 :].any():
+        return N_BANDS, np.inf
+    # The cut-off lies within the last band that is kept, in proportion to what is left of it.
+    last = int(kept_bands[-1])
+    left = min(1.0, kept[last] / np.median(kept[kept_bands]))
+    return last + 1, _EDGES_HZ[last] + left * (_EDGES_HZ[last + 1] - _EDGES_HZ[last])
+
+
+def _share_between_channels(change: NDArray) -> float:
+    """1 if the channels' changes cancel, as when they are exchanged, and 0 if they are independent.
+
+    For independent changes, the power of their sum equals the sum of their powers.
+    """
+    of_the_sum, of_each = np.square(change.sum(axis=0)).sum(), np.square(change).sum()
+    return max(0.0, float(1 - of_the_sum / of_each)) if of_each else 0.0
