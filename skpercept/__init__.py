@@ -46,4 +46,5 @@ _CONTENTS = {
     "transformers": "BMTransformer CochlearBandTransformer",
 }
 __getattr__, __dir__ = lazy_names(__name__, _CONTENTS)
-sys.meta_path.append(MovedModules())
+if not any(isinstance(finder, MovedModules) for finder in sys.meta_path):
+    sys.meta_path.append(MovedModules())

@@ -65,7 +65,7 @@ def test_old_module_paths_replace_no_name_and_copy_no_class(package):
         pytest.skip("needs PyTorch")
     home = importlib.import_module(f"skpercept.{package}")
     before = {name: getattr(home, name) for name in home.__all__}
-    for module in RELEASED_MODULES[package]:
+    for module in RELEASED_MODULES[package].split():
         old = importlib.import_module(f"skpercept.{package}.{module}")
         for name, value in before.items():
             assert getattr(home, name) is value is getattr(old, name, value)
@@ -82,3 +82,10 @@ def test_a_path_that_no_release_had_does_not_import(path):
 def test_looking_a_function_up_by_its_path_leaves_it_a_function():
     assert pydoc.locate("skpercept.ranking.rank") is skpercept.rank
     assert callable(skpercept.rank)
+
+
+def test_a_pickled_reference_to_any_released_function_or_class_opens():
+    """The fixture lists the module and the name that each had in commits 07ea495 and 27ea68e."""
+    for line in (FIXTURES / "released-paths.txt").read_text().splitlines():
+        module, name = line.split()
+        assert pickle.loads(f"c{module}\n{name}\n.".encode()).__name__ == name

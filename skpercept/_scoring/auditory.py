@@ -174,15 +174,15 @@ class AuditoryDistance:
         )
         return Diagnosis(float(terms.by_view.sum(axis=-1)), causes, words)
 
-    def notes(self, pair: Frames) -> list[Message]:
+    def notes(self, pair: Frames, reference_name: str) -> list[Message]:
         """Return a warning if the reference is too quiet for its level to be matched."""
         reference = self._unpack(pair[0], is_pair=False)
         if not (self.match_level and is_faint(reference, self.parameters) and pair.any()):
             return []
         statement = (
-            "The reference is silent or nearly silent, so its level is not matched. The distance "
-            "then mainly shows how loud the test is. If both clips hold real sound at a very low "
-            "level, amplify them."
+            f"There is no sound in {reference_name}, or nearly none, so its level is not matched. "
+            "The distance then mainly shows how loud the test is. If both clips hold real sound at "
+            "a very low level, amplify them."
         )
         return [Message(statement, kind="silent-reference")]
 
@@ -245,7 +245,7 @@ class AuditoryDistance:
         return 100 / (1 + ratio**self.parameters.steepness)
 
     def weighted_views(self, clip: Frames) -> Frames:
-        """Return one clip's weighted views, averaged over channels: ``(n_frames, n_views * 48)``."""
+        """Return a clip's weighted views, averaged over channels: ``(n_frames, n_views * 48)``."""
         by_band = self.weights.mean(axis=1) @ self.parameters.regions * self.parameters.importance
         out = np.zeros((clip.shape[-2], *by_band.shape), dtype=np.float32)
         for frames, views in self.map(self._unpack(clip, is_pair=False)):

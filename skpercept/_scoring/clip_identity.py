@@ -13,6 +13,7 @@ from skpercept._scoring.frames import info_of
 from skpercept.audio import (
     AudioFile,
     Clip,
+    Signal,
     as_array,
     is_file,
     is_path,
@@ -21,6 +22,8 @@ from skpercept.audio import (
     open_signal,
     split_rate,
 )
+
+_ANY_RATE_HZ = 48000
 
 
 def clip_key(clip: object) -> Hashable:
@@ -50,15 +53,19 @@ def _cached_key(path: str, state: Hashable) -> Hashable:
     return _decoded_key(path)
 
 
+def _samples_key(signal: Signal) -> bytes:
+    digest = hashlib.sha256()
+    for start in range(0, signal.n_samples, limits.BLOCK_SAMPLES):
+        block = signal.read(start, min(start + limits.BLOCK_SAMPLES, signal.n_samples))
+        digest.update(np.ascontiguousarray(block.T).data)
+    return digest.digest()
+
+
 def _decoded_key(file: Clip) -> Hashable:
     """A checksum of the samples, so that a WAV file and a FLAC copy of it are one clip."""
-    digest = hashlib.sha256()
     with suppress(OSError, ValueError):
-        signal = open_signal(file)
-        for start in range(0, signal.n_samples, limits.BLOCK_SAMPLES):
-            block = signal.read(start, min(start + limits.BLOCK_SAMPLES, signal.n_samples))
-            digest.update(np.ascontiguousarray(block.T).data)
-        return digest.digest()
+        return _samples_key(open_signal(file, n_channels=None))
+    digest = hashlib.sha256()
     # A file that cannot be decoded is known by its bytes. Scoring it will report the error.
     with suppress(OSError, ValueError):
         audio_file = file if isinstance(file, AudioFile) else AudioFile(file)  # type: ignore[arg-type]
@@ -74,6 +81,10 @@ def _array_key(clip: object) -> Hashable:
     values = as_array(split_rate(clip)[0])
     if values.ndim == 0 or values.dtype.kind not in "fiub":
         return None
+    if values.ndim == 1 or (values.ndim == 2 and min(values.shape) <= 2):
+        # These are samples, which count as equal to a file or to PCM that decodes to them.
+        with suppress(ValueError):
+            return _samples_key(open_signal(values, array_rate=_ANY_RATE_HZ))
     if values.ndim == 3:  # Of frames with planes, only the first plane is equal in every pair.
         values = values[0]
     values = values.squeeze()

@@ -33,8 +33,8 @@ class FrameInfo:
 class FrameArray(np.ndarray):
     """An array of frames with a ``FrameInfo`` as its ``info``.
 
-    The info survives pickling, copying, arithmetic, cutting in time, and taking one clip of a
-    pair. After any other operation the frames count as a plain array, with no info.
+    The info survives pickling, NumPy operations that keep the shape, choosing frames, and taking
+    one clip of a pair. ``np.array``, ``np.asarray`` and all other operations give a plain array.
     """
 
     info: FrameInfo | None
@@ -47,6 +47,12 @@ class FrameArray(np.ndarray):
         if return_scalar:
             return array[()]
         return labelled(array, self.info if array.shape == self.shape else None)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        result = super().__array_function__(function, types, args, kwargs)
+        if type(result) is np.ndarray and result.shape == self.shape and result.dtype.kind == "f":
+            return labelled(result, self.info)
+        return result
 
     def __getitem__(self, key: Any) -> Any:
         values = np.asarray(self)[key]
@@ -86,11 +92,12 @@ def _info_after_indexing(info: FrameInfo, shape: tuple[int, ...], key: object) -
     def is_whole(each: object, length: int) -> bool:
         return isinstance(each, slice) and each.indices(length) == (0, length, 1)
 
-    if not isinstance(time_key, slice) or not is_whole(band_key, shape[-1]):
+    is_list_of_frames = np.ndim(time_key) == 1 and all(isinstance(k, slice) for k in other_keys)
+    if not (isinstance(time_key, slice) or is_list_of_frames) or not is_whole(band_key, shape[-1]):
         return None
     if info.planes is not None and not is_whole(other_keys[-1], shape[-3]):
         return None
-    if time_key.step is not None:
+    if isinstance(time_key, slice) and time_key.step is not None:
         info = replace(info, frame_rate_hz=info.frame_rate_hz / abs(time_key.step))
     if not info.is_pair:
         return info

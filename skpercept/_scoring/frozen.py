@@ -39,7 +39,7 @@ class _FrozenDistance(AuditoryDistance):
     def _diagnosis(self, pair: Frames, terms: Terms) -> Diagnosis:
         return Diagnosis(float(terms.by_view.sum(axis=-1)), {})
 
-    def notes(self, pair: Frames) -> list[Message]:
+    def notes(self, pair: Frames, reference_name: str) -> list[Message]:
         return []
 
     def _frame_emphasis(self, view: View, curve: Array) -> Array:

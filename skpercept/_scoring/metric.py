@@ -52,7 +52,7 @@ class Metric(Protocol):
 
     def explain(self, pair: Frames) -> Explanation: ...
 
-    def notes(self, pair: Frames) -> list[Message]:
+    def notes(self, pair: Frames, reference_name: str) -> list[Message]:
         """Return any reasons why this metric's distance for the pair may mislead."""
 
     def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:
@@ -91,7 +91,7 @@ class FrameMetric:
     def diagnose(self, pair: Frames) -> Diagnosis:
         return Diagnosis(self.distance(pair), {})
 
-    def notes(self, pair: Frames) -> list[Message]:
+    def notes(self, pair: Frames, reference_name: str) -> list[Message]:
         return []
 
     def pairwise(self, clips: Sequence[Frames]) -> NDArray[np.float64]:

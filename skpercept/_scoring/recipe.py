@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._scoring.auditory import AuditoryDistance
-from skpercept._scoring.frames import Frames
+from skpercept._scoring.frames import Frames, info_of, labelled
 from skpercept._scoring.frozen import DistanceV1, DistanceV2
 from skpercept._scoring.metric import Diagnosis, Explanation, FrameMetric, Metric
 from skpercept._scoring.settings import Settings
@@ -64,7 +64,9 @@ class Recipe:
 
     def _apply_steps(self, frames: Frames) -> Frames:
         for step in self.steps:
-            frames = step(frames)
+            # A user's own step may return a plain array, whose frames still have the same rate.
+            output = step(frames)
+            frames = labelled(output, info_of(frames)) if output.shape == frames.shape else output
         return frames
 
     def _blocks(self, pair: Frames) -> Iterator[tuple[float, Frames]]:

@@ -6,46 +6,40 @@ from importlib.machinery import ModuleSpec
 from inspect import signature
 from types import ModuleType
 
-PICKLE_VERSION = 2
+PICKLE_VERSION = 3
 _VERSION_KEY = "_skpercept_pickle_version"
 
-# A pickle records the module of each class. For each package, these are the modules that defined
-# its public classes in a release. A module that still exists must keep those classes importable.
-# One that is gone is served by its package, which must export them. Extend this at each release.
+# A pickle records the module of each class and function. For each package, these are the modules
+# that defined its public names in a release. A module that still exists must keep those names. One
+# that is gone is served by its package, which must export them. Extend this at each release.
 RELEASED_MODULES = {
-    "audio": ["_reading", "_reading.files", "_reading.raw"],
-    "batch": ["rows", "_rows"],
-    "comparison": ["result", "scorer", "_result", "_scorer"],
-    "evaluation": ["bootstrap", "errors", "results", "_bootstrap", "_errors", "_results"],
-    "experiment": ["ladder", "_ladder"],
-    "experiment.listening": [
-        "export",
-        "server",
-        "rules",
-        "_export",
-        "_server",
-        "_rules",
-        "_summary",
-    ],
-    "metrics": [
-        *("auditory", "base", "euclidean", "linear", "parametric", "_base"),
-        *("_auditory", "_auditory.estimator"),
-        *("_paper", "_paper.euclidean", "_paper.linear", "_paper.parametric"),
-    ],
-    "hearing.membrane": ["_curves"],
-    "plotting": [
-        *("agreement", "comparison", "correlations", "hearing", "learned"),
-        *("_agreement", "_comparison", "_correlations", "_hearing", "_learned", "_ranking"),
-    ],
-    "ranking": ["_result", "_statistics"],
-    "torch": ["_loss"],
-    "transformers": ["cochlear", "membrane", "_cochlear", "_membrane"],
+    "audio": "signal _reading _reading.files _reading.raw _reading.signal",
+    "audio.codecs": "_coding _rates",
+    "batch": "rows scoring _rows _scoring",
+    "comparison": "functions result scorer _functions _result _scorer",
+    "datasets": "loaders _fetching _loaders",
+    "evaluation": "bootstrap errors protocol results _bootstrap _errors _protocol _results "
+    "_score_tables",
+    "experiment": "ladder _ladder",
+    "experiment.listening": "export rules server _export _rules _server _summary",
+    "hearing.membrane": "_curves",
+    "metrics": "auditory base euclidean folds linear model_file named parametric _auditory "
+    "_auditory.estimator _base _paper _paper.euclidean _paper.linear _paper.parametric",
+    "plotting": "agreement comparison correlations hearing learned _agreement _comparison "
+    "_correlations _hearing _learned _ranking",
+    "ranking": "_result _statistics",
+    "torch": "_loss",
+    "transformers": "cochlear membrane _cochlear _membrane",
 }
 _PACKAGE_OF = {
     f"skpercept.{package}.{module}": f"skpercept.{package}"
     for package, modules in RELEASED_MODULES.items()
-    for module in modules
-} | {"skpercept.hearing.membrane_curves": "skpercept.hearing.membrane"}
+    for module in modules.split()
+} | {
+    "skpercept.hearing.membrane_curves": "skpercept.hearing.membrane",
+    "skpercept._statistics": "skpercept.evaluation",
+    "skpercept._statistics.agreement": "skpercept.evaluation",
+}
 
 
 class MovedModules:

@@ -78,6 +78,8 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
                 # This fails for a new file, and on file systems that have no permissions.
                 with suppress(OSError):
                     shutil.copymode(target, partial)
+                    if hasattr(os, "chown"):
+                        os.chown(partial, target.stat().st_uid, target.stat().st_gid)
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())

@@ -13,8 +13,10 @@ import json
 import os
 import unicodedata
 from collections.abc import Mapping
+from functools import partial
 from numbers import Real
 from pathlib import PureWindowsPath
+from types import CodeType, FunctionType
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +35,7 @@ class MetricName(NamedTuple):
     path: str = ""
     """The model file that the metric was read from, if any."""
     released: str = ""
-    """The less exact name that releases before 0.3 recorded for this metric, if it differs."""
+    """The less exact name that earlier releases recorded for this metric, if it differs."""
     is_shipped: bool = False
     """Whether it is a shipped metric, with no change other than the scorer's options."""
 
@@ -85,10 +87,19 @@ def _as_plain_data(value: object) -> object:
     if isinstance(value, os.PathLike):
         return os.fsdecode(value)
     if hasattr(value, "get_params") and not isinstance(value, type):
-        state = {key: item for key, item in vars(value).items() if key.endswith("_")}
-        return [type(value).__name__, value.get_params(deep=False), state]
-    # Of a user's own function or object, only the name can be relied on.
-    return getattr(value, "__qualname__", None) or getattr(value, "__name__", type(value).__name__)
+        parameters = {k: v for k, v in value.get_params(deep=False).items() if k != "n_jobs"}
+        fitted = {key: item for key, item in vars(value).items() if key.endswith("_")}
+        return [type(value).__name__, parameters, fitted]
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, FunctionType):
+        # Its byte code differs between versions of Python, so only its names and values count.
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        captured = [each for each in cells if isinstance(each, Real | str | np.ndarray)]
+        return [value.__qualname__, value.__code__, value.__defaults__, captured]
+    if isinstance(value, CodeType):
+        return [value.co_names, [each for each in value.co_consts if each is not None]]
+    return getattr(value, "__name__", type(value).__name__)
 
 
 def file_name(path: str) -> str:

@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from skpercept._scoring import Frames, MetricLike, Recipe
 from skpercept.comparison._naming import MetricName, checksum, file_name, with_changes
+from skpercept.hearing import PARAMETER_SETS
 from skpercept.hearing.membrane import load_gain_curves
 from skpercept.metrics import METRIC_NAMES, can_score, make_metric, needs_ratings, steps_of
 
@@ -23,7 +24,7 @@ _NOT_LEARNED = {"n_features_in_", "calibration_"}
 
 
 def pipeline_of(metric: MetricLike, options: dict[str, object]) -> Pipeline:
-    """Return the metric's steps. A step that has one of the ``options`` is a changed copy."""
+    """Return copies of the metric's steps, with each of the ``options`` that they have."""
     if isinstance(metric, str) and metric in METRIC_NAMES and needs_ratings(metric):
         raise ValueError(
             f"The metric {metric!r} learns from ratings. Fit it, or run `skpercept train "
@@ -38,10 +39,15 @@ def pipeline_of(metric: MetricLike, options: dict[str, object]) -> Pipeline:
     if not can_score(steps[-1]):
         kind = type(steps[-1]).__name__
         raise NotFittedError(f"This {kind} is not fitted: it learns from ratings.")
-    for index, step in enumerate(steps):
-        if own := {key: value for key, value in options.items() if hasattr(step, key)}:
-            steps[index] = copy.copy(step).set_params(**own)
-    return make_pipeline(*steps)
+    return make_pipeline(*(_own_copy(step, options) for step in steps))
+
+
+def _own_copy(step: BaseEstimator, options: dict[str, object]) -> BaseEstimator:
+    """A copy that stays as it is if the user fits the step again, or edits its gain curves."""
+    changes = {key: value for key, value in options.items() if hasattr(step, key)}
+    if getattr(step, "gain_curves", None) is not None:
+        changes["gain_curves"] = load_gain_curves(step.gain_curves)
+    return copy.copy(step).set_params(**changes)
 
 
 def recipe_of(model: Pipeline) -> Recipe:
@@ -78,11 +84,12 @@ def name_of(model: Pipeline, source: MetricLike, options: dict[str, object]) -> 
         released = f"{base} (refitted)"
     else:
         identity = with_changes(base, changes)
-        released = f"{base} (modified)" if changes.keys() - options.keys() else ""
+        is_modified = base in PARAMETER_SETS and changes.keys() - options.keys()
+        released = f"{base} (modified)" if is_modified else ""
 
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else ""
     released = file_name(path) or released
-    is_shipped = not path and base is not None and identity == with_changes(base, options)
+    is_shipped = not path and base is not None and not learned and changes.keys() <= options.keys()
     return MetricName(identity, path, released and with_changes(released, options), is_shipped)
 
 
@@ -100,9 +107,7 @@ def _changes(steps: list[BaseEstimator], base: str) -> dict[str, object]:
     changes: dict[str, object] = {}
     for step, standard in zip(steps, steps_of(make_metric(base)), strict=True):
         for key, value in step.get_params().items():
-            if key == "gain_curves" and value is not None:  # A path stands for the file's numbers.
-                changes[key] = tuple(load_gain_curves(value))
-            elif key not in _NOT_SCORING and value != getattr(standard, key):
+            if key not in _NOT_SCORING and value != getattr(standard, key):
                 # The transformer and the metric can both have a changed match_level.
                 changes[f"{type(step).__name__}.{key}" if key in changes else key] = value
     return changes

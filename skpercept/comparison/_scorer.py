@@ -220,7 +220,8 @@ class Scorer:
 
     def _analyse(self, pair: AlignedPair) -> Analysis:
         analysis = self._analyser.analyse(pair)
-        return replace(analysis, notes=analysis.notes + self.recipe.metric.notes(analysis.frames))
+        notes = self.recipe.metric.notes(analysis.frames, pair.reference.name)
+        return replace(analysis, notes=analysis.notes + notes)
 
     def _result(self, analysis: Analysis, diagnosis: Diagnosis) -> PairResult:
         distance, causes, _ = diagnosis

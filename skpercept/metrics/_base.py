@@ -8,6 +8,7 @@ from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skpercept._scoring import FrameMetric, Metric, frame_lengths, info_of, labelled
+from skpercept._utils import Message
 from skpercept.metrics._calibration import apply_calibration, fit_calibration, pearson
 from skpercept.transformers import (
     FrameEstimator,
@@ -208,7 +209,11 @@ class _EstimatorMetric(FrameMetric):
 def check_distances(distances: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return the distances, or raise an error if one has overflowed."""
     if len(bad := np.flatnonzero(~np.isfinite(distances))):
-        raise ValueError(f"Pair {bad[0]} has values so large that its distance overflows.")
+        raise ValueError(
+            Message("Its values are so large that its distance overflows.").about(
+                "Pair", int(bad[0])
+            )
+        )
     return distances
 
 

@@ -1,6 +1,8 @@
 """Which pairs belong to one clip, and folds that keep them together."""
 
+import warnings
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -42,7 +44,10 @@ def clip_labels(X: Pairs | None, groups: ArrayLike | None = None) -> Indices:
     [0, 1, 0, 0]
     """
     names = None if groups is None else _check_groups(groups)
-    keys = _reference_keys([None] * len(names) if X is None and names is not None else X)
+    pairs = _listed([None] * len(names) if X is None and names is not None else X)
+    keys = list(map(_reference_key, pairs))
+    if names is None:
+        _warn_of_plain_frames(pairs)
     if names is None and None in keys:
         raise ValueError(
             f"Pair {keys.index(None)} is not a (reference, test) pair, so its clip cannot be "
@@ -122,16 +127,29 @@ def _check_groups(groups: ArrayLike) -> list[Hashable]:
     return list(names)
 
 
-def _reference_keys(X: object) -> list[Hashable]:
-    """The key of each pair's reference, or None for an item that is not a pair."""
+def _listed(X: object) -> list[Any]:
     if is_file(X) or not np.iterable(X):
         raise ValueError(f"X must be a sequence of (reference, test) pairs, not {X!r:.80}.")
-    keys: list[Hashable] = []
-    for pair in list(pair_rows(X)):
-        info = info_of(pair)
-        is_pair = not is_file(pair) and hasattr(pair, "__len__") and len(pair) == 2
-        if info is not None:
-            keys.append(clip_key(pair[0]) if info.is_pair else None)
-        else:
-            keys.append(clip_key(next(iter(pair))) if is_pair else None)
-    return keys
+    return list(pair_rows(X))
+
+
+def _reference_key(pair: Any) -> Hashable:
+    """The key of a pair's reference, or None for an item that is not a pair."""
+    if (info := info_of(pair)) is not None:
+        return clip_key(pair[0]) if info.is_pair else None
+    is_pair = not is_file(pair) and hasattr(pair, "__len__") and len(pair) == 2
+    return clip_key(next(iter(pair))) if is_pair else None
+
+
+def _warn_of_plain_frames(pairs: list[Any]) -> None:
+    """Plain frames are recognised by their values, which can differ between pairs of one clip."""
+    plain = [pair for pair in pairs if type(pair) is np.ndarray and pair.ndim >= 3]
+    # Frames with fine structure are made at each pair's own rate. They have 2, or 5 or more planes.
+    may_differ_in_rate = any(pair.ndim == 4 and pair.shape[1] not in (1, 3) for pair in plain)
+    if may_differ_in_rate or (plain and any(map(info_of, pairs))):
+        warnings.warn(
+            "Some frames are plain arrays, which no longer record their clip, so one clip may be "
+            "on both sides of a split. Pass groups, or keep the frames in the list that the "
+            "transformer gave: numpy.array and numpy.stack drop the record.",
+            stacklevel=3,
+        )

@@ -139,8 +139,8 @@ class CochlearBandTransformer(FrameEstimator):
         frames : list of float32 arrays
             Sound pressures in Pa, of shape ``(2, n_frames, n_bands)`` for each pair, or
             ``(n_frames, n_bands)`` for each clip. Each array also records its frame rate, its
-            layout and its clip, which later steps and ``ClipKFold`` read. ``numpy.stack`` and
-            ``numpy.save`` drop that record, so keep the arrays in their list, or pickle them.
+            layout and its clip, which later steps and ``ClipKFold`` read. ``numpy.array`` and
+            functions that change the shape drop that record, so keep the arrays in their list.
         """
         settings, items = self.settings(), check_items(X)
         n_workers = effective_n_jobs(self.n_jobs)

@@ -69,11 +69,10 @@ class BMTransformer(FrameEstimator):
         """
         frames, membrane = self._check(X), self.membrane()
         if not isinstance(frames, list):
-            return self._as_output(_vibration(frames, membrane), X)
-        if len(frames) == 1:
-            return [_vibration(frames[0], membrane)]
-        run = Parallel(n_jobs=self.n_jobs, prefer="threads")
-        return run(delayed(_vibration)(item, membrane) for item in frames)
+            return self._as_output(labelled(vibration(frames, membrane), info_of(frames)), X)
+        run = Parallel(n_jobs=self.n_jobs if len(frames) > 1 else 1, prefer="threads")
+        velocities = run(delayed(vibration)(item, membrane) for item in frames)
+        return [labelled(v, info_of(item)) for v, item in zip(velocities, frames, strict=True)]
 
     def matrix(self, frame_pa: ArrayLike) -> NDArray[np.float64]:
         """Return the gains ``T`` of one frame ``x`` of shape ``(n_bands,)``, in mm/s/Pa.
@@ -99,8 +98,3 @@ class BMTransformer(FrameEstimator):
         tags.input_tags.positive_only = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _vibration(frames: Frames, membrane: Membrane) -> Frames:
-    """The membrane's response, which keeps the rate, layout and clip of the frames."""
-    return labelled(vibration(frames, membrane), info_of(frames))

@@ -34,7 +34,7 @@ def pairs():
     return made
 
 
-@pytest.fixture(scope="module", params=["auditory-v1", "auditory-v2"])
+@pytest.fixture(scope="module", params=["auditory-v1", "auditory-v2", "auditory-v3"])
 def name(request):
     return request.param
 

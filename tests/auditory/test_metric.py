@@ -93,7 +93,7 @@ def test_the_distance_equals_the_plain_version():
     assert model[-1].pair_distance([pair])[0] == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("metric", ["auditory-v1", "auditory-v2"])
+@pytest.mark.parametrize("metric", ["auditory-v1", "auditory-v2", "auditory-v3"])
 def test_a_pinned_name_always_gives_the_same_scores(metric):
     pinned = json.loads((FIXTURES.with_name(metric) / "scores.json").read_text())
     for name, expected in pinned.items():
@@ -130,7 +130,7 @@ PINNED = {
 
 
 @pytest.mark.filterwarnings("ignore::skpercept.AudioWarning")
-@pytest.mark.parametrize("metric", ["auditory-v1", "auditory-v2"])
+@pytest.mark.parametrize("metric", ["auditory-v1", "auditory-v2", "auditory-v3"])
 @given(clips, clips, clips)
 def test_it_is_symmetric_and_obeys_the_triangle_inequality(metric, a, b, c):
     sounds = [a, b, c]
@@ -178,7 +178,7 @@ def test_similarity_falls_from_exactly_100():
 
 def test_it_is_the_default_everywhere():
     pair = variant("noisy", 1), variant("noisy", 0.2)
-    expected = distance(*pair, sample_rate=RATE, metric="auditory-v2")
+    expected = distance(*pair, sample_rate=RATE, metric="auditory-v3")
     assert distance(*pair, sample_rate=RATE) == expected
     assert skpercept.load_metric().predict([pair])[0] == expected
     assert pickle.loads(pickle.dumps(make_metric("auditory"))).predict([pair])[0] == expected
@@ -227,6 +227,10 @@ def test_each_parameter_set_says_or_takes_what_the_other_ones_front_end_gives():
     assert old[1].predict(new[0].transform(pair)) == pytest.approx(old.predict(pair), rel=0.01)
     with pytest.raises(ValueError, match="fine_structure=True"):
         new[1].predict(old[0].transform(pair))
+    newest = make_metric("auditory-v3")
+    assert newest[1].predict(new[0].transform(pair)) == pytest.approx(newest.predict(pair), 1e-4)
+    with pytest.raises(ValueError, match="channels='all'"):
+        new[1].predict(newest[0].transform(pair))
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 22050, 44100, 96000])
@@ -290,6 +294,8 @@ def test_bad_input_is_named():
         ("auditory-v1/shipped.pickle", 5.5995),
         ("auditory-v2/refit.json", 38.6736),
         ("auditory-v2/refit.pickle", 38.6736),
+        ("auditory-v3/refit.json", 15.3730),
+        ("auditory-v3/refit.pickle", 15.3730),
     ],
 )
 def test_what_each_version_stored_still_scores_the_same(name, expected):

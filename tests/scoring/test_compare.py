@@ -53,7 +53,7 @@ def test_every_way_of_giving_a_metric_agrees(model, tmp_path):
         assert distance(*pair, metric=metric) == pytest.approx(expected, rel=1e-12)
     result = pickle.loads(pickle.dumps(compare(*pair, metric=model)))
     assert result.distance == pytest.approx(expected, rel=1e-12)
-    assert (result.similarity is None) == (result.metric != "auditory-v2")
+    assert (result.similarity is None) == (result.metric != "auditory-v3")
 
 
 def test_identical_audio_has_no_worst_moment(model):
@@ -64,11 +64,11 @@ def test_identical_audio_has_no_worst_moment(model):
 def test_options_leave_the_callers_pipeline_alone_and_show_in_the_name():
     model = make_metric("auditory")
     assert Scorer(model, align=False, match_level=False).name == (
-        "auditory-v2 (no-align no-match-level)"
+        "auditory-v3 (no-align no-match-level)"
     )
     assert model[0].align is model[-1].match_level is True
     model.set_params(cochlearbandtransformer__hop_length=256)
-    assert Scorer(model).name == "auditory-v2 (hop_length=256)"
+    assert Scorer(model).name == "auditory-v3 (hop_length=256)"
 
 
 def test_a_reference_file_that_changes_is_read_again(tmp_path):

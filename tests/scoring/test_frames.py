@@ -68,6 +68,20 @@ def test_frames_know_their_clip_however_it_was_given(paths, form):
     assert clip_labels(front_end.transform(pairs)).tolist() == clip_labels(pairs).tolist() == CLIPS
 
 
+def test_plain_frames_that_could_leak_are_warned_of(paths):
+    frames = list(map(np.array, make_metric("auditory")[0].transform(paths)))
+    with pytest.warns(UserWarning, match="Pass groups"):
+        clip_labels(frames)
+    with warnings.catch_warnings(action="error"):
+        assert clip_labels(frames, groups=CLIPS).tolist() == CLIPS
+
+
+def test_one_recording_is_one_clip_as_a_file_or_as_samples(paths):
+    pcm = soundfile.read(paths[0][0], dtype="int16")[0]
+    forms = paths[0][0], pcm, (pcm / 32768, 16000), np.stack([pcm, pcm]), pcm[::-1]
+    assert clip_labels([(form, pcm) for form in forms]).tolist() == [0, 0, 0, 0, 1]
+
+
 def test_cross_validation_on_frames_equals_that_on_paths(paths):
     model = make_metric("auditory")
     on_paths = cross_val_predict(model, paths, TARGET, cv=ClipKFold(2))
@@ -125,6 +139,9 @@ def test_a_single_clip_is_never_taken_for_a_pair(paths, metric):
         lambda frames: 2 * frames,
         lambda frames: frames.astype(float),
         lambda frames: frames[::-1],
+        lambda frames: np.where(frames > 0, frames, 0),
+        lambda frames: frames[..., np.ones(frames.shape[-2], bool), :],
+        lambda frames: (np.array(frames[0]), frames[1]),
         lambda frames: (frames[0], frames[1]),
     ],
 )

@@ -1,6 +1,7 @@
 """A metric's name changes with all that changes its scores. All ratings are synthetic."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -44,7 +45,8 @@ def test_metrics_that_score_differently_never_match():
         *(fitted("auditory-v2", target) for target in (TARGET, TARGET**2)),
         fitted("auditory-v2", scale=(1, 5)),
         *(fitted("linear", max_updates=5, random_state=seed) for seed in (0, 1)),
-        *(custom(function) for function in (np.sqrt, np.log1p)),
+        *(custom(function) for function in (np.sqrt, np.log1p, lambda x: x**0.3, lambda x: x**0.5)),
+        *(custom(partial(np.clip, a_min=0, a_max=limit)) for limit in (1, 2)),
     ]
     scorers = list(map(Scorer, models))
     matches = [[one.matches(other.name) for other in scorers] for one in scorers]
@@ -97,6 +99,14 @@ def test_names_that_earlier_releases_recorded_still_match(tmp_path):
         assert scorer.matches(recorded)
         assert not scorer.matches(f"{recorded} (no-match-level)")
         assert not Scorer("auditory-v2").matches(recorded)
+
+
+def test_a_scorer_keeps_its_scores_when_the_users_model_is_fitted_again():
+    model = fitted("auditory", scale=(1, 5))
+    scorer = Scorer(model)
+    before = scorer.score(*PAIRS[0]).to_dict()
+    model.fit(PAIRS, TARGET**2 / 100)
+    assert scorer.score(*PAIRS[0]).to_dict() == before
 
 
 def test_replacing_a_field_of_a_score_keeps_the_others():

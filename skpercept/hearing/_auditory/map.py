@@ -214,7 +214,7 @@ class AuditoryMap:
 def is_faint(clip: ClipFrames, parameters: Parameters) -> bool:
     """Return whether a single clip is too quiet for its level to be matched."""
     quietest_level = stages.energy_at_level(parameters.own_constants["quietest_db_spl"])
-    # Leaving silence out only raises the level, so the start of an ordinary clip settles it quickly.
+    # Leaving silence out only raises the level, so the start of most clips settles it quickly.
     start = clip.pressure_pa[: clip.planes.n_channels, : stages.MAX_CACHED_FRAMES]
     energy = stages.mean_band_energy(sum_over_time(start * start), parameters.hearing).mean()
     if energy / clip.pressure_pa.shape[-2] >= quietest_level:
@@ -231,7 +231,7 @@ def _pair_mean(values: Array, planes: Planes) -> Array:
 def _edge_fades(
     start: int, stop: int, n_frames: int, frame_rate_hz: float, hearing: Hearing
 ) -> list[tuple[slice, NDArray]]:
-    """The frames at each end of a segment in which ``edge_fade`` is below 1, and its gains there."""
+    """The frames at each end of a segment that ``edge_fade`` changes, and its gains there."""
     fade = stages.edge_fade(slice(start, stop), n_frames, frame_rate_hz, hearing)
     full = np.flatnonzero(fade == fade.max()).tolist()
     edges = [slice(0, full[0] + 1), slice(max(full[0] + 1, full[-1]), len(fade))]

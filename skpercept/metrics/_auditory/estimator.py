@@ -54,8 +54,9 @@ class AuditoryMetric(BaseMetric):
     frame_rate_hz : float, default=93.75
         The frame rate of plain arrays. Frames from a transformer carry their own rate.
     asymmetric : bool, default=True
-        Let ``fit`` weigh added and missing sound differently. If False, the fitted metric is
-        still a true distance.
+        If True, ``fit`` learns a factor on the distance (``taste_``), which can weigh added and
+        missing sound differently. If False, it learns new ``weights_``, and the fitted metric is
+        still a true distance. "auditory-v1" always learns weights.
     shrinkage : float, default=1.0
         How strongly ``fit`` stays near the shipped metric. Doubling it has about the same effect
         as having half as many ratings.
@@ -71,7 +72,7 @@ class AuditoryMetric(BaseMetric):
     ----------
     weights_ : array of shape (n_views, 2, 3)
         The fitted weights: by view, by added or missing sound, and by low, middle or high
-        frequencies.
+        frequencies. With a ``taste_``, they are the shipped weights times a constant.
     taste_ : array of shape (2, n_views, 5)
         Only after an asymmetric fit of a version later than "auditory-v1". It holds the usual share
         of the distance that each kind of damage has, and the exponent with which that share scales
@@ -128,6 +129,7 @@ class AuditoryMetric(BaseMetric):
             Dissimilarity ratings: larger is more different. Without them, the metric is as shipped.
         groups : array of shape (n_pairs,), default=None
             Names that join different references into one clip. At least two clips are needed.
+            When weights are learned, fewer clips keep them nearer to the shipped ones.
 
         Returns
         -------
@@ -183,7 +185,8 @@ class AuditoryMetric(BaseMetric):
         return model.distances(shipped.weights)[0], after
 
     def _for_each(self, function: Callable[[Frames], Any], pairs: list[Frames]) -> list[Any]:
-        return Parallel(n_jobs=self.n_jobs, prefer="threads")(map(delayed(function), pairs))
+        # Only threads are used, because Dask would send the frames on without their rate.
+        return Parallel(n_jobs=self.n_jobs, require="sharedmem")(map(delayed(function), pairs))
 
     def difference(self, pair: ArrayLike) -> Frames:
         """Return each band's share of each frame's distance, ``(n_frames, 48)``.
@@ -243,7 +246,7 @@ class AuditoryMetric(BaseMetric):
     def _distances(self, pairs: list[Frames]) -> NDArray[np.float64]:
         metric = self.scoring_metric()
         for index, pair in enumerate(pairs):
-            notes = metric.notes(pair)
+            notes = metric.notes(pair, "the reference")
             if (
                 metric.amplifies_silence
                 and self.match_level
@@ -308,7 +311,7 @@ def _warn_if_reversed(distances: NDArray, ratings: NDArray) -> None:
     # The limit is three standard errors of a correlation of 0, so chance does not explain it.
     if pearson(distances, ratings) < -min(3 / len(ratings) ** 0.5, 0.9):
         warnings.warn(
-            "y falls as the pairs differ more, so the fit has learned nothing. y must be "
+            "y falls as the pairs differ more, so this fit should not be used. y must be "
             "dissimilarity, such as 100 - score; load_ratings gives it as target.",
             stacklevel=3,
         )

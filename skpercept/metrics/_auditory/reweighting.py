@@ -2,7 +2,8 @@
 
 The model is that ratings are a straight line in ``log(1 + distance / knee)``, plus Gaussian noise.
 The prior is Gaussian in the logs of the weights, with the shipped weights as its mean. The weights
-therefore stay positive, and few or noisy ratings hardly move them.
+therefore stay positive, and few or noisy ratings hardly move them. The constants
+below were chosen by trial on the public listening tests.
 """
 
 from collections.abc import Sequence
@@ -25,11 +26,11 @@ _PRIOR_DEVIATIONS = {
     ("view", "region"): 0.15,
 }
 # Pairs share clips and systems, so they are not independent. The effective number of observations
-# is taken to be this share of the geometric mean of the numbers of pairs and of clips.
-_EFFECTIVE_SHARE = 0.7
+# is taken to be this factor times the geometric mean of the numbers of pairs and of clips.
+_OBSERVATIONS_FACTOR = 0.7
 # The share of the ratings' variance that always counts as unexplained. It keeps the log finite.
 _MIN_UNEXPLAINED = 1e-3
-# No factor may move further than this many standard deviations of its prior.
+# No z-score may move further than this many standard deviations of its prior.
 _MAX_DEVIATIONS = 8
 
 
@@ -65,7 +66,7 @@ class DistanceModel:
 
 
 def prior_basis(n_views: int, *, asymmetric: bool) -> NDArray:
-    """Return the matrix that turns standard normal factors into changes of log weight."""
+    """Return the matrix that turns standard normal z-scores into changes of log weight."""
     blocks = []
     for axes, deviation in _PRIOR_DEVIATIONS.items():
         if "sign" in axes and not asymmetric:
@@ -79,7 +80,7 @@ def prior_basis(n_views: int, *, asymmetric: bool) -> NDArray:
 
 
 def cost_and_gradient(
-    factors: NDArray,
+    z_scores: NDArray,
     model: DistanceModel,
     y: NDArray,
     shipped_weights: NDArray,
@@ -87,12 +88,12 @@ def cost_and_gradient(
     knee: float,
     n_observations: float,
 ) -> tuple[float, NDArray]:
-    """Return the negative log posterior of the factors, and its gradient.
+    """Return the negative log posterior of the z-scores, and its gradient.
 
     With the best line and noise variance put in, the likelihood depends only on Pearson's r, as
     ``log(1 - r ** 2)``. A negative r counts as 0, so such ratings do not move the weights.
     """
-    weights = shipped_weights.ravel() * np.exp(basis @ factors)
+    weights = shipped_weights.ravel() * np.exp(basis @ z_scores)
     distance, jacobian = model.distances(weights)
     predictor = np.log1p(distance / knee)
     predictor -= predictor.mean()
@@ -100,11 +101,11 @@ def cost_and_gradient(
     target = (y - y.mean()) / (np.linalg.norm(y - y.mean()) or 1.0)
     r = max(float(predictor @ target / predictor_norm), 0.0)
     unexplained = 1 - r * r + _MIN_UNEXPLAINED
-    cost = 0.5 * (n_observations * np.log(unexplained) + factors @ factors)
+    cost = 0.5 * (n_observations * np.log(unexplained) + z_scores @ z_scores)
 
     r_by_distance = (target - r * predictor / predictor_norm) / predictor_norm / (knee + distance)
-    r_by_factor = (r_by_distance @ jacobian * weights) @ basis
-    return cost, factors - n_observations * r / unexplained * r_by_factor
+    r_by_z_score = (r_by_distance @ jacobian * weights) @ basis
+    return cost, z_scores - n_observations * r / unexplained * r_by_z_score
 
 
 def fit_weights(
@@ -117,7 +118,7 @@ def fit_weights(
     shrinkage: float,
 ) -> NDArray:
     """Return the most probable weights, scaled so that the mean distance stays as it was."""
-    n_observations = _EFFECTIVE_SHARE * np.sqrt(len(y) * n_clips) / shrinkage
+    n_observations = _OBSERVATIONS_FACTOR * np.sqrt(len(y) * n_clips) / shrinkage
     before = model.distances(shipped_weights)[0]
     basis = prior_basis(len(shipped_weights), asymmetric=asymmetric)
     knee = fit_calibration(before, y)[2]

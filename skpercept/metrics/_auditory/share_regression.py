@@ -3,7 +3,8 @@
 The ratings are regressed on the log of the shipped distance, which is not penalised, and on the
 logs of the shares that each kind of damage has in that distance, which have a ridge penalty. The
 ratings themselves set the strength of the penalty (empirical Bayes). The coefficients of the shares
-then become the exponents of a ``ShareFactor``.
+then become the exponents of a ``ShareFactor``. The constants below were chosen by trial on the
+public listening tests.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from skpercept._scoring import ShareFactor, log_relative_shares, shares
 _PRIOR_VARIANCES = np.logspace(-2, 1.5, 8)
 # Pairs share clips and systems, so they are not independent. The log marginal likelihood is
 # multiplied by this, which makes the choice among the candidates less certain.
-_EFFECTIVE_SHARE = 0.5
+_LIKELIHOOD_TEMPERING = 0.5
 # The smallest slope allowed for the standardised log distance. The exponents are divided by the
 # slope, so this stops a refit from ignoring the distance.
 _MIN_SLOPE = 0.7
@@ -36,6 +37,7 @@ def fit_share_factor(terms_by_kind: NDArray, y: NDArray, *, shrinkage: float) ->
     # To first order, a factor on the distance adds sensitivity * log(factor) to log_distance.
     sensitivity = distance / (distance + knee)
     logs = log_relative_shares(terms_by_kind, usual_shares).reshape(len(y), -1)
+    # Centring changes only a constant factor, which the estimator's final rescaling removes.
     centred = logs - sensitivity @ logs / (sensitivity.sum() or 1.0)
     feature_scale = usual_shares.size**-0.5  # The prior is on all features together.
     features = centred * sensitivity[:, None] * feature_scale
@@ -70,7 +72,7 @@ def _empirical_bayes_ridge(
     variances = 1 + _PRIOR_VARIANCES[:, None] * singular_values**2
     residual = np.maximum(target @ target - (1 - 1 / variances) @ projections**2, 1e-12)
     log_likelihood = -0.5 * (degrees_of_freedom * np.log(residual) + np.log(variances).sum(axis=1))
-    posterior = np.exp(_EFFECTIVE_SHARE * (log_likelihood - log_likelihood.max()))
+    posterior = np.exp(_LIKELIHOOD_TEMPERING * (log_likelihood - log_likelihood.max()))
     penalties = shrinkage / _PRIOR_VARIANCES[:, None]
     ridge_gains = singular_values / (singular_values**2 + penalties)
     return right.T @ (np.average(ridge_gains, axis=0, weights=posterior) * projections)

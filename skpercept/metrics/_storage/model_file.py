@@ -27,7 +27,7 @@ from skpercept.metrics._storage.model_checks import check_steps
 from skpercept.transformers import BMTransformer, CochlearBandTransformer
 
 FORMAT = "skpercept-metric"
-VERSION = 2
+VERSION = 3
 MAX_MODEL_BYTES = 64 << 20
 
 _CLASSES: dict[str, type[BaseEstimator]] = {
