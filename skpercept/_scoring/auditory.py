@@ -170,7 +170,7 @@ class AuditoryDistance:
 
     def _diagnosis(self, pair: Frames, terms: Terms) -> Diagnosis:
         causes, words = find_causes(
-            terms.by_kind, self._unpack(pair, is_pair=True), self.parameters
+            terms.by_kind, terms.pooled, self._unpack(pair, is_pair=True), self.parameters
         )
         return Diagnosis(float(terms.by_view.sum(axis=-1)), causes, words)
 

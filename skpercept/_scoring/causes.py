@@ -1,9 +1,9 @@
 """Naming the causes of an auditory distance.
 
 Each detector stands for one cause, and the core's terms are "added" or "missing" sound. But the
-core also hears lost treble, as missing sound, and a change between channels, as sound that is added
-to one and missing from another. A rough comparison of the two clips' loudness tells how much of the
-core to count under those two causes instead. None of this changes the distance.
+core also hears lost treble as missing sound, a click as added sound, and a change between channels
+as sound that is added to one and missing from another. A rough comparison of the two clips tells
+how much of the core to count under those three causes instead. None of this changes the distance.
 """
 
 import numpy as np
@@ -31,11 +31,14 @@ _MAX_FRAMES = 256
 _LOST_SHARE = 0.1
 # A band of the reference is empty if it is this far (-50 dB) below the mean band.
 _EMPTY_ENERGY = 1e-5
+# The difference in ``events`` is nearly a peak value, and that in ``loudness`` is a mean. Added
+# sound starts to count as clicks at the first of these ratios of the two, and wholly at the second.
+_CLICK_CREST_FACTORS = (5, 10)
 _EDGES_HZ = band_edges_hz(N_BANDS)
 
 
 def find_causes(
-    terms_by_kind: NDArray, pair: ClipFrames, parameters: Parameters
+    terms_by_kind: NDArray, pooled: NDArray, pair: ClipFrames, parameters: Parameters
 ) -> tuple[dict[str, float], str | None]:
     """Return each cause's share of the distance, and the main cause in words."""
     by_sign = terms_by_kind.sum(axis=-1, dtype=np.float64)
@@ -48,6 +51,11 @@ def find_causes(
     treble_share = np.abs(change[..., first_lost_band:]).sum() / (np.abs(change).sum() + 1e-30)
     spatial_share = (1 - treble_share) * _share_between_channels(change)
 
+    other_share = 1 - treble_share - spatial_share
+    by_name = dict(zip(parameters.views, pooled, strict=True))
+    crest_factor = by_name["events"] / (by_name["loudness"] + 1e-30)
+    click_share = np.interp(crest_factor, _CLICK_CREST_FACTORS, (0, 1))
+
     sizes = dict.fromkeys(CAUSES, 0.0)
     for view, view_by_sign in zip(parameters.views.values(), by_sign, strict=True):
         for sign, size in zip(("added", "missing"), view_by_sign, strict=True):
@@ -56,7 +64,9 @@ def find_causes(
                 continue
             sizes["bandwidth"] += size * treble_share
             sizes["spatial"] += size * spatial_share
-            sizes[sign] += size * (1 - treble_share - spatial_share)
+            as_clicks = click_share if sign == "added" else 0
+            sizes["clicks"] += size * other_share * as_clicks
+            sizes[sign] += size * other_share * (1 - as_clicks)
     shares = {cause: max(0.0, float(size / by_sign.sum())) for cause, size in sizes.items()}
 
     main = max(shares, key=shares.__getitem__)

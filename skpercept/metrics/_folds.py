@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from skpercept._scoring import clip_key, info_of
 from skpercept.audio import (
     Pairs,
+    has_rate,
     is_file,
     pair_rows,
 )
@@ -137,7 +138,7 @@ def _reference_key(pair: Any) -> Hashable:
     """The key of a pair's reference, or None for an item that is not a pair."""
     if (info := info_of(pair)) is not None:
         return clip_key(pair[0]) if info.is_pair else None
-    is_pair = not is_file(pair) and hasattr(pair, "__len__") and len(pair) == 2
+    is_pair = not (is_file(pair) or has_rate(pair)) and hasattr(pair, "__len__") and len(pair) == 2
     return clip_key(next(iter(pair))) if is_pair else None
 
 

@@ -68,7 +68,7 @@ def views_of(clip):
     ramp = np.minimum(position, position[::-1]) / min(0.2 * FRAME_RATE_HZ, len(position) / 4)
     fade = np.sin(np.pi / 2 * ramp.clip(max=1)) ** 2
     ripple = np.abs(heard - ndimage.uniform_filter1d(heard, 7, mode="nearest"))
-    treble = over_time(energy).mean(axis=0) / TILT / sounding
+    treble = over_time(fade * energy).mean(axis=0) / TILT / sounding
     lagged = in_bands(np.abs(spectra) ** 2 * np.cos(2 * np.pi * np.arange(513) * 46.875 * 0.007))
     correlation = blur(gain * lagged.mean(axis=0), 0.8) / (
         blur(energy.mean(axis=0), 0.8) + 10**-2.5

@@ -16,7 +16,7 @@ RATE = 48000
 TIME_S = np.arange(2 * RATE) / RATE
 # Notes with a little bright noise, so that every band has sound.
 VOICES = np.array([noisy(melody(2.0, RATE, seed=seed), 25, seed) for seed in range(6)], float)
-MONO, STEREO = VOICES[:1], VOICES[:2] + 0.5 * VOICES[2]
+MONO, STEREO = VOICES[:1], VOICES[:2] + VOICES[2]
 
 
 def low_passed(sound, cutoff_hz):
@@ -63,7 +63,7 @@ def compared(reference, test, **options):
     return compare((reference, RATE), (test, RATE), align=False, **options)
 
 
-@pytest.mark.filterwarnings("ignore:.*nearly silent")
+@pytest.mark.filterwarnings("ignore:.*no sound in")
 @pytest.mark.parametrize("name", CHANGES)
 def test_it_equals_the_plain_version(name):
     reference, test, _ = CHANGES[name]
@@ -132,12 +132,12 @@ def test_unequal_numbers_of_channels_are_mixed_down_and_one_can_be_chosen():
 @pytest.mark.parametrize("room_tone_db", [-np.inf, -110])
 def test_near_silence_is_not_amplified(room_tone_db):
     reference = np.random.default_rng(0).standard_normal(MONO.shape) * 10 ** (room_tone_db / 20)
-    with pytest.warns(AudioWarning, match="nearly silent"):
+    with pytest.warns(AudioWarning, match="no sound in"):
         results = [compared(reference, MONO * 10 ** (db / 20)) for db in (-100, -80, -70, -60, 0)]
     costs = [result.distance for result in results]
     assert np.all(np.diff(costs) > 0) and costs[0] < 0.1 and costs[-1] > 20, costs
     assert [each.kind for each in results[0].findings] == ["silent-reference"]
-    with pytest.warns(AudioWarning, match="Pair 0: .*nearly silent"):
+    with pytest.warns(AudioWarning, match="Pair 0: .*no sound in"):
         make_metric().predict([((reference, RATE), (MONO, RATE))])
 
 

@@ -133,7 +133,7 @@ class AuditoryMap:
         n_sounding = sum_over_time(self._presence[..., frames, :])
         sounding_share = n_sounding / (frames.stop - frames.start)
         views["contrast"] = stages.spectral_contrast(loudness, sounding_share, hearing)
-        views["bandwidth"] = sounding_share * self._bandwidth(energy, n_sounding)
+        views["bandwidth"] = sounding_share * self._bandwidth(energy, n_sounding, frames)
         if self._clip.planes.n_pairs:
             views |= self._spatial_views(energy, views["loudness"], frames)
         return {
@@ -148,18 +148,20 @@ class AuditoryMap:
         # Long silences must not dilute a difference. Dividing by the share of frames with sound
         # turns the later mean over all frames into a mean over those frames.
         values = values * (self._n_sounding / self._n_frames) ** (-1 / view.pooling)
-        if view.faded:
-            for edge, fade in _edge_fades(
-                frames.start, frames.stop, self._n_frames, self._clip.frame_rate_hz, self._hearing
-            ):
-                values[..., edge, :] *= constant_like(fade, values)
+        return self._fade_in_place(values, frames) if view.faded else values
+
+    def _fade_in_place(self, values: Array, frames: slice) -> Array:
+        timing = frames.start, frames.stop, self._n_frames, self._clip.frame_rate_hz
+        for edge, fade in _edge_fades(*timing, self._hearing):
+            values[..., edge, :] *= constant_like(fade, values)
         return values
 
-    def _bandwidth(self, energy: Array, n_sounding: Array) -> Array:
+    def _bandwidth(self, energy: Array, n_sounding: Array, frames: slice) -> Array:
         """Near 1 for each high band that has any audible energy, and 0 for an empty one."""
-        untilted = sum_over_time(energy) * constant_like(_inverse_tilt(self._parameters), energy)
-        mean = mean_over_channels(untilted)[..., self._parameters.views["bandwidth"].bands]
-        mean = mean / (n_sounding + 1e-6)
+        # The click where a clip was cut has treble of its own, which the fade leaves out.
+        total = sum_over_time(self._fade_in_place(1 * mean_over_channels(energy), frames))
+        untilted = total * constant_like(_inverse_tilt(self._parameters), total)
+        mean = untilted[..., self._parameters.views["bandwidth"].bands] / (n_sounding + 1e-6)
         floor = 10 ** (self._constants.bandwidth_floor_db / 10)
         # The small constant keeps the gradient of the root finite.
         return (mean / (mean + floor) + 1e-4) ** 0.5 - 1e-2
