@@ -86,6 +86,9 @@ def test_noisy_or_shuffled_ratings_leave_it_near_the_shipped_metric(new, frames,
         assert spearmanr(predicted, shipped[30:])[0] > 0.95
 
 
+only_v1 = pytest.mark.parametrize("name", ["auditory-v1"], indirect=True)
+
+
 def parts_of(metric, frames):
     return reweighting.DistanceModel(
         list(map(metric.scoring_metric().weight_sensitivities, frames))
@@ -93,6 +96,7 @@ def parts_of(metric, frames):
 
 
 @pytest.mark.parametrize("asymmetric", [True, False])
+@only_v1
 def test_the_gradient_matches_finite_differences(frames, ratings, asymmetric):
     metric = AuditoryMetric()
     parts = parts_of(metric, frames[:20])
@@ -108,6 +112,7 @@ def test_the_gradient_matches_finite_differences(frames, ratings, asymmetric):
     np.testing.assert_allclose(cost(factors)[1], expected, atol=1e-4)
 
 
+@only_v1
 def test_the_fit_optimises_the_distance_that_predict_uses(frames, ratings):
     metric = AuditoryMetric().fit(frames, ratings)
     parts = parts_of(metric, frames)

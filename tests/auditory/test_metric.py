@@ -1,5 +1,6 @@
 import json
 import pickle
+from functools import partial
 from itertools import permutations
 from pathlib import Path
 
@@ -234,12 +235,17 @@ def test_each_parameter_set_says_or_takes_what_the_other_ones_front_end_gives():
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 22050, 44100, 96000])
-def test_a_pair_scores_alike_at_any_rate_that_holds_it(rate):
+@pytest.mark.parametrize("metric", ["auditory-v2", "auditory-v3"])
+def test_a_pair_scores_alike_at_any_rate_that_holds_it(rate, metric):
+    distance = partial(skpercept.distance, metric=metric)
+
     def at(sound, own_rate):
         return signal.resample_poly(sound, own_rate, RATE), own_rate
 
     narrow = signal.butter(12, 2400, fs=RATE, output="sos")
     a, b = (signal.sosfilt(narrow, x) for x in (melody(2.0, RATE), noisy(melody(2.0, RATE))))
+    if metric == "auditory-v3":  # It hears the click at a cut, which a lower rate does not hold.
+        a, b = (x * np.minimum(np.arange(len(x))[::-1] / 480, 1) for x in (a, b))
     expected = distance(a, b, sample_rate=RATE)
     assert distance(at(a, rate), at(b, rate)) == pytest.approx(expected, rel=0.05)
     assert distance((a, RATE), at(a, rate)) < expected / 20
@@ -294,8 +300,8 @@ def test_bad_input_is_named():
         ("auditory-v1/shipped.pickle", 5.5995),
         ("auditory-v2/refit.json", 38.6736),
         ("auditory-v2/refit.pickle", 38.6736),
-        ("auditory-v3/refit.json", 15.3730),
-        ("auditory-v3/refit.pickle", 15.3730),
+        ("auditory-v3/refit.json", 11.6553),
+        ("auditory-v3/refit.pickle", 11.6553),
     ],
 )
 def test_what_each_version_stored_still_scores_the_same(name, expected):

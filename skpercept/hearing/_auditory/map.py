@@ -18,7 +18,7 @@ changes the scores, so after a release it needs a new version, and this map move
 A new version is named in ``PARAMETER_SETS`` and in ``_scoring.recipe``.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 
@@ -32,6 +32,7 @@ from skpercept.hearing._arrays import (
     constant_like,
     mean_over_channels,
     peak_scale,
+    safe_root,
     sum_over_time,
 )
 from skpercept.hearing._auditory import stages
@@ -91,18 +92,14 @@ class AuditoryMap:
         self._presence = stages.sound_presence(smoothed, self._constants.silence_db)
         self._n_sounding = sum_over_time(self._presence)
         self.level = sum_over_time(frame_energy) / self._n_sounding
-        self._quietest_level = stages.energy_at_level(self._constants.quietest_db_spl)
         self._gain = self._level_gain()
         self._cached_power, self._cached = powers, None
 
     def _level_gain(self) -> Array:
-        """The gain on band energy that gives a clip of any ordinary level a mean of 1."""
+        """The gain on band energy, which gives a clip of any ordinary level a mean of 1."""
         if not self._match_level:
             return 1 / stages.energy_at_level(self._hearing.nominal_db_spl)
-        # Below the quietest level, this is a downward expander with a ratio of 2. A constant gain
-        # there would leave the loss a steep gradient for a residue that nobody can hear.
-        level = self.level.clip(min=self._quietest_level)
-        return (self.level / self._quietest_level).clip(max=1) / level
+        return _matching_gain(self.level, self._parameters)
 
     def _adaptation(self) -> Array:
         """The gain on loudness that stops a sparse spectrum from diluting a difference."""
@@ -211,6 +208,31 @@ class AuditoryMap:
             return self._hear(self._channel_power(frames))
         energy, loudness = self._cached
         return energy[..., frames, :], loudness[..., frames, :]
+
+
+def _matching_gain(level: Array, parameters: Parameters) -> Array:
+    """The gain on energy that brings a level to 1, unless it is below the quietest level.
+
+    Below that, this is a downward expander with a ratio of 2. A constant gain there would leave
+    the loss a steep gradient for a residue that nobody can hear.
+    """
+    quietest_level = stages.energy_at_level(parameters.own_constants["quietest_db_spl"])
+    return (level / quietest_level).clip(max=1) / level.clip(min=quietest_level)
+
+
+def mixture_gain(sources: Iterable[ClipFrames], parameters: Parameters) -> Array:
+    """Return the one gain on pressure that brings the sum of some sources to the nominal level.
+
+    Sources that are multiplied by it, and then mapped without level matching, keep their levels
+    relative to each other. The gain has the shape ``(..., 1, 1, 1)``.
+    """
+    level = 0
+    for pressure_pa, planes, _ in sources:
+        channels = pressure_pa[..., : planes.n_channels, :, :]
+        energy = stages.mean_band_energy(sum_over_time(channels * channels), parameters.hearing)
+        level = level + mean_over_channels(energy) / pressure_pa.shape[-2]
+    nominal_level = stages.energy_at_level(parameters.hearing.nominal_db_spl)
+    return safe_root(nominal_level * _matching_gain(level, parameters))
 
 
 def is_faint(clip: ClipFrames, parameters: Parameters) -> bool:
