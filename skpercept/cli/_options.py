@@ -43,6 +43,15 @@ Channel = Annotated[
         help="Score against only this channel of the reference. The first is 1.",
     ),
 ]
+PairBy = Annotated[
+    str | None,
+    typer.Option(
+        "--pair-by",
+        metavar="REGEX",
+        help="Pair the files of the folders by the text that this regular expression captures "
+        r"from their paths, such as 'fileid_(\d+)'.",
+    ),
+]
 Raw = Annotated[
     str | None,
     typer.Option(
