@@ -3,7 +3,7 @@
 # A table is read in layers. ``_formats`` turns a file into rows of text, ``_cells`` says what the
 # text of a cell means, and ``_tables`` finds the header and reads whole columns. On top of those,
 # ``_ratings`` and ``_webmushra`` make ratings, which ``_loaders`` returns to the user.
-# ``_folders`` makes pairs from folders, where there is no table.
+# ``_folders`` makes pairs from folders and Kaldi lists, with ``_name_rules`` where names differ.
 
 from typing import TYPE_CHECKING
 

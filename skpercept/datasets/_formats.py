@@ -1,8 +1,9 @@
-"""Turning a file into rows of text: size limits, text encodings, CSV and xlsx workbooks."""
+"""Turning a file into rows of text: size limits, text encodings, CSV, JSON Lines and xlsx."""
 
 import codecs
 import csv
 import io
+import json
 import re
 import warnings
 import zipfile
@@ -12,7 +13,7 @@ from itertools import dropwhile, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from skpercept._utils import Message, explain_os_errors
+from skpercept._utils import Message, explain_os_errors, first_few, short_name
 from skpercept.datasets._cells import WEBMUSHRA_ROLES, is_header
 
 if TYPE_CHECKING:
@@ -192,7 +193,9 @@ def read_csv_rows(text: str, name: str, roles: Sequence[str]) -> tuple[str, Text
         start = text[line.start() : line.start() + _MAX_HEADER_LENGTH]
         for separator in _SEPARATORS:
             try:
-                cells = next(csv.reader(_lines(start), delimiter=separator, skipinitialspace=True))
+                cells = next(
+                    csv.reader(lines_of(start), delimiter=separator, skipinitialspace=True)
+                )
             except csv.Error:
                 continue
             if not is_header(cells[:MAX_COLUMNS], roles):
@@ -248,13 +251,13 @@ def _repair_php_quoting(text: str) -> str:
     return _PHP_QUOTED_CELL.sub(repair, text)
 
 
-def _lines(text: str) -> Iterator[str]:
-    # str.splitlines would also split at characters, such as a form feed, that a name may contain.
+def lines_of(text: str) -> Iterator[str]:
+    """Yield the lines. ``str.splitlines`` would also split a name that contains a form feed."""
     return (match.group() for match in _LINE.finditer(text))
 
 
 def _parse_rows(text: str, name: str, separator: str, n_above: int, keep_spaces: bool) -> TextRows:
-    lines = _lines(text)
+    lines = lines_of(text)
     # The lines above the header are a title, which does not have to be valid CSV.
     for number, line in enumerate(islice(lines, n_above), start=1):
         yield number, line.split(separator, MAX_COLUMNS)
@@ -271,6 +274,59 @@ def _parse_rows(text: str, name: str, separator: str, n_above: int, keep_spaces:
             f"{name}, row {number}: a quotation mark is unpaired or misplaced, "
             f"or a cell is too long ({error})"
         ) from None
+
+
+# JSON Lines
+
+_JSON_OBJECT_START = re.compile(r'\s*\{\s*"')
+
+
+def is_json_lines(text: str) -> bool:
+    """Return whether a text starts with a JSON object."""
+    return _JSON_OBJECT_START.match(text) is not None
+
+
+def read_json_rows(text: str, name: str, roles: Sequence[str]) -> TextRows:
+    """Yield a header with the keys of all lines, and then each line's values under those keys."""
+    _check_lines(text, name)
+    keys: dict[str, None] = {}
+    for n_rows, (_, record) in enumerate(_json_records(text, name), start=1):
+        keys.update(dict.fromkeys(record))
+        if n_rows * len(keys) > MAX_CELLS:
+            raise too_large(name, f"{MAX_CELLS:,} cells")
+    header = list(keys)
+    if not is_header(header, roles):
+        raise ValueError(
+            f"{name}: each line needs the keys {' and '.join(map(repr, roles))}, but the keys are "
+            f"{short_name(first_few(header, 10))}"
+        )
+    yield 0, header
+    for number, record in _json_records(text, name):
+        values = (record.get(key) for key in header)
+        yield number, ["" if value is None else str(value) for value in values]
+
+
+def _json_records(text: str, name: str) -> Iterator[tuple[int, dict[str, object]]]:
+    # Numbers stay as they were written, like the cells of any other table.
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, object_pairs_hook=_unique_keys)
+    for number, line in enumerate(lines_of(text), start=1):
+        if not line.strip():
+            continue
+        problem = f"{name}, row {number}: each line must be one whole JSON object"
+        try:
+            record = decoder.decode(line.lstrip("\ufeff"))  # Joined files repeat the mark.
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{problem} ({getattr(error, 'msg', error)})") from None
+        if not isinstance(record, dict):
+            raise ValueError(problem)
+        yield number, record
+
+
+def _unique_keys(items: list[tuple[str, object]]) -> dict[str, object]:
+    record = dict(items)
+    if len(record) < len(items):
+        raise ValueError("a key is given twice")
+    return record
 
 
 # Workbooks

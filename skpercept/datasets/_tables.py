@@ -53,7 +53,7 @@ class Table:
     folder: Path  # Relative paths in the table start here.
     header: list[str]
     rows: Iterator[Row]
-    separator: str | None  # None for a workbook.
+    separator: str | None  # None for a workbook and for JSON Lines.
     # A message for each column in which a row that was read has a formula with no saved value.
     uncalculated: dict[int, str] = field(default_factory=dict)
 
@@ -89,7 +89,7 @@ class Table:
 def read_table(
     path: str | os.PathLike[str], *, encoding: str | None = None, roles: Sequence[str] = PAIR_ROLES
 ) -> Table:
-    """Open a CSV, TSV or xlsx table that has a column for each of the ``roles``.
+    """Open a CSV, TSV, JSON Lines or xlsx table that has a column for each of the ``roles``.
 
     The file's content decides the format, not its extension. Empty rows, a title above the header
     and repeats of the header are skipped. Every other row is returned with one cell for each
@@ -121,6 +121,8 @@ def read_table(
 
 
 def _table_from_text(text: str, name: str, folder: Path, roles: Sequence[str]) -> Table:
+    if _formats.is_json_lines(text):
+        return _make_table(name, folder, roles, None, _formats.read_json_rows(text, name, roles))
     separator, rows = _formats.read_csv_rows(text, name, roles)
     return _make_table(name, folder, roles, separator, rows)
 

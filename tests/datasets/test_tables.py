@@ -1,6 +1,7 @@
 """However a table is saved, it reads as the clean one does, or the error says why not."""
 
 import io
+import json
 import os
 import re
 import unicodedata
@@ -21,6 +22,7 @@ BODY = "a/ref.wav,a/x.mp3,4.5,a\na/ref.wav,a/y.mp3,2,a\nb/ref.wav,b/x.mp3,1.125,
 CLEAN = HEADER + BODY
 SEMICOLONS = CLEAN.replace(",", ";")
 CELLS = [line.split(",") for line in CLEAN.splitlines()]
+JSON_LINES = "".join(json.dumps(dict(zip(CELLS[0], row, strict=True))) + "\n" for row in CELLS[1:])
 
 
 NO_VALUE = rb"</f><v ?(/>|></v>)"
@@ -78,6 +80,9 @@ SAME = {
     "joined": CLEAN.replace("b/ref", "\ufeff" + HEADER + "b/ref"),
     "fence": f"```csv\n{CLEAN}```\n",
     "colours": CLEAN.replace("b/x.mp3", "\x1b[0;36mb/x.mp3\x1b[0m"),
+    "json lines": JSON_LINES,
+    "json lines with numbers and other keys": JSON_LINES.replace('"1.125"', '1.125, "tags": [{}]'),
+    "json lines from Windows": ("\n" + JSON_LINES).replace("\n", "\r\n").encode("utf-16"),
     "xlsx": workbook([["Notes"]], [["Title"], [], *CELLS[:3], [*CELLS[3][:2], 1.125, "b", "!"]]),
     "xlsx with a false size": with_sheet_xml(workbook(CELLS), b'"A1:D4"', b'"A1:D2"'),
 }
@@ -102,6 +107,12 @@ REFUSED = {
     "row 6: 'test' is empty in the row 'Total": CLEAN + "\nTotal,,7.6,\n",
     "row 4: 'group' is empty": CLEAN.replace(",b\n", ",\n"),
     "'ref', 'original' could each be 'reference'": "ref,original,test,score\na,b,c,3\n",
+    "row 3: each line must be one whole JSON object": JSON_LINES[:-5],
+    "row 4: each line must be one whole JSON object": JSON_LINES + "[1]",
+    "row 2: .*a key is given twice": JSON_LINES.replace('"2"', '"2", "score": 3'),
+    "row 2: 'score' is empty": JSON_LINES.replace('"2"', "null"),
+    "row 3: 'group' is empty": JSON_LINES.replace(', "group": "b"', ""),
+    "needs the keys 'reference' and 'test', but the keys are id, path": '{"id": 1, "path": "a"}',
     "not valid utf-16": CLEAN.encode("utf-16")[:-1],
     "sheets 'Sheet' and 'Sheet1'": workbook(CELLS, CELLS),
     "is damaged": workbook(CELLS)[:900],

@@ -15,6 +15,7 @@ from typer.models import OptionInfo
 from skpercept._utils import progress_meter
 from skpercept.cli._commands.export import note_failed_listeners, note_next_steps, print_conditions
 from skpercept.cli._console import note, note_warning, reporting
+from skpercept.cli._options import PairBy
 from skpercept.cli._table_options import Encoding
 
 if TYPE_CHECKING:
@@ -49,9 +50,10 @@ def command(
         list[Path] | None,
         typer.Argument(
             metavar="SYSTEM_DIR",
-            help="A folder for each system, whose files have the same names as the references.",
+            help="A folder for each system, whose files are named after the references.",
         ),
     ] = None,
+    pair_by: PairBy = None,
     port: Annotated[
         int, typer.Option(metavar="P", help="The port to serve on; 0 chooses a free one.")
     ] = 8000,
@@ -106,6 +108,7 @@ def command(
         test = ListeningTest(
             table,
             system_dirs or (),
+            pair_by=pair_by,
             database=database,
             host=host,
             port=port,

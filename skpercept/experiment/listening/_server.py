@@ -56,6 +56,9 @@ class ListeningTest:
         One folder of test files for each system. They are paired with the references as in
         ``rank``. A pair's condition is the name of its system, and its group is the name of its
         reference.
+    pair_by : str, default=None
+        A regular expression. A test goes with the reference in whose path it captures the same
+        text. Use it if the names in ``system_dirs`` differ from those of the references.
     database : path-like, default=None
         The SQLite file for the ratings. By default it lies beside ``table``, and has the same name
         with the suffix ``.sqlite``. A new file is readable only by its owner, because it holds the
@@ -127,6 +130,7 @@ class ListeningTest:
         table: StrPath,
         system_dirs: Iterable[StrPath] | StrPath = (),
         *,
+        pair_by: str | None = None,
         database: StrPath | None = None,
         host: str = "127.0.0.1",
         port: int = 8000,
@@ -166,6 +170,7 @@ class ListeningTest:
             pairs = read_pairs(
                 table,
                 folders,
+                pair_by=pair_by,
                 hidden_references=self.rules.hidden_references,
                 as_scored=self.rules.as_scored,
                 encoding=encoding,

@@ -96,6 +96,7 @@ def read_pairs(
     source: StrPath,
     system_dirs: Sequence[StrPath] = (),
     *,
+    pair_by: str | None = None,
     hidden_references: bool = False,
     as_scored: bool = False,
     encoding: str | None = None,
@@ -105,7 +106,12 @@ def read_pairs(
 
     ``source`` is a table of pairs or, if there are ``system_dirs``, the folder of references.
     """
-    listed = _list_folders(source, system_dirs) if system_dirs else _list_table(source, encoding)
+    if system_dirs:
+        listed = _list_folders(source, system_dirs, pair_by)
+    elif pair_by is None:
+        listed = _list_table(source, encoding)
+    else:
+        raise ValueError("A pattern to pair files by is for folders. A table lists its own pairs.")
     listed = _without_repeats(listed, source)
     names = dict.fromkeys(str(path) for pair in listed for path in (pair.reference, pair.test))
     stimuli = {Path(name): _check_file(Path(name)) for name in with_progress(list(names))}
@@ -150,13 +156,18 @@ def _list_table(table: StrPath, encoding: str | None) -> list[_ListedPair]:
     ]
 
 
-def _list_folders(reference_dir: StrPath, system_dirs: Sequence[StrPath]) -> list[_ListedPair]:
+def _list_folders(
+    reference_dir: StrPath, system_dirs: Sequence[StrPath], pair_by: str | None
+) -> list[_ListedPair]:
     unpaired: list[SystemPair] = []
     listed = []
-    for pair in pair_systems(reference_dir, system_dirs, on_unpaired=unpaired.append):
+    are_ids = Path(reference_dir).is_file()  # The ids of a Kaldi list have no extension.
+    for pair in pair_systems(
+        reference_dir, system_dirs, pair_by=pair_by, on_unpaired=unpaired.append
+    ):
         if pair.error:
             raise ValueError(printable(f"{pair.error}."))
-        group = Path(pair.reference).relative_to(reference_dir).with_suffix("").as_posix()
+        group = pair.clip if are_ids else Path(pair.clip).with_suffix("").as_posix()
         reference, test = _full_path(pair.reference), _full_path(pair.test)
         listed.append(_ListedPair(reference, test, group, pair.system))
     for pair in unpaired:
