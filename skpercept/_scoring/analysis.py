@@ -26,6 +26,10 @@ from skpercept.hearing import Planes
 
 # A reference below this level, relative to full scale, holds no more than dither.
 _SILENT_DB = -85.0
+# FFmpeg has other names for the two channels of a stereo downmix and of binaural audio.
+_STEREO_NAMES = {"DL": "FL", "DR": "FR", "BIL": "FL", "BIR": "FR"}
+# Formats disagree on whether the one surround pair of a layout such as 5.1 is "back" or "side".
+_SURROUND_NAMES = {"BL": "SL", "BR": "SR"}
 
 
 @dataclass(frozen=True)
@@ -227,12 +231,12 @@ def _downmix_notes(signal: Signal) -> list[Message]:
 
 
 def _channel_notes(reference: Signal, test: Signal) -> list[Message]:
-    """Notes about channels that are unequal in number, or that were mixed down."""
+    """Notes about channels that differ in number or in their speakers, or were mixed down."""
     counts = reference.n_source_channels, test.n_source_channels
     # A stereo file whose channels are identical loses nothing against a mono file.
     are_mono = max(counts) <= 2 and reference.n_channels == test.n_channels == 1
     if counts[0] == counts[1] or are_mono:
-        return _downmix_notes(reference) or _downmix_notes(test)
+        return _downmix_notes(reference) or _downmix_notes(test) or _speaker_notes(reference, test)
     treatment = (
         "More than two channels are mixed down before scoring."
         if max(counts) > 2
@@ -247,6 +251,26 @@ def _channel_notes(reference: Signal, test: Signal) -> list[Message]:
         f"{counts[1]}. {treatment}"
     )
     return [Message(statement, {"--channel": advice} if counts[0] > 1 else {}, kind="channels")]
+
+
+def _speaker_notes(reference: Signal, test: Signal) -> list[Message]:
+    layouts = _comparable_speakers(reference), _comparable_speakers(test)
+    if not all(layouts) or layouts[0] == layouts[1]:
+        return []
+    statement = (
+        f"The speaker layouts differ: {reference.name} has {' '.join(reference.speakers)}, and "
+        f"{test.name} has {' '.join(test.speakers)}. The channels are compared in this order, "
+        "although they are not meant for the same speakers."
+    )
+    return [Message(statement, kind="channels")]
+
+
+def _comparable_speakers(signal: Signal) -> list[str]:
+    """Return the speakers with one name for each position, or none if there is no layout."""
+    if len(signal.speakers) < 2 or "NONE" in signal.speakers:
+        return []
+    names = _STEREO_NAMES if "SL" in signal.speakers else _STEREO_NAMES | _SURROUND_NAMES
+    return [names.get(speaker, speaker) for speaker in signal.speakers]
 
 
 def silent_reference_note(name: str) -> Message:

@@ -11,6 +11,7 @@ to add a column.
 
 from skpercept.batch._baseline import Baseline, Tolerance
 from skpercept.batch._batch import Batch, score_batch
+from skpercept.batch._findings import ScaleEnds
 from skpercept.batch._gate import Gate, Totals
 from skpercept.batch._markdown import markdown_name, markdown_table, markdown_text
 from skpercept.batch._pairs import FilePair, list_pairs, open_pairs_table, table_pairs

@@ -1,7 +1,7 @@
-"""Summing up the findings of a batch, so that it gives one warning for each kind."""
+"""Summing up what a batch has to warn about, so that it gives one warning for each kind."""
 
 from skpercept._utils import Message, first_few, message_of, printable
-from skpercept.comparison import UNKNOWN_KIND, PairResult
+from skpercept.comparison import UNKNOWN_KIND, PairResult, scale_end
 from skpercept.exceptions import warn
 
 
@@ -37,3 +37,24 @@ class FindingsByKind:
             else:
                 statement += f" For example, {example.statement}"
             warn(Message(printable(statement), example.advice if example else None, kind))
+
+
+class ScaleEnds:
+    """Collects the tests whose predicted rating is at an end of a refit's ``rating_scale``."""
+
+    def __init__(self, rating_scale: tuple[float, float] | None) -> None:
+        self._scale = rating_scale
+        self._tests: dict[str, list[str]] = {}
+
+    def add(self, result: PairResult) -> None:
+        """Check the rating of one result."""
+        if end := scale_end(result.rating, self._scale):
+            self._tests.setdefault(end, []).append(result.test)
+
+    def notes(self) -> list[str]:
+        """Return a note for each end that was reached."""
+        return [
+            f"The predicted rating is at the {end} end of the scale for {len(tests)} of the pairs: "
+            f"{first_few(tests)}. It cannot go further, so compare the distances."
+            for end, tests in self._tests.items()
+        ]

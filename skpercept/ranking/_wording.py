@@ -25,7 +25,7 @@ _FINDINGS_IN_WORDS = {
     "extra-sound": "extra sound that is not scored",
     "missing-sound": "missing sound",
     "timing": "changed or uncertain timing",
-    "channels": "channels that are not compared one by one",
+    "channels": "channels that were mixed down or do not correspond",
     "unaligned": "audio that could not be lined up",
     "silent-reference": "a silent reference",
 }

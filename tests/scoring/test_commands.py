@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -55,6 +56,37 @@ def test_compare_takes_one_channel_and_one_fixed_delay(cli):
     result = cli("compare", "array.wav", "a.wav", "--channel", 3, "--no-follow-drift")
     assert result.stdout.startswith("a.wav: distance 0,") and not result.stderr
     assert "no-follow-drift" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("masks", "is_finding"),
+    [
+        ((0x3F, 0x60F), False),  # 5.1 with back speakers, and with side speakers.
+        ((0x3F, 0x707), True),  # 5.1 and 6.0.
+        ((0x63F, 0xFF), True),  # 7.1, and 7.1 with five front speakers.
+        ((0x707, 0), False),
+    ],
+)
+def test_different_speaker_layouts_are_a_finding(masks, is_finding):
+    samples = np.random.default_rng(0).uniform(-0.3, 0.3, (4000, masks[0].bit_count()))
+    for name, mask in zip(("one.wav", "two.wav"), masks, strict=True):
+        soundfile.write(name, samples, 16000, format="WAVEX")
+        content = bytearray(Path(name).read_bytes())
+        struct.pack_into("<I", content, content.index(b"fmt ") + 28, mask)
+        Path(name).write_bytes(content)
+    result = skpercept.comparison.Scorer().result("one.wav", "two.wav")
+    assert result.finding_kinds == (("channels",) if is_finding else ())
+
+
+def test_a_rating_at_the_end_of_its_scale_is_named(cli):
+    refit = Path(__file__).parents[1] / "fixtures/auditory-v3/refit.json"
+    soundfile.write("noise.wav", np.random.default_rng(0).uniform(-1, 1, 44100), 44100)
+    words = "compare", "a.wav", "noise.wav", "--no-align", "--metric", refit
+    assert "(the worst end of the scale)" in cli(*words).stdout
+    assert json.loads(cli(*words, "--json").stdout)[0]["scale_end"] == "worst"
+    Path("pairs.csv").write_text("reference,test\na.wav,noise.wav\n")
+    errors = cli("batch", "pairs.csv", "--jobs", 1, *words[3:]).stderr
+    assert "worst end of the scale for 1 of the pairs: noise.wav" in errors
 
 
 def test_compare_prints_the_worst_moments_and_draws(cli):

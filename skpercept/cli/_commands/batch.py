@@ -147,7 +147,16 @@ def command(
         if value is not None and baseline is None:
             fail(f"{option} needs --baseline.")
 
-    from skpercept.batch import Baseline, Batch, Gate, Tolerance, Totals, batch_summary, list_pairs
+    from skpercept.batch import (
+        Baseline,
+        Batch,
+        Gate,
+        ScaleEnds,
+        Tolerance,
+        Totals,
+        batch_summary,
+        list_pairs,
+    )
     from skpercept.datasets import NoTestsError
 
     with reporting():
@@ -198,7 +207,10 @@ def command(
             results = batch.results(
                 listed, stream=sys.stdout.buffer, required_columns=gate.required_columns
             )
-            totals = run_batch(results, gate.add, output=output, scheduler=scheduler)
+            ends = ScaleEnds(batch.scorer.rating_scale)
+            totals = run_batch(results, gate.add, ends.add, output=output, scheduler=scheduler)
+            for text in ends.notes():
+                note(text)
         gate.finish()
         failures = gate.failures()
         for reason, lines in failures:
@@ -212,12 +224,11 @@ def command(
 
 def run_batch(
     results: "Generator[PairResult, None, None]",
-    on_result: "Callable[[PairResult], None]",
-    *,
+    *collectors: "Callable[[PairResult], None]",
     output: Path | None,
     scheduler: str | None,
 ) -> "Totals":
-    """Run a batch to its end, call ``on_result`` with each result, and print the first errors."""
+    """Run a batch to its end, give each result to the collectors, and print the first errors."""
     from skpercept.batch import Totals
 
     totals = Totals()
@@ -225,7 +236,8 @@ def run_batch(
         with on_cluster(scheduler), closing(results):
             for result in results:
                 totals.add(result)
-                on_result(result)
+                for collect in collectors:
+                    collect(result)
                 if result.error is not None and totals.n_failed <= _MAX_ERRORS_SHOWN:
                     note_error(f"{result.test} against {result.reference}: {result.error}")
     except KeyboardInterrupt:

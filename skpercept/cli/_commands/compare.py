@@ -70,7 +70,7 @@ def command(
                 failed = True
                 continue
             if not as_json:
-                print(_describe(row), flush=True)
+                print(_describe(row, scorer.rating_scale), flush=True)
             if max_distance is not None and row["distance"] > max_distance:
                 note(
                     f"{test}: distance {row['distance']:.6g} is over the limit of {max_distance:g}"
@@ -116,12 +116,12 @@ def _compare_one(
     scorer: "Scorer", reference: str, test: str, clips: dict[str, "Clip"], plot_file: Path | None
 ) -> dict[str, Any]:
     """Score and draw one test, and return the object that ``--json`` prints for it."""
-    from skpercept.comparison import COLUMNS
+    from skpercept.comparison import COLUMNS, scale_end
 
     # The keys are a batch's columns. Only a results file needs the fingerprint.
     keys = [column for column in COLUMNS if column != "fingerprint"]
     keys.insert(keys.index("error") + 1, "worst_moments")
-    row: dict[str, Any] = dict.fromkeys([*keys, "causes", "cause_in_words"])
+    row: dict[str, Any] = dict.fromkeys([*keys, "causes", "cause_in_words", "scale_end"])
     row.update(reference=reference, test=test, metric=scorer.name)
     row.update(worst_moments=[], findings=[], causes={})
     try:
@@ -138,6 +138,7 @@ def _compare_one(
     ]
     row["causes"] = {cause: float(share) for cause, share in comparison.causes.items()}
     row["cause"] = max(row["causes"], key=row["causes"].get, default=None)
+    row["scale_end"] = scale_end(comparison.rating, comparison.rating_scale)
     return row
 
 
@@ -156,15 +157,17 @@ def _save_plot(result: "Comparison", test: str, file: Path) -> None:
     note(f"Wrote {file}")
 
 
-def _describe(row: dict[str, Any]) -> str:
+def _describe(row: dict[str, Any], rating_scale: tuple[float, float] | None) -> str:
     """Return the lines that the terminal shows for one test."""
+    from skpercept.comparison import rating_in_words
+
     numbers = [f"distance {row['distance']:.4g}"]
     if row["similarity"] is not None:
         # Rounding must not show 100 for audio that is not identical.
         shown = min(row["similarity"], 99.9) if row["distance"] else row["similarity"]
         numbers.append(f"similarity {shown:.1f}")
     if row["rating"] is not None:
-        numbers.append(f"predicted rating {row['rating']:.3g}")
+        numbers.append(rating_in_words(row["rating"], rating_scale))
     numbers.append(f"delay {row['delay_ms']:.2f} ms")
     if row["alignment"] not in ("exact", "off"):
         numbers.append(f"alignment {row['alignment']}")
