@@ -1,11 +1,10 @@
 """Agreement with listeners on public listening tests, as the tables of docs/accuracy.md.
 
-    python examples/benchmarks/accuracy.py RATED_DIR MUSIC_DIR
+    python examples/benchmarks/accuracy.py RATED_DIR
 
 Each test is a folder in RATED_DIR, with ratings.csv and peers.csv.
 """
 
-import runpy
 import sys
 import warnings
 from pathlib import Path
@@ -17,8 +16,7 @@ from sklearn.base import clone
 from skpercept import AudioWarning, load_ratings, make_metric
 from skpercept.evaluation import evaluate
 
-REBUILD = runpy.run_path(str(Path(__file__).parents[1] / "rebuild_auditory.py"))
-HELD_OUT = "auditory, weights from the other tests"
+METRICS = ["auditory", "auditory-v2", "auditory-v1", "bm"]
 SMALL_TEST_PAIRS, N_DRAWS = 30, 20
 
 
@@ -36,20 +34,22 @@ def with_interval(estimate):
     return f"{short(estimate.value)} ({short(estimate.low)}, {short(estimate.high)})"
 
 
-def evaluate_all(folders, music, metrics):
-    tests, hearing = list(map(REBUILD["measure"], folders)), REBUILD["measure_hearing"](music)
-    for k, folder in enumerate(folders):
-        held_out = REBUILD["distances"](
-            tests[k][0], *REBUILD["fit"](tests[:k] + tests[k + 1 :], hearing)
-        )
-        yield evaluate(
-            folder / "ratings.csv",
-            metrics=metrics,
-            refit=True,
-            scores=[folder / "peers.csv", {HELD_OUT: held_out}],
-            n_jobs=-1,
-            progress=lambda line: print(line, file=sys.stderr),
-        )
+def evaluate_all(folders, metrics):
+    for folder in folders:
+        scores = [folder / "peers.csv"]
+        yield evaluate(folder / "ratings.csv", metrics=metrics, refit=True, scores=scores)
+
+
+def clear_preferences(data, distances):
+    """For each two versions of a clip that listeners told apart, whether the metric agrees.
+
+    They were told apart if their mean ratings differ by two standard errors.
+    """
+    if data.target_sd is None or data.n_listeners is None:
+        return []
+    variances, groups = data.target_sd**2 / data.n_listeners, np.asarray(data.groups)
+    is_worse = data.target[:, None] - data.target > 2 * np.sqrt(variances[:, None] + variances)
+    return (distances[:, None] > distances)[is_worse & (groups[:, None] == groups)].tolist()
 
 
 def small_test_gains(folder):
@@ -73,23 +73,29 @@ def small_test_gains(folder):
     return np.array(gains).T
 
 
-def main(root, music):
+def main(root):
     folders = sorted(table.parent for table in root.glob("*/ratings.csv"))
     names = [folder.name for folder in folders]
-    found = list(evaluate_all(folders, music, ["auditory", "auditory-v1", "bm"]))
+    found = list(evaluate_all(folders, METRICS))
 
     rho = {}
     for row in dict.fromkeys(row for evaluation in found for row in evaluation.results):
         results = [evaluation.results.get(row) for evaluation in found]
         mean = f"{np.mean([r.spearman.value for r in results]):.3f}" if all(results) else ""
         rho[row] = [*(with_interval(r.spearman) if r else "" for r in results), mean]
-    rho["held out, less auditory-v1"] = [
-        *(with_interval(each.compare(HELD_OUT, "auditory-v1").spearman) for each in found),
-        "",
-    ]
     print_table("Spearman's rho, with 95% intervals", [*names, "Mean"], rho)
 
-    sizes = [len(load_ratings(folder / "ratings.csv").pairs) for folder in folders]
+    tests, rows = [load_ratings(folder / "ratings.csv") for folder in folders], {}
+    for metric in METRICS:
+        agreements = [
+            agrees
+            for data, evaluation in zip(tests, found, strict=True)
+            for agrees in clear_preferences(data, evaluation.results[metric].scores)
+        ]
+        rows[metric] = [f"{np.mean(agreements):.1%}", str(len(agreements))]
+    print_table("Clear preferences", ["Agreed with", "Cases"], rows)
+
+    sizes = [len(data.pairs) for data in tests]
     folders = [f for f, size in zip(folders, sizes, strict=True) if size > 2 * SMALL_TEST_PAIRS]
     names, gains = [folder.name for folder in folders], list(map(small_test_gains, folders))
     rows = {
@@ -100,7 +106,7 @@ def main(root, music):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3:
+    if len(sys.argv) != 2:
         sys.exit(__doc__)
     warnings.simplefilter("ignore", AudioWarning)
     main(*map(Path, sys.argv[1:]))

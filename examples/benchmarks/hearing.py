@@ -4,7 +4,7 @@
 
 Each change is applied to every clip, and its distance is given in units of that clip's distance to
 Opus at 128 kbps. What textbooks call inaudible must stay under 1 on every clip, and what they call
-plain must have a median over 2. No listeners rated these.
+clearly audible must have a median over 2. No listeners rated these.
 """
 
 import sys

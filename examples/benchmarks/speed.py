@@ -73,7 +73,9 @@ def write_pair(folder, rate, n_channels, seconds, damage):
 
 def time_loop(files):
     programs = {"Zimtohrli": (ZIMTOHRLI, {})}
-    programs |= {name: (OURS.format(name), {}) for name in ("auditory", "auditory-v1", "bm")}
+    programs |= {
+        name: (OURS.format(name), {}) for name in ("auditory", "auditory-v2", "auditory-v1", "bm")
+    }
     if len(sys.argv) == 3:
         programs["other checkout"] = OURS.format("auditory"), {"PYTHONPATH": sys.argv[2]}
     with ExitStack() as stack:

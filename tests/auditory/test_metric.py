@@ -240,9 +240,11 @@ def test_a_pair_scores_alike_at_any_rate_that_holds_it(rate, metric):
     distance = partial(skpercept.distance, metric=metric)
 
     def at(sound, own_rate):
-        return signal.resample_poly(sound, own_rate, RATE), own_rate
+        # The default window leaves images at -54 dB, which auditory-v3 hears as added treble.
+        window = "kaiser", 5 if metric == "auditory-v2" else 10
+        return signal.resample_poly(sound, own_rate, RATE, window=window), own_rate
 
-    narrow = signal.butter(12, 2400, fs=RATE, output="sos")
+    narrow = signal.butter(12, 2400 if metric == "auditory-v2" else 1800, fs=RATE, output="sos")
     a, b = (signal.sosfilt(narrow, x) for x in (melody(2.0, RATE), noisy(melody(2.0, RATE))))
     if metric == "auditory-v3":  # It hears the click at a cut, which a lower rate does not hold.
         a, b = (x * np.minimum(np.arange(len(x))[::-1] / 480, 1) for x in (a, b))

@@ -1,6 +1,5 @@
-import json
 import runpy
-from importlib.resources import files
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,16 +7,17 @@ import pytest
 from scipy.signal import hilbert
 from scipy.stats import spearmanr
 
-from skpercept import compare
+from skpercept import AudioWarning, compare, load_ratings, make_metric
 from skpercept.audio import load
+from skpercept.audio.codecs import round_trip
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 EXCERPTS = "castanets glock guitar harpsichord moonlight ravel sopr steely strauss".split()  # noqa: SIM905
 HEARING = runpy.run_path(str(EXAMPLES / "benchmarks/hearing.py"))
 
 
-def excerpts(*quick):
-    return [pytest.param(n, marks=() if n in quick else pytest.mark.slow) for n in EXCERPTS]
+def excerpts(*quick, among=EXCERPTS):
+    return [pytest.param(n, marks=() if n in quick else pytest.mark.slow) for n in among]
 
 
 @pytest.mark.filterwarnings("ignore::skpercept.AudioWarning")
@@ -61,28 +61,30 @@ def test_a_seconds_mute_in_three_minutes_is_heard(shared):
 
 
 @pytest.mark.slow
-def test_the_script_rebuilds_the_shipped_file_which_agrees_with_listeners(shared):
-    script = runpy.run_path(str(EXAMPLES / "rebuild_auditory.py"))
-    tests = [
-        script["measure"](table.parent) for table in sorted(shared.glob("rated/*/ratings.csv"))
-    ]
-    hearing = script["measure_hearing"](shared / "music")
-    shipped = json.loads((files("skpercept") / "data/auditory-v2.json").read_text())
-    rebuilt = script["build"](tests, hearing)
-    # The hearing test's unit comes from an Opus encoder, which changes a little between releases.
-    assert rebuilt["similarity"] == pytest.approx(shipped["similarity"], rel=0.03)
-    for name, view in shipped["views"].items():
-        assert rebuilt["views"][name] == pytest.approx(view, rel=0.05)
+def test_it_agrees_with_listeners(shared):
+    """These tests were in view when the metric was designed, so the figures are in-sample."""
+    script = runpy.run_path(str(EXAMPLES / "benchmarks/accuracy.py"))
+    correlations, agreements = [], []
+    for table in sorted(shared.glob("rated/*/ratings.csv")):
+        data = load_ratings(table)
+        with warnings.catch_warnings(action="ignore", category=AudioWarning):
+            distances = make_metric("auditory-v3").predict(data.pairs)
+        correlations.append(spearmanr(distances, data.target)[0])
+        agreements += script["clear_preferences"](data, distances)
+    assert np.mean(correlations) >= 0.77
+    assert np.mean(agreements) >= 0.925
 
-    old = np.array([spearmanr(distances, y)[0] for _, y, distances in tests])
-    assert old.mean() >= 0.72
-    held_out = np.array(
-        [
-            spearmanr(
-                script["distances"](x, *script["fit"](tests[:k] + tests[k + 1 :], hearing)), y
-            )[0]
-            for k, (x, y, _) in enumerate(tests)
-        ]
+
+@pytest.mark.parametrize("name", excerpts("steely", among=("castanets", "guitar", "steely")))
+def test_lost_treble_is_worse_than_a_good_codec_and_near_mushras_anchors(shared, name):
+    sound = load(shared / f"music/{name}.flac")[0][:, : 5 * 48000]
+    low_passed = runpy.run_path(str(EXAMPLES / "benchmarks/ladders.py"))["low_passed"]
+    low, mid, high = (
+        compare(sound, low_passed(sound, hz), sample_rate=48000) for hz in (3500, 7000, 12000)
     )
-    assert held_out.mean() > old.mean() + 0.02
-    assert np.all(held_out > old - 0.03)
+    fair, good = (
+        compare(sound, round_trip(sound, 48000, codec="opus", bitrate_kbps=kbps), sample_rate=48000)
+        for kbps in (32, 128)
+    )
+    assert mid.distance > 1.5 * fair.distance and high.distance > 1.5 * good.distance
+    assert 12 < low.similarity < 28 and 28 < mid.similarity < 48

@@ -111,7 +111,7 @@ def test_files_that_cannot_be_read(path, content):
         (b"[" * 100_000, "not a skpercept model"),
         (content[:-50], "damaged"),
         (content.replace(b'"patience":1000', b'"patience":1001'), "checksum"),
-        (content.replace(b'"version":2', b'"version":3'), "newer"),
+        (content.replace(b'"version":3', b'"version":4'), "newer"),
     ]:
         path.write_bytes(bad)
         with pytest.raises(ValueError, match=rf"model\.json.*{cause}"):
