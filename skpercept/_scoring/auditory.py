@@ -149,16 +149,17 @@ class AuditoryDistance:
         groups = (weighted[..., None] * membership).sum(axis=-2)
         n_groups = groups.shape[-1]
         distance = power_mean(groups, _NORM)[..., None] * n_groups ** (1 / _NORM)
-        dominance = (groups / array_namespace(pooled).where(distance > 0, distance, 1)) ** (
-            _NORM - 1
-        )
+        divisor = array_namespace(pooled).where(distance > 0, distance, 1)
+        # A group's term is group ** 4 / distance ** 3, so the terms add up to the distance.
+        dominance = (groups / divisor) ** (_NORM - 1)
         return weighted * (dominance[..., None, :] * membership).sum(axis=-1)
 
     @cached_property
     def _group_membership(self) -> NDArray:
         """``(n_views, n_groups)``: the core is the first group, and each detector is another."""
         is_detector = np.array([view.cause is not None for view in self.parameters.views.values()])
-        return np.eye(1 + is_detector.sum())[is_detector * np.cumsum(is_detector)]
+        group_of_view = np.where(is_detector, np.cumsum(is_detector), 0)
+        return np.eye(1 + is_detector.sum())[group_of_view]
 
     def distance(self, pair: Frames) -> float:
         return float(self._terms(self._differences_of(pair)).by_view.sum(axis=-1))
@@ -169,8 +170,9 @@ class AuditoryDistance:
         )
 
     def _diagnosis(self, pair: Frames, terms: Terms) -> Diagnosis:
+        clips = self._unpack(pair, is_pair=True)
         causes, words = find_causes(
-            terms.by_kind, terms.pooled, self._unpack(pair, is_pair=True), self.parameters
+            terms.by_kind, terms.pooled, clips, self.parameters, self.match_level
         )
         return Diagnosis(float(terms.by_view.sum(axis=-1)), causes, words)
 

@@ -3,7 +3,11 @@
 Each detector stands for one cause, and the core's terms are "added" or "missing" sound. But the
 core also hears lost treble as missing sound, a click as added sound, and a change between channels
 as sound that is added to one and missing from another. A rough comparison of the two clips tells
-how much of the core to count under those three causes instead. None of this changes the distance.
+how much of the core to count under those three causes instead.
+
+Level matching also turns a whole clip down if something loud was added to it, and the core then
+hears the rest as missing. So the rough comparison matches the level of the part that is unchanged.
+None of this changes the distance.
 """
 
 import numpy as np
@@ -34,22 +38,47 @@ _EMPTY_ENERGY = 1e-5
 # The difference in ``events`` is nearly a peak value, and that in ``loudness`` is a mean. Added
 # sound starts to count as clicks at the first of these ratios of the two, and wholly at the second.
 _CLICK_CREST_FACTORS = (5, 10)
+# A part of the test is unchanged if at least this share of the frames and bands have the same gain,
+# within this range. Both values were chosen by trial on speech and music with known changes.
+_MIN_UNCHANGED_SHARE = 0.15
+_UNCHANGED_RANGE_DB = 1.0
+# A smaller distance has no cause. A copy at another level gets one from rounding errors alone.
+_MIN_DISTANCE = 1e-3
 _EDGES_HZ = band_edges_hz(N_BANDS)
 
 
 def find_causes(
-    terms_by_kind: NDArray, pooled: NDArray, pair: ClipFrames, parameters: Parameters
+    terms_by_kind: NDArray,
+    pooled: NDArray,
+    pair: ClipFrames,
+    parameters: Parameters,
+    match_level: bool,
 ) -> tuple[dict[str, float], str | None]:
     """Return each cause's share of the distance, and the main cause in words."""
     by_sign = terms_by_kind.sum(axis=-1, dtype=np.float64)
-    if not by_sign.sum() > 0:
+    if not by_sign.sum() >= _MIN_DISTANCE:
         return {}, None
-    energy = _matched_energy(pair, parameters)
-    first_lost_band, cutoff_hz = _lost_treble(*energy.mean(axis=(1, 2)))
-    reference, test = specific_loudness(energy, parameters.hearing) * parameters.importance
-    change = test - reference
+
+    def loudness(energy: NDArray) -> NDArray:
+        return specific_loudness(energy, parameters.hearing) * parameters.importance
+
+    reference, test = _matched_energy(pair, parameters)
+    restored = test / _gain_of_unchanged_part(reference, test)
+    reference_loudness = loudness(reference)
+    matched_change = loudness(test) - reference_loudness
+    change = loudness(restored) - reference_loudness
+
+    first_lost_band, cutoff_hz = _lost_treble(
+        reference.mean(axis=(0, 1)), restored.mean(axis=(0, 1))
+    )
     treble_share = np.abs(change[..., first_lost_band:]).sum() / (np.abs(change).sum() + 1e-30)
-    spatial_share = (1 - treble_share) * _share_between_channels(change)
+    spatial_share = (1 - treble_share) * _share_between_channels(matched_change)
+    # This much of the added and of the missing sound is real. Level matching made the rest, which
+    # is counted under the other sign. The small constant keeps rounding errors from deciding.
+    real_shares = np.ones(2)
+    if match_level:
+        small = 1e-3 * reference_loudness.sum() + 1e-30
+        real_shares = ((_by_sign(change) + small) / (_by_sign(matched_change) + small)).clip(max=1)
 
     other_share = 1 - treble_share - spatial_share
     by_name = dict(zip(parameters.views, pooled, strict=True))
@@ -57,16 +86,19 @@ def find_causes(
     click_share = np.interp(crest_factor, _CLICK_CREST_FACTORS, (0, 1))
 
     sizes = dict.fromkeys(CAUSES, 0.0)
+    ordinary = np.zeros(2)
     for view, view_by_sign in zip(parameters.views.values(), by_sign, strict=True):
-        for sign, size in zip(("added", "missing"), view_by_sign, strict=True):
-            if view.cause is not None and _ORDINARY_SIGN.get(view.cause) != sign:
-                sizes[view.cause] += size
-                continue
-            sizes["bandwidth"] += size * treble_share
-            sizes["spatial"] += size * spatial_share
-            as_clicks = click_share if sign == "added" else 0
-            sizes["clicks"] += size * other_share * as_clicks
-            sizes[sign] += size * other_share * (1 - as_clicks)
+        for index, sign in enumerate(("added", "missing")):
+            if view.cause is None or _ORDINARY_SIGN.get(view.cause) == sign:
+                ordinary[index] += view_by_sign[index]
+            else:
+                sizes[view.cause] += view_by_sign[index]
+    sizes["bandwidth"] += ordinary.sum() * treble_share
+    sizes["spatial"] += ordinary.sum() * spatial_share
+    real = ordinary * real_shares
+    added, missing = other_share * (real + (ordinary - real)[::-1])
+    sizes["clicks"] += added * click_share
+    sizes["added"], sizes["missing"] = added * (1 - click_share), missing
     shares = {cause: max(0.0, float(size / by_sign.sum())) for cause, size in sizes.items()}
 
     main = max(shares, key=shares.__getitem__)
@@ -82,6 +114,25 @@ def _matched_energy(pair: ClipFrames, parameters: Parameters) -> NDArray:
     power = np.square(pair.pressure_pa[:, : pair.planes.n_channels, ::step])
     energy = band_energy(power, 1.0, parameters.hearing)
     return energy / (energy.mean(axis=(1, 2, 3), keepdims=True) + 1e-30)
+
+
+def _gain_of_unchanged_part(reference: NDArray, test: NDArray) -> float:
+    """The most common ratio of the test's energy to the reference's, or 1 if none is common."""
+    has_sound = reference > _EMPTY_ENERGY
+    in_both = has_sound & (test > _EMPTY_ENERGY**2)
+    gains_db = 10 * np.log10(test[in_both] / reference[in_both])
+    steps = np.rint(gains_db / _UNCHANGED_RANGE_DB).astype(int)
+    if not len(steps):
+        return 1.0
+    is_common = steps == steps.min() + np.bincount(steps - steps.min()).argmax()
+    if is_common.sum() < _MIN_UNCHANGED_SHARE * has_sound.sum():
+        return 1.0
+    return float(10 ** (gains_db[is_common].mean() / 10))
+
+
+def _by_sign(change: NDArray) -> NDArray:
+    """The sum of the rises, and the sum of the falls."""
+    return np.array([change.clip(min=0).sum(), -change.clip(max=0).sum()], np.float64)
 
 
 def _lost_treble(reference: NDArray, test: NDArray) -> tuple[int, float]:

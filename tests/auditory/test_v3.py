@@ -84,6 +84,18 @@ def test_it_hears_each_change_and_names_its_cause(name):
     assert (score.distance, score.causes) == (result.distance, result.causes)
 
 
+@pytest.mark.parametrize("gain", [1, 0.05])
+def test_a_loud_added_sound_is_not_named_as_the_loss_of_the_rest(gain):
+    rumble = low_passed(np.random.default_rng(0).standard_normal(MONO.shape), 600)
+    for added in rumble, np.sin(2 * np.pi * 1000 * TIME_S):
+        causes = compared(MONO, gain * (MONO + added * 8 * MONO.std() / added.std())).causes
+        assert causes["added"] + causes["tones"] > 0.8, causes
+
+
+def test_a_copy_at_another_level_has_no_cause():
+    assert compared(STEREO, 0.3 * STEREO).causes == {}
+
+
 @pytest.mark.parametrize("cutoff_hz", [3500, 8000, 12000])
 def test_it_says_where_the_treble_is_lost(cutoff_hz):
     words = compared(MONO, low_passed(MONO, cutoff_hz)).cause_in_words
