@@ -10,6 +10,8 @@ from skpercept.hearing._arrays import (
     apply_matrix,
     array_namespace,
     constant_like,
+    for_exact_products,
+    indices_like,
     mean_over_channels,
     peak_scale,
     power_mean,

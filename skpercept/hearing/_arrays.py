@@ -3,16 +3,20 @@
 The auditory map uses only these, the operators, and functions that have the same name in both
 libraries. The same code therefore scores NumPy arrays and gives the loss its gradient. Frames have
 the shape ``(..., n_frames, n_bands)``.
+
+Do not use ``@`` on a tensor, or index one with a list or a NumPy array: ``times_constant`` keeps
+the product exact, and ``indices_like`` saves a copy to the device.
 """
 
 import sys
+from functools import lru_cache
 from math import ceil
 from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = Any
 """A NumPy array or a tensor. They share no base class, and PyTorch may not be installed."""
@@ -20,6 +24,8 @@ Array: TypeAlias = Any
 # BLAS keeps a matrix product on one thread up to about this many multiplications. For our small
 # matrices, more threads cost more than they save.
 _MAX_MULTIPLICATIONS = 500_000
+# One loss uses fewer than a hundred constants. This leaves room for several rates and devices.
+_MAX_CACHED_TENSORS = 1024
 
 
 def _is_numpy(array: Array) -> bool:
@@ -35,7 +41,60 @@ def constant_like(constant: NDArray, array: Array) -> Array:
     """Return a NumPy constant with the type and precision of ``array``, and on its device."""
     if _is_numpy(array):
         return np.asarray(constant, dtype=array.dtype)
-    return array.new_tensor(constant)
+    return _as_tensor(constant, array.dtype, array.device)
+
+
+def _as_tensor(constant: NDArray, dtype: Any, device: Any) -> Array:
+    """Return a constant as a tensor, which is shared and must not be changed.
+
+    A copy to a GPU waits for all the work that is queued there, so each constant is copied only
+    once. It is recognised by its values, so callers are free to compute it anew.
+    """
+    return _cached_tensor(constant.tobytes(), constant.dtype, constant.shape, dtype, device)
+
+
+@lru_cache(maxsize=_MAX_CACHED_TENSORS)
+def _cached_tensor(
+    data: bytes, data_type: np.dtype, shape: tuple[int, ...], dtype: Any, device: Any
+) -> Array:
+    torch, values = sys.modules["torch"], np.frombuffer(data, data_type).reshape(shape)
+    with torch.inference_mode(False):  # Training cannot use a tensor from inference mode.
+        return torch.tensor(values, dtype=dtype, device=device)
+
+
+def indices_like(indices: ArrayLike, array: Array) -> Array:
+    """Return constant indices in the form that ``array`` takes, and on its device."""
+    indices = np.asarray(indices)
+    if _is_numpy(array):
+        return indices
+    return _as_tensor(indices, array_namespace(array).int64, array.device)
+
+
+def for_exact_products(tensor: Array) -> Array:
+    """Return a tensor in a precision that no setting of PyTorch lowers in a product.
+
+    ``set_float32_matmul_precision`` and ``allow_tf32`` round the float32 inputs of matrix products
+    and convolutions to 8 or 11 bits. They act on all threads and on the backward pass, so they
+    cannot be switched off for the loss alone. They leave float64 as it is. Apple's GPUs have no
+    float64.
+    """
+    return tensor if tensor.device.type == "mps" else tensor.double()
+
+
+def times_constant(array: Array, constant: NDArray) -> Array:
+    """Return the matrix product ``array @ constant``, in the precision of ``array``."""
+    if _is_numpy(array):
+        return array @ constant_like(constant, array)
+    exact = for_exact_products(array)
+    return (exact @ constant_like(constant, exact)).to(array.dtype)
+
+
+def constant_times(constant: NDArray, array: Array) -> Array:
+    """Return the matrix product ``constant @ array``, in the precision of ``array``."""
+    if _is_numpy(array):
+        return constant_like(constant, array) @ array
+    exact = for_exact_products(array)
+    return (constant_like(constant, exact) @ exact).to(array.dtype)
 
 
 def zeros_like(shape: tuple[int, ...], array: Array) -> Array:
@@ -91,7 +150,7 @@ def power_mean(values: Array, exponent: float, weights: NDArray | None = None) -
     if exponent == 1:
         if weights is None:
             return values.sum(axis=-1) / values.shape[-1]
-        return values @ constant_like(weights, values)
+        return times_constant(values, weights)
     scale = peak_scale(values)
     return scale[..., 0] * safe_root(power_mean((values / scale) ** exponent, 1, weights), exponent)
 
@@ -112,10 +171,10 @@ def mean_over_channels(frames: Array) -> Array:
 
 def apply_matrix(frames: Array, matrix: NDArray) -> Array:
     """Return ``frames @ matrix``, computed in blocks that each stay on one thread."""
-    weights, n_frames = constant_like(matrix, frames), frames.shape[-2]
-    step = max(2, _MAX_MULTIPLICATIONS // matrix.size)
+    n_frames, step = frames.shape[-2], max(2, _MAX_MULTIPLICATIONS // matrix.size)
     if n_frames <= step or not _is_numpy(frames):
-        return frames @ weights
+        return times_constant(frames, matrix)
+    weights = constant_like(matrix, frames)
     out = np.empty((*frames.shape[:-1], matrix.shape[1]), frames.dtype)
     # The blocks are made equal, because BLAS would round a last block of one frame differently.
     step = ceil(n_frames / ceil(n_frames / step))

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from skpercept.hearing._arrays import (
     Array,
     array_namespace,
-    constant_like,
+    constant_times,
     sliding_windows,
+    times_constant,
     zeros_like,
 )
 
@@ -48,9 +49,10 @@ def convolve(before: Array, frames: Array, after: Array, *filters: TimeFilter) -
     for each in filters:
         unused = n_padding - each.half_length
         inputs = blocks[..., unused : blocks.shape[-2] - unused, :]
-        toeplitz = constant_like(each.toeplitz, frames)
-        # With a single band, one large product is faster than many tiny ones.
-        filtered = inputs[..., 0] @ toeplitz.T if n_bands == 1 else toeplitz @ inputs
+        if n_bands == 1:  # One large product is faster than many tiny ones.
+            filtered = times_constant(inputs[..., 0], each.toeplitz.T)
+        else:
+            filtered = constant_times(each.toeplitz, inputs)
         outputs.append(filtered.reshape(*batch, -1, n_bands)[..., :n_frames, :])
     return outputs
 

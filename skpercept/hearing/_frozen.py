@@ -18,6 +18,7 @@ from skpercept.hearing._arrays import (
     apply_matrix,
     array_namespace,
     constant_like,
+    constant_times,
     peak_scale,
     square_in_place,
     sum_over_time,
@@ -91,8 +92,8 @@ class MapV1:
         views = stages.temporal_views(adapted, hearing, frame_rate_hz, self._smooth)
         views |= self._further_views(views["loudness"], energy, segment.with_context)
         views = {name: segment.without_context(view) for name, view in views.items()}
-        fade = stages.edge_fade(segment.frames, self._n_frames, frame_rate_hz, hearing)
-        fade = constant_like(fade, loudness)
+        ones = array_namespace(loudness).ones_like(views["loudness"][..., :1])
+        fade = stages.fade_in_place(ones, segment.frames, self._clip, hearing)
         for name, view in self._parameters.views.items():
             if view.faded:
                 views[name] = views[name] * fade
@@ -140,7 +141,7 @@ class MapV1:
         forward_taps = both_ways.taps[None, : n_padding + 1]
         recent = ..., slice(-n_padding - 1, None), slice(None)
         history = array_namespace(values).concatenate([before, values[recent]], -2)[recent]
-        end_state = constant_like(forward_taps / forward_taps.sum(), values) @ history
+        end_state = constant_times(forward_taps / forward_taps.sum(), history)
         return convolve(before, values, repeated(end_state, n_padding), both_ways)[0]
 
     def _power(self, plane: int, frames: slice) -> Array:

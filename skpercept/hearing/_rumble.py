@@ -6,10 +6,11 @@ direct FIR filter would need thousands of taps. It is much faster to decimate th
 """
 
 from functools import lru_cache
+from math import ceil
 
 import numpy as np
 
-from skpercept.hearing._arrays import Array, apply_matrix, array_namespace
+from skpercept.hearing._arrays import Array, apply_matrix, array_namespace, indices_like
 from skpercept.hearing._filters import TimeFilter, convolve
 
 _DECIMATED_RATE_HZ = 375
@@ -39,15 +40,17 @@ class RumbleFilter:
 
         The result is ``(..., n_intervals, 2)``. Two neighbouring ramps make a triangular window.
         """
-        n_samples = samples.shape[-1]
+        xp, n_samples = array_namespace(samples), samples.shape[-1]
         n_whole = n_samples // self.factor * self.factor
         parts = [samples[..., :n_whole]] if n_whole else []
         if n_whole < n_samples:  # The last interval is completed with its own mirror image.
-            rest = np.arange(n_whole, n_samples)
-            parts.append(samples[..., np.resize(np.append(rest, rest[::-1]), self.factor)])
+            rest = samples[..., n_whole:]
+            mirrored = xp.concatenate([rest, xp.flip(rest, (-1,))], -1)
+            n_copies = ceil(self.factor / mirrored.shape[-1])
+            parts.append(xp.tile(mirrored, (n_copies,))[..., : self.factor])
         intervals = [part.reshape(*samples.shape[:-1], -1, self.factor) for part in parts]
         sums = [apply_matrix(each, self._averaging_ramps) for each in intervals]
-        return array_namespace(samples).concatenate(sums, -2)
+        return xp.concatenate(sums, -2)
 
     def low_pass(self, contributions: Array) -> Array:
         """From ``decimate`` of a whole clip, return the rumble at both ends of each interval."""
@@ -58,8 +61,8 @@ class RumbleFilter:
         decimated = decimated + xp.concatenate([to_start[..., :1, :], to_end], -2)
         # Odd reflection continues a slope beyond the ends, as scipy.signal.filtfilt does.
         lags = np.arange(1, _HALF_LENGTH + 1).clip(max=decimated.shape[-2] - 1)
-        before = 2 * decimated[..., :1, :] - decimated[..., lags[::-1].copy(), :]
-        after = 2 * decimated[..., -1:, :] - decimated[..., -1 - lags, :]
+        before = 2 * decimated[..., :1, :] - decimated[..., indices_like(lags[::-1], decimated), :]
+        after = 2 * decimated[..., -1:, :] - decimated[..., indices_like(-1 - lags, decimated), :]
         (rumble,) = convolve(before, decimated, after, self._low_pass)
         return xp.concatenate([rumble[..., :-1, :], rumble[..., 1:, :]], -1)
 

@@ -13,6 +13,7 @@ from skpercept.hearing._arrays import (
     apply_matrix,
     array_namespace,
     constant_like,
+    indices_like,
     interleaved,
     mean_over_channels,
     square_in_place,
@@ -94,7 +95,7 @@ def channel_pairs(values: Array, planes: Planes) -> tuple[Array, Array]:
     """From ``(..., n_channels, n_frames, n)``, return the first and the second of each pair."""
     if planes.n_pairs == 1:  # Unlike a list of indices, a slice makes no copy.
         return values[..., :1, :, :], values[..., 1:2, :, :]
-    firsts, seconds = planes.channel_pairs
+    firsts, seconds = indices_like(planes.channel_pairs, values)
     return values[..., firsts, :, :], values[..., seconds, :, :]
 
 

@@ -14,6 +14,8 @@ from skpercept._scoring import ROUNDING_POWER, Settings
 from skpercept.hearing import (
     ClipFrames,
     constant_like,
+    for_exact_products,
+    indices_like,
     peak_scale,
     safe_root,
     without_rumble,
@@ -40,7 +42,9 @@ def frames_of(samples: Tensor, rate: int, settings: Settings) -> ClipFrames:
     padded = functional.pad(
         samples, (-int(starts[0]), max(0, int(starts[-1]) + bands.length - n_samples))
     )
-    offsets = torch.as_tensor(starts - starts[0], device=samples.device)
+    # A longer clip begins with the same frames, so clips of many lengths can share one constant.
+    shared_starts = settings.frame_starts(1 << n_samples.bit_length(), rate)
+    offsets = indices_like(shared_starts - starts[0], samples)[: len(starts)]
     cuts = offsets[:, None] + torch.arange(bands.length, device=samples.device)
     framed = padded.index_select(-1, cuts.flatten()).unflatten(-1, cuts.shape)
     power = torch.cat(bands.powers(framed), -3)
@@ -60,7 +64,8 @@ def _resampled(samples: Tensor, rate: int, new_rate: int) -> Tensor:
     padded = functional.pad(
         samples.reshape(-1, 1, n_samples), (half_length, half_length + 2 * step)
     )
-    phases = functional.conv1d(padded, constant_like(filters, samples), stride=step)
+    exact = for_exact_products(padded)
+    phases = functional.conv1d(exact, constant_like(filters, exact), stride=step).to(samples.dtype)
     n_wanted = max(1, int(n_samples * new_rate / rate + 0.5))
     return phases.transpose(1, 2).reshape(*samples.shape[:-1], -1)[..., :n_wanted]
 

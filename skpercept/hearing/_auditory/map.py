@@ -20,7 +20,7 @@ A new version is named in ``PARAMETER_SETS`` and in ``_scoring.recipe``.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +36,7 @@ from skpercept.hearing._arrays import (
     sum_over_time,
 )
 from skpercept.hearing._auditory import stages
-from skpercept.hearing._auditory.parameters import N_BANDS, Hearing, Parameters, View
+from skpercept.hearing._auditory.parameters import N_BANDS, Parameters, View
 from skpercept.hearing._auditory.stages import CENTRES_HZ, ClipFrames, Segment, Views
 from skpercept.hearing._filters import gaussian_band_filter, smooth
 from skpercept.hearing._spectra import Planes, channel_pairs
@@ -77,13 +77,11 @@ class AuditoryMap:
         is_short = n_frames <= stages.MAX_CACHED_FRAMES
         self._blocks = [slice(None)] if is_short else [each.frames for each in self._segments]
 
+        self._cached_power = self._channel_power(slice(None)) if is_short else None
+        powers = [self._cached_power] if is_short else map(self._channel_power, self._blocks)
         # All channels share one gain, so a change of their balance is not removed.
-        powers = [self._channel_power(slice(None))] if is_short else None
         frame_energy = array_namespace(clip.pressure_pa).concatenate(
-            [
-                mean_over_channels(stages.mean_band_energy(power, self._hearing))
-                for power in powers or map(self._channel_power, self._blocks)
-            ],
+            [mean_over_channels(stages.mean_band_energy(power, self._hearing)) for power in powers],
             -2,
         )
         (smoothed,) = self._smooth(
@@ -91,9 +89,10 @@ class AuditoryMap:
         )
         self._presence = stages.sound_presence(smoothed, self._constants.silence_db)
         self._n_sounding = sum_over_time(self._presence)
+        # The mean band energy of the frames that have sound, in Pa squared.
         self.level = sum_over_time(frame_energy) / self._n_sounding
         self._gain = self._level_gain()
-        self._cached_power, self._cached = powers, None
+        self._cached: tuple[Array, Array] | None = None
 
     def _level_gain(self) -> Array:
         """The gain on band energy, which gives a clip of any ordinary level a mean of 1."""
@@ -111,8 +110,8 @@ class AuditoryMap:
         return mean**-self._hearing.loudness_adaptation
 
     def __iter__(self) -> Iterator[tuple[slice, Views]]:
-        if self._cached_power is not None:
-            self._cached, self._cached_power = self._hear(*self._cached_power), None
+        if self._cached_power is not None:  # Not in __init__: is_faint needs only the level.
+            self._cached, self._cached_power = self._hear(self._cached_power), None
         adaptation = self._adaptation()
         for segment in self._segments:
             yield segment.frames, self._segment_views(segment, adaptation)
@@ -145,18 +144,15 @@ class AuditoryMap:
         # Long silences must not dilute a difference. Dividing by the share of frames with sound
         # turns the later mean over all frames into a mean over those frames.
         values = values * (self._n_sounding / self._n_frames) ** (-1 / view.pooling)
-        return self._fade_in_place(values, frames) if view.faded else values
-
-    def _fade_in_place(self, values: Array, frames: slice) -> Array:
-        timing = frames.start, frames.stop, self._n_frames, self._clip.frame_rate_hz
-        for edge, fade in _edge_fades(*timing, self._hearing):
-            values[..., edge, :] *= constant_like(fade, values)
+        if view.faded:
+            stages.fade_in_place(values, frames, self._clip, self._hearing)
         return values
 
     def _bandwidth(self, energy: Array, n_sounding: Array, frames: slice) -> Array:
         """Near 1 for each high band that has any audible energy, and 0 for an empty one."""
         # The click where a clip was cut has treble of its own, which the fade leaves out.
-        total = sum_over_time(self._fade_in_place(1 * mean_over_channels(energy), frames))
+        copy = 1 * mean_over_channels(energy)
+        total = sum_over_time(stages.fade_in_place(copy, frames, self._clip, self._hearing))
         untilted = total * constant_like(_inverse_tilt(self._parameters), total)
         mean = untilted[..., self._parameters.views["bandwidth"].bands] / (n_sounding + 1e-6)
         floor = 10 ** (self._constants.bandwidth_floor_db / 10)
@@ -249,17 +245,6 @@ def is_faint(clip: ClipFrames, parameters: Parameters) -> bool:
 def _pair_mean(values: Array, planes: Planes) -> Array:
     first, second = channel_pairs(values, planes)
     return (first + second) * 0.5
-
-
-@lru_cache(maxsize=32)
-def _edge_fades(
-    start: int, stop: int, n_frames: int, frame_rate_hz: float, hearing: Hearing
-) -> list[tuple[slice, NDArray]]:
-    """The frames at each end of a segment that ``edge_fade`` changes, and its gains there."""
-    fade = stages.edge_fade(slice(start, stop), n_frames, frame_rate_hz, hearing)
-    full = np.flatnonzero(fade == fade.max()).tolist()
-    edges = [slice(0, full[0] + 1), slice(max(full[0] + 1, full[-1]), len(fade))]
-    return [(edge, fade[edge]) for edge in edges]
 
 
 @cache

@@ -162,12 +162,26 @@ def temporal_views(
     }
 
 
-def edge_fade(frames: slice, n_frames: int, frame_rate_hz: float, hearing: Hearing) -> NDArray:
-    """Return a gain for each of the frames, which falls to 0 at both ends of the clip."""
+def fade_in_place(values: Array, frames: slice, clip: ClipFrames, hearing: Hearing) -> Array:
+    """Fade values to 0 at both ends of the clip, and return them. They cover only ``frames``."""
+    timing = frames.start, frames.stop, clip.pressure_pa.shape[-2], clip.frame_rate_hz
+    for edge, gains in _edge_fades(*timing, hearing):
+        values[..., edge, :] *= constant_like(gains, values)
+    return values
+
+
+@lru_cache(maxsize=32)
+def _edge_fades(
+    start: int, stop: int, n_frames: int, frame_rate_hz: float, hearing: Hearing
+) -> list[tuple[slice, NDArray]]:
+    """The frames at each end of a segment that the fade changes, and its gains there."""
     fade_frames = min(hearing.edge_s * frame_rate_hz, n_frames / 4)
-    position = np.arange(frames.start, frames.stop)[:, None] + 0.5
+    position = np.arange(start, stop)[:, None] + 0.5
     from_the_end = np.minimum(position, n_frames - position)
-    return np.sin(np.pi / 2 * np.minimum(from_the_end / fade_frames, 1)) ** 2
+    gains = np.sin(np.pi / 2 * np.minimum(from_the_end / fade_frames, 1)) ** 2
+    full = np.flatnonzero(gains == gains.max()).tolist()
+    edges = [slice(0, full[0] + 1), slice(max(full[0] + 1, full[-1]), len(gains))]
+    return [(edge, gains[edge]) for edge in edges]
 
 
 @lru_cache(maxsize=8)
