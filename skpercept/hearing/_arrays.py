@@ -41,16 +41,19 @@ def constant_like(constant: NDArray, array: Array) -> Array:
     """Return a NumPy constant with the type and precision of ``array``, and on its device."""
     if _is_numpy(array):
         return np.asarray(constant, dtype=array.dtype)
-    return _as_tensor(constant, array.dtype, array.device)
+    return _as_tensor(constant, array.dtype, array)
 
 
-def _as_tensor(constant: NDArray, dtype: Any, device: Any) -> Array:
-    """Return a constant as a tensor, which is shared and must not be changed.
+def _as_tensor(constant: NDArray, dtype: Any, like: Array) -> Array:
+    """Return a constant on the device of ``like``. The tensor is shared, and must not be changed.
 
     A copy to a GPU waits for all the work that is queued there, so each constant is copied only
     once. It is recognised by its values, so callers are free to compute it anew.
     """
-    return _cached_tensor(constant.tobytes(), constant.dtype, constant.shape, dtype, device)
+    # While PyTorch traces a model, its tensors are of a subclass without values. None may be kept.
+    is_plain = type(like) is array_namespace(like).Tensor
+    make = _cached_tensor if is_plain else _cached_tensor.__wrapped__
+    return make(constant.tobytes(), constant.dtype, constant.shape, dtype, like.device)
 
 
 @lru_cache(maxsize=_MAX_CACHED_TENSORS)
@@ -67,7 +70,7 @@ def indices_like(indices: ArrayLike, array: Array) -> Array:
     indices = np.asarray(indices)
     if _is_numpy(array):
         return indices
-    return _as_tensor(indices, array_namespace(array).int64, array.device)
+    return _as_tensor(indices, array_namespace(array).int64, array)
 
 
 def for_exact_products(tensor: Array) -> Array:
