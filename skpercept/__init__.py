@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from skpercept.comparison import compare as compare
     from skpercept.comparison import distance as distance
     from skpercept.comparison import distances as distances
+    from skpercept.comparison import match_sources as match_sources
     from skpercept.comparison import pairwise_distances as pairwise_distances
     from skpercept.datasets import load_ratings as load_ratings
     from skpercept.exceptions import AudioWarning as AudioWarning
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 _CONTENTS = {
     "audio": "",
     "batch": "score_batch",
-    "comparison": "Comparison compare distance distances pairwise_distances",
+    "comparison": "Comparison compare distance distances match_sources pairwise_distances",
     "datasets": "load_ratings",
     "evaluation": "",
     "exceptions": "AudioWarning",

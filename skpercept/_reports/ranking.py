@@ -6,6 +6,7 @@ plays. It reads each of them once, and their number is limited, however many pai
 
 import os
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from numpy.typing import NDArray
 
 from skpercept._reports.page import Drawing, drawing, new_axes, write_page
 from skpercept._reports.players import Player, Players, align_and_compare
-from skpercept._utils import message_of
-from skpercept.comparison import Comparison, Moment
+from skpercept._utils import message_of, printable
+from skpercept.comparison import Comparison, MixtureScorer, Moment
 from skpercept.plotting import (
     RankingDisplay,
     evenly_spaced_indices,
@@ -114,12 +115,22 @@ class _SystemSections:
     def _read_pair(self, clip: int, system: int, *, make_card: bool) -> None:
         """Take all that the report needs from a pair. Its samples and frames are not kept."""
         ranking, scorer = self._ranking, self._ranking.scorer
+        paths = ranking.pairs[clip][system]
         try:
-            pair, comparison = align_and_compare(scorer, *ranking.pairs[clip][system])
+            if isinstance(scorer, MixtureScorer):
+                members = ranking.mixtures[paths]
+                references, estimates = zip(*members, strict=True)
+                pair, comparison = scorer.compare_source(
+                    references, estimates, members.index(paths)
+                )
+            else:
+                pair, comparison = align_and_compare(scorer, *paths)
         except (ValueError, OSError) as error:
             warnings.warn(message_of(error).prefixed("The report leaves out a pair"), stacklevel=2)
             return
-        if clip in self.spectrum_clips:
+        # A silent source has no spectrum that could change.
+        is_silent_source = paths in ranking.mixtures and comparison.level_db is None
+        if clip in self.spectrum_clips and not is_silent_source:
             change_db = spectrum_change_db(comparison, match_level=scorer.recipe.match_level)
             self._changes_db.setdefault(system, []).append(change_db)
             self._frequencies_hz = comparison.frequencies_hz
@@ -128,6 +139,8 @@ class _SystemSections:
             player = self.players.add_aligned(scorer, pair, around_s=moment.time_s)
             kinds = sorted({finding.kind for finding in comparison.findings})
             name, cause = ranking.clips[clip], comparison.cause_in_words
+            if paths in ranking.mixtures:
+                name += f" ({printable('/'.join(Path(paths[0]).parts[-2:]))})"
             self.cards[system].append(
                 _Card(name, comparison.distance, cause, kinds, moment, player)
             )

@@ -117,9 +117,13 @@ class Analyser:
 
     def align(self, reference_clip: Clip, test_clip: Clip) -> AlignedPair:
         """Decode both clips, and find where the test lies on the reference's timeline."""
+        self.open_reference(reference_clip)
+        return self.align_to_reference(self.open(test_clip, "test"))
+
+    def align_to_reference(self, test: Signal, fixed_delay_s: float | None = None) -> AlignedPair:
+        """Align a test with the last ``open_reference``. With a fixed delay, there is no search."""
         settings = self.settings
-        original = self._open_reference(reference_clip)
-        test = self.open(test_clip, "test")
+        original = next(iter(self._references.values())).signal
         # The pair is analysed at the higher rate, so that neither clip loses any treble.
         rate = max(original.sample_rate, test.sample_rate)
         downmix = needs_downmix([original, test])
@@ -128,13 +132,16 @@ class Analyser:
             self._references[rate, downmix] = _Reference(signal.resampled(rate))
         reference = self._references[rate, downmix]
         test = (test.downmixed(2) if downmix else test).resampled(rate)
-        if not settings.align and test.n_samples == reference.signal.n_samples:
-            aligned = AlignedTest(test, Timeline(test.n_samples), "off", [])
-            return AlignedPair(reference.signal, aligned)
+        n_samples = reference.signal.n_samples
+        search = settings.align and fixed_delay_s is None
+        # Without a delay, unequal lengths still go to ``align_test``, which reports them.
+        if fixed_delay_s or (not search and test.n_samples == n_samples):
+            timeline = Timeline(n_samples, delays=(round((fixed_delay_s or 0) * rate),))
+            return AlignedPair(reference.signal, AlignedTest(test, timeline, "off", []))
         aligned = align_test(
             reference.features,
             test,
-            align=settings.align,
+            align=search,
             max_delay_s=settings.max_delay_s,
             follow_drift=settings.follow_drift,
         )
@@ -165,7 +172,8 @@ class Analyser:
         analysis = self._analysis(frames, planes, pair.test, notes)
         return replace(analysis, level_db=level_db if np.isfinite(level_db) else None)
 
-    def _open_reference(self, clip: Clip) -> Signal:
+    def open_reference(self, clip: Clip) -> Signal:
+        """Decode a reference and keep it, unless it is the one that is kept already."""
         key = cache_key(clip) or (id(clip) if self._keep_arrays else None)
         if key is None or key != self._reference_key:
             # The old reference is freed before the new one is read.

@@ -4,6 +4,7 @@
 score them, and has ``_results`` write a row for each. ``_resuming`` checks the rows of an earlier
 run, and ``_findings`` sums up the warnings. ``_gate`` decides whether the results fail a build,
 against the earlier results that ``_baseline`` reads. ``_summary`` writes that verdict as Markdown.
+``_sources`` groups the pairs of a separator into mixtures.
 
 A pair's result is a ``skpercept.comparison.PairResult`` everywhere. That class's module says how
 to add a column.
@@ -14,7 +15,14 @@ from skpercept.batch._batch import Batch, score_batch
 from skpercept.batch._findings import ScaleEnds
 from skpercept.batch._gate import Gate, Totals
 from skpercept.batch._markdown import markdown_name, markdown_table, markdown_text
-from skpercept.batch._pairs import FilePair, list_pairs, open_pairs_table, table_pairs
+from skpercept.batch._pairs import (
+    FilePair,
+    check_no_pattern,
+    folder_pairs,
+    list_pairs,
+    open_pairs_table,
+    table_pairs,
+)
 from skpercept.batch._results import BatchRow
 from skpercept.batch._summary import batch_summary
 

@@ -5,7 +5,7 @@ import os
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple, Self, TypeAlias
 
 from skpercept._utils import printable
@@ -94,8 +94,23 @@ class Baseline:
             )
         if batch.scorer.is_shipped:
             self._shipped_metric = batch.shipped_metric_behind(self.metric)
-        new_names = {_pair_names(pair.reference, pair.test) for pair in pairs}
-        self._old_names = _match_pairs(self._old_results.keys(), new_names)
+        # With sources in any order, a reference may have had another test of its mixture.
+        possible_names = [
+            [_pair_names(pair.reference, test) for test in pair.possible_tests()] for pair in pairs
+        ]
+        matches = _match_pairs(self._old_results.keys(), set(chain(*possible_names)))
+        # In folders, the reference identifies a pair, whatever name the build gives to its test.
+        references = [
+            names[0][0] for pair, names in zip(pairs, possible_names, strict=True) if pair.clip
+        ]
+        by_reference = _match_references(self._old_results.keys(), references)
+        taken = set(matches.values())
+        for names in possible_names:
+            old_names = next((matches[each] for each in names if each in matches), None)
+            if old_names is None and by_reference.get(names[0][0]) not in taken:
+                old_names = by_reference.get(names[0][0])
+            if old_names is not None:
+                self._old_names |= dict.fromkeys(names, old_names)
 
     def old_result(self, new: PairResult) -> PairResult | None:
         """Return the baseline's result for the same pair, or None if it has no score for it."""
@@ -232,6 +247,14 @@ def _match_pairs(
         for reference_move, test_move in product(reference_moves, test_moves)
     )
     return max(candidates, key=len)
+
+
+def _match_references(old: Collection[_PairNames], references: list[str]) -> dict[str, _PairNames]:
+    """Map each new reference to its old pair, if it has only one pair in each of the batches."""
+    old_counts, new_counts = Counter(reference for reference, _ in old), Counter(references)
+    old_pairs = {(names[0], ""): names for names in old if old_counts[names[0]] == 1}
+    matches = _match_pairs(old_pairs, {(name, "") for name in references if new_counts[name] == 1})
+    return {reference: old_pairs[names] for (reference, _), names in matches.items()}
 
 
 def _best_moves(old_paths: set[str], new_paths: set[str]) -> list[_FolderMove]:

@@ -3,31 +3,35 @@
 import os
 from collections.abc import Callable, Collection, Generator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from skpercept._scoring import MetricLike
-from skpercept._utils import check_output_path, progress_meter
+from skpercept._scoring import MetricLike, check_flag
+from skpercept._utils import Message, check_output_path, progress_meter
 from skpercept.audio import parse_raw
 from skpercept.batch._findings import FindingsByKind
 from skpercept.batch._pairs import FilePair, PairSource, list_pairs
-from skpercept.batch._parallel import score_pairs
+from skpercept.batch._parallel import score_pair, score_pairs
 from skpercept.batch._results import BatchRow, ResultsFile, ResultsWriter, recorded_metric
 from skpercept.batch._resuming import Resumption
-from skpercept.comparison import PairResult, Scorer, shipped_metric_of
+from skpercept.batch._sources import LAYOUT_EXAMPLES, SwapCheck, into_mixtures
+from skpercept.comparison import PairResult, Scorer, make_scorer, shipped_metric_of
 from skpercept.datasets import has_audio_suffix
+from skpercept.exceptions import warn
 
 _OTHER_FORMAT_SUFFIXES = (".xlsx", ".xls", ".json", ".tsv", ".html")
 # The options that change scores, each with the values that an earlier run is likely to have had.
-_USUAL_OPTION_VALUES: dict[str, tuple[bool | None, ...]] = {
+_USUAL_OPTION_VALUES: dict[str, tuple[bool | str | None, ...]] = {
     "align": (True, False),
     "match_level": (True, False),
     "max_delay_s": (None,),
     "follow_drift": (True, False),
     "channel": (None,),
+    "sources": (None, *LAYOUT_EXAMPLES),
+    "any_order": (False, True),
 }
 
 
@@ -49,6 +53,9 @@ def score_batch(
     progress: bool = False,
     raw: str | None = None,
     allow_truncated: bool = False,
+    pair_by: str | None = None,
+    sources: str | None = None,
+    any_order: bool = False,
 ) -> list[BatchRow]:
     """Score many pairs of files.
 
@@ -61,7 +68,8 @@ def score_batch(
         A table of pairs, or the pairs themselves. With ``test_dir``, the folder of references.
     test_dir : path, default=None
         The folder of tests. A test goes with the reference that has the same path inside its
-        folder, apart from the extension.
+        folder, apart from the extension, or apart from one prefix or suffix that all tests share.
+        In place of the two folders, two Kaldi ``wav.scp`` files are paired by their ids.
     output : path, default=None
         A CSV file, to which each row is written as soon as it is ready.
     metric : name, model file or fitted Pipeline, default="auditory"
@@ -92,11 +100,19 @@ def score_batch(
         How to read files that have no header, as in ``skpercept.audio.AudioFile``.
     allow_truncated : bool, default=False
         Score the part that exists of a file that is cut off.
+    pair_by : str, default=None
+        A regular expression. The files of the folders are paired by the text that it captures.
+    sources : {"folder", "file"}, default=None
+        Score the sources of each mixture together, under one gain. This says which part of a path
+        names the source: "folder" for ``s1/mixture.wav``, and "file" for ``song/vocals.wav``.
+    any_order : bool, default=False
+        With ``sources``, assign each mixture's tests to its references as ``match_sources`` does.
 
     Returns
     -------
     list of BatchRow
         One row for each pair, in the order of the input. This includes the rows that were resumed.
+        With ``sources``, the rows of a mixture are put together.
 
     Examples
     --------
@@ -122,9 +138,12 @@ def score_batch(
         progress=progress,
         raw=raw,
         allow_truncated=allow_truncated,
+        sources=sources,
+        any_order=any_order,
     )
-    batch.check(pairs)
-    with closing(batch.results(list_pairs(pairs, test_dir, encoding=encoding))) as results:
+    batch.check(pairs, test_dir)
+    listed = batch.prepare(list_pairs(pairs, test_dir, encoding=encoding, pair_by=pair_by))
+    with closing(batch.results(listed)) as results:
         return [BatchRow.from_result(result) for result in results]
 
 
@@ -134,7 +153,8 @@ class Batch:
 
     The attributes are the parameters of ``score_batch``, and one more: ``text_of`` turns the
     ``Message`` of a pair's error into the text that is saved. The command line uses it to leave
-    out advice about options that the running command does not have.
+    out advice about options that the running command does not have. After the run, ``notes`` holds
+    the warnings that are about the batch as a whole, and not about a kind of finding.
     """
 
     output: str | os.PathLike[str] | None
@@ -150,12 +170,23 @@ class Batch:
     channel: int | None = None
     raw: str | None = None
     allow_truncated: bool = False
+    sources: str | None = None
+    any_order: bool = False
     text_of: Callable[[str], str] = str
+    notes: list[Message] = field(default_factory=list, init=False)
 
     def check(self, *inputs: object) -> None:
         """Refuse options that contradict each other, and an output that would replace an input."""
         if self.raw is not None:
             parse_raw(self.raw)
+        check_flag("any_order", self.any_order)
+        layouts = "'folder' for files such as s1/mixture.wav, or 'file' for song/vocals.wav"
+        if self.sources not in (None, *LAYOUT_EXAMPLES):
+            raise ValueError(
+                f"--sources (sources=) must be {layouts}. It cannot be {self.sources!r}."
+            )
+        if self.any_order and self.sources is None:
+            raise ValueError(f"--any-order (any_order=True) needs --sources (sources=): {layouts}.")
         if self.n_jobs == 0:
             raise ValueError("The number of jobs cannot be 0. Use -1 for all cores.")
         if self.resume and self.overwrite:
@@ -182,7 +213,7 @@ class Batch:
         metric = self.metric
         if self.resume and self.output is not None:
             metric = self.metric_as_in(recorded_metric(Path(self.output)))
-        return Scorer(metric, **self._scoring_options())
+        return make_scorer(metric, **self._scoring_options())
 
     def metric_as_in(self, recorded_name: str | None) -> MetricLike:
         """Return this run's metric, but for "auditory" the version that earlier results have."""
@@ -209,6 +240,14 @@ class Batch:
                 return metric
         return None
 
+    def prepare(self, pairs: Sequence[FilePair]) -> list[FilePair]:
+        """Return the pairs as ``results`` takes them: with how to read them, and in mixtures."""
+        if self.raw is not None or self.allow_truncated:
+            pairs = [p._replace(raw=self.raw, allow_truncated=self.allow_truncated) for p in pairs]
+        if self.sources is None or not pairs:
+            return list(pairs)
+        return into_mixtures(pairs, self.sources)
+
     def results(
         self,
         pairs: Sequence[FilePair],
@@ -221,12 +260,24 @@ class Batch:
         The CSV goes to ``output`` or, if there is none, to ``stream``. A resumed score that has no
         value in one of ``required_columns`` is scored again.
         """
-        if self.raw is not None or self.allow_truncated:
-            pairs = [p._replace(raw=self.raw, allow_truncated=self.allow_truncated) for p in pairs]
+        findings, swaps = FindingsByKind(), SwapCheck(pairs, self.sources)
+        with closing(self._saved_and_new_results(pairs, stream, required_columns)) as results:
+            for pair, result in zip(pairs, results, strict=True):
+                findings.add(result)
+                if not self.any_order:
+                    swaps.add(pair, result)
+                yield result
+        findings.warn()
+        self.notes = swaps.notes(partial(score_pair, self.scorer))
+        for note in self.notes:
+            warn(note)
+
+    def _saved_and_new_results(
+        self, pairs: Sequence[FilePair], stream: BinaryIO | None, required_columns: Collection[str]
+    ) -> Generator[PairResult, None, None]:
         scorer = self.scorer  # A bad metric is refused here, before any file is created.
         # Rows that appear on the terminal show the progress already.
         rows_are_shown = self.output is None and stream is not None and stream.isatty()
-        findings = FindingsByKind()
         with ExitStack() as stack:
             meter = stack.enter_context(
                 progress_meter(
@@ -243,15 +294,12 @@ class Batch:
                     resumption.update_file(meter.advance)
                     for result in resumption.saved_results():
                         n_resumed += 1
-                        findings.add(result)
                         yield result
             for result in stack.enter_context(closing(self._score(pairs[n_resumed:]))):
                 if writer is not None:
                     writer.write(result)
-                findings.add(result)
                 meter.advance()
                 yield result
-        findings.warn()
 
     def _score(self, pairs: Sequence[FilePair]) -> Generator[PairResult, None, None]:
         with closing(score_pairs(self.scorer, pairs, n_jobs=self.n_jobs)) as results:

@@ -2,7 +2,7 @@
 
 import os
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -37,6 +37,10 @@ class FilePair(NamedTuple):
         Why the pair cannot be scored, if that is known before its files are opened.
     raw, allow_truncated
         How to read both files, as in ``AudioFile``.
+    system, clip : str
+        The system that made the test, and the reference's name inside its folder, if known.
+    mixture : Mixture or None
+        The pairs that this one is scored together with.
     """
 
     reference: str
@@ -45,10 +49,25 @@ class FilePair(NamedTuple):
     error: str | None = None
     raw: str | None = None
     allow_truncated: bool = False
+    system: str = ""
+    clip: str = ""
+    mixture: "Mixture | None" = None
 
     def paths(self) -> tuple[str, str]:
         """Return paths that lead to the two files from any worker's current folder."""
         return str(Path(self.folder, self.reference)), str(Path(self.folder, self.test))
+
+    def possible_tests(self) -> list[str]:
+        """Return the tests that this pair's row can have, if sources are taken in any order."""
+        return [pair.test for pair in self.mixture.pairs] if self.mixture else [self.test]
+
+
+class Mixture(NamedTuple):
+    """The sources of one mixture, each with the pair that has its name in one system."""
+
+    name: str
+    sources: tuple[str, ...]
+    pairs: tuple[FilePair, ...]
 
 
 def list_pairs(
@@ -56,22 +75,47 @@ def list_pairs(
     test_dir: str | os.PathLike[str] | None,
     *,
     encoding: str | None,
+    pair_by: str | None = None,
     on_unpaired: Callable[[SystemPair], None] | None = None,
 ) -> list[FilePair]:
-    """List the pairs of two folders, a table or a sequence.
+    """List the pairs of two folders or Kaldi lists, of a table, or a sequence.
 
     The whole list is made at once, so that a mistake in a table is found before any scoring.
     """
     if test_dir is not None:
         if not (isinstance(source, str | os.PathLike) and isinstance(test_dir, str | os.PathLike)):
             raise ValueError("With test_dir, the first argument must be the folder of references.")
-        folder = str(Path.cwd())
-        found = pair_systems(source, [test_dir], on_unpaired=on_unpaired)
-        return [FilePair(pair.reference, pair.test, folder, pair.error) for pair in found]
+        return folder_pairs(source, [test_dir], pair_by=pair_by, on_unpaired=on_unpaired)
+    check_no_pattern(pair_by)
     if isinstance(source, str | os.PathLike):
         table = open_pairs_table(source, encoding)
         return list(table_pairs(table, table.rows))
     return _sequence_pairs(source)
+
+
+def folder_pairs(
+    reference_dir: str | os.PathLike[str],
+    system_dirs: Sequence[str | os.PathLike[str]],
+    *,
+    pair_by: str | None,
+    on_unpaired: Callable[[SystemPair], None] | None,
+) -> list[FilePair]:
+    """Return the pairs that ``pair_systems`` finds."""
+    folder = str(Path.cwd())
+    return [
+        FilePair(pair.reference, pair.test, folder, pair.error, system=pair.system, clip=pair.clip)
+        for pair in pair_systems(
+            reference_dir, system_dirs, pair_by=pair_by, on_unpaired=on_unpaired
+        )
+    ]
+
+
+def check_no_pattern(pair_by: str | None) -> None:
+    """Refuse a pattern for pairs that are listed already."""
+    if pair_by is not None:
+        raise ValueError(
+            "--pair-by (pair_by=) pairs the files of folders. A table needs no pairing."
+        )
 
 
 def open_pairs_table(path: str | os.PathLike[str], encoding: str | None) -> Table:
@@ -141,10 +185,16 @@ def fingerprint_of(pair: FilePair) -> str | None:
     They depend only on the content, so they are the same on every machine and for a copy of the
     audio. The options for reading the files follow them, because the same bytes are different
     audio if they are read differently. A pair that has an ``error`` has no fingerprint.
+
+    A source's score depends on all files of its mixture, so its second checksum covers them all.
     """
     if pair.error is not None:
         return None
     parts = [_checksum(Path(name)) for name in pair.paths()]
+    if pair.mixture is not None:
+        checksums = [fingerprint_of(member) or UNREADABLE for member in pair.mixture.pairs]
+        joined = " ".join(checksums)
+        parts[1] = UNREADABLE if UNREADABLE in joined else f"{zlib.crc32(joined.encode()):08x}"
     if pair.raw:
         parts.append(pair.raw)
     if pair.allow_truncated:
@@ -168,7 +218,7 @@ def _checksum(path: Path) -> str:
         return UNREADABLE
 
 
-@lru_cache(maxsize=2)  # So a reference is read only once for tests that follow each other.
+@lru_cache(maxsize=128)  # So a file is read only once for neighbouring pairs, or for its mixture.
 def _cached_checksum(path: Path, version: tuple[int, ...]) -> str:
     """``version`` is only part of the cache's key, so that a changed file is read again."""
     checksum = 0

@@ -18,15 +18,15 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from itertools import groupby, islice
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import joblib
 from threadpoolctl import ThreadpoolController
 
 from skpercept._utils import is_on_cluster, is_on_local_pool, mended_dask_backend, message_of
-from skpercept.audio import as_stated
-from skpercept.batch._pairs import FilePair, fingerprint_of
-from skpercept.comparison import PairResult, Scorer
+from skpercept.audio import Clip, as_stated
+from skpercept.batch._pairs import FilePair, Mixture, fingerprint_of
+from skpercept.comparison import MixtureScorer, PairResult, Scorer
 
 # A task should take much longer to score than to send. But it should not be long, because its
 # rows are saved only when all of it is done.
@@ -58,8 +58,7 @@ def score_pairs(
         # Parallel replaces None by the number that the joblib configuration or the backend sets.
         n_workers = joblib.effective_n_jobs(joblib.Parallel(n_jobs=n_jobs).n_jobs)
         if n_workers == 1:
-            for pair in pairs:
-                yield _score_pair(scorer, pair)
+            yield from _score_in_order(scorer, pairs)
             return
         # A small batch does not start every worker. It keeps two, since with one joblib would
         # score in this process, which a crash would then end.
@@ -76,8 +75,9 @@ def _split_into_tasks(pairs: Sequence[FilePair], n_workers: int) -> Iterator[_Ta
     usual_size = min(usual_size, _USUAL_PAIRS_PER_TASK)
     max_tests_together = min(math.ceil(len(pairs) / n_workers), _MAX_PAIRS_PER_TASK)
     task: _Task = []
-    for _, same_reference in groupby(pairs, key=lambda pair: pair.reference):
-        while together := list(islice(same_reference, max_tests_together)):
+    for _, group in groupby(pairs, key=lambda pair: pair.mixture or pair.reference):
+        # A mixture is never split, since each part would have to score all of it.
+        while together := list(islice(group, None if pairs[0].mixture else max_tests_together)):
             task += together
             if len(task) >= usual_size:
                 yield task
@@ -190,27 +190,72 @@ def _start_local_worker(parent_id: int) -> None:
 
 def _score_task(scorer: Scorer, task: _Task) -> list[PairResult]:
     scorer = copy.deepcopy(scorer)  # It keeps its last reference, so threads cannot share it.
-    return [_score_pair(scorer, pair) for pair in task]
+    return list(_score_in_order(scorer, task))
 
 
-def _score_pair(scorer: Scorer, pair: FilePair) -> PairResult:
-    """Score one pair. If that fails, the result holds the error."""
+def _score_in_order(scorer: Scorer, pairs: Iterable[FilePair]) -> Iterator[PairResult]:
+    """Yield each pair's result. Neighbours from one mixture are scored together."""
+    for mixture, group in groupby(pairs, key=lambda pair: pair.mixture):
+        if mixture is None:
+            for pair in group:
+                yield score_pair(scorer, pair)
+        else:
+            results = _score_mixture(cast(MixtureScorer, scorer), mixture)
+            for pair in group:
+                yield results[pair.reference]
+
+
+def score_pair(scorer: Scorer, pair: FilePair) -> PairResult:
+    """Score one pair in this process. If that fails, the result holds the error."""
     # This comes first, so that a file which is replaced during scoring counts as changed later.
     fingerprint = fingerprint_of(pair)
     if pair.error is not None:
         return _with_files(PairResult(metric=scorer.name, error=pair.error), pair, fingerprint)
     with _ONE_THREAD_LIMIT.applied():
         try:
-            clips = [as_stated(path, pair.raw, pair.allow_truncated) for path in pair.paths()]
-            result = scorer.result(*clips)
-        except ImportError:  # A missing library is not the pair's fault, so it stops the batch.
-            raise
+            result = scorer.result(*_clips(pair))
         except Exception as error:
-            _raise_hidden_interrupt(error)
-            is_about_input = isinstance(error, ValueError | OSError) and str(error)
-            message = message_of(error) if is_about_input else repr(error)
-            result = PairResult(metric=scorer.name, error=message)
+            result = PairResult(metric=scorer.name, error=_text_for_row(error))
     return _with_files(result, pair, fingerprint)
+
+
+def _score_mixture(scorer: MixtureScorer, mixture: Mixture) -> dict[str, PairResult]:
+    """Return each reference's result. If one file fails, all do, since they share their gains."""
+    pairs = mixture.pairs
+    fingerprints = [fingerprint_of(pair._replace(mixture=mixture)) for pair in pairs]
+    with _ONE_THREAD_LIMIT.applied():
+        try:
+            for pair in pairs:
+                if pair.error is not None:
+                    raise ValueError(pair.error)
+            references, estimates = zip(*map(_clips, pairs), strict=True)
+            order, results = scorer.mixture_results(references, estimates)
+        except Exception as error:
+            order = list(range(len(pairs)))
+            results = [PairResult(metric=scorer.name, error=_text_for_row(error))] * len(pairs)
+    return {
+        pair.reference: replace(
+            _with_files(results[index], pair, fingerprints[index]),
+            test=pairs[order[index]].test,
+            mixture=mixture.name,
+            reference_source=mixture.sources[index],
+            test_source=mixture.sources[order[index]],
+        )
+        for index, pair in enumerate(pairs)
+    }
+
+
+def _clips(pair: FilePair) -> list[Clip]:
+    return [as_stated(path, pair.raw, pair.allow_truncated) for path in pair.paths()]
+
+
+def _text_for_row(error: Exception) -> str:
+    """Return the text to save for an error. Raise an error that must stop the batch."""
+    if isinstance(error, ImportError):  # A missing library is not the pair's fault.
+        raise error
+    _raise_hidden_interrupt(error)
+    is_about_input = isinstance(error, ValueError | OSError) and str(error)
+    return message_of(error) if is_about_input else repr(error)
 
 
 def _with_files(result: PairResult, pair: FilePair, fingerprint: str | None) -> PairResult:

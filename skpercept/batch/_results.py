@@ -74,6 +74,9 @@ class BatchRow(ResultView, _BatchRowItems):
     findings : tuple of str
         The kinds of the pair's findings, such as "extra-sound". It is empty for a clean pair, and
         ``("unknown",)`` for a row that an earlier release scored. ``compare`` gives the messages.
+    mixture, reference_source, test_source : str or None
+        With ``sources``, the name of the mixture, and the sources that the two paths name. With
+        ``any_order``, ``test`` is the file that was assigned, so those two sources may differ.
     """
 
     _attributes = COLUMNS[len(_BatchRowItems._fields) :]
@@ -83,6 +86,9 @@ class BatchRow(ResultView, _BatchRowItems):
     alignment: str | None
     cause: str | None
     findings: tuple[str, ...] = (UNKNOWN_KIND,)
+    mixture: str | None
+    reference_source: str | None
+    test_source: str | None
 
     @classmethod
     def from_result(cls, result: PairResult) -> Self:
@@ -162,8 +168,13 @@ class ResultsFile(ResultsWriter):
         written_ns = self.path.stat().st_mtime_ns
         # A table can list a pair several times. Each list is reversed, so that pop gives the first.
         free_positions: dict[tuple[str, str], list[int]] = {}
+        # The row of a mixture's source may hold the test of another source.
+        own_tests: dict[tuple[str, str], str] = {}
         for position in reversed(range(len(pairs))):
             names = printable(pairs[position].reference), printable(pairs[position].test)
+            if pairs[position].mixture is not None:
+                for test in pairs[position].possible_tests():
+                    own_tests[names[0], printable(test)] = names[1]
             free_positions.setdefault(names, []).append(position)
         # A spreadsheet shows the header as row 1.
         for number, row in enumerate(_complete_rows(self._stream), start=2):
@@ -174,7 +185,8 @@ class ResultsFile(ResultsWriter):
                     f"Cannot resume {self.path}: row {number} is damaged. Remove it and the rows "
                     "below it."
                 ) from error
-            positions = free_positions.get((result.reference, result.test))
+            own_test = own_tests.get((result.reference, result.test), result.test)
+            positions = free_positions.get((result.reference, own_test))
             if not positions:
                 raise self.refusal(
                     f"row {number} is {result.test} against {result.reference}, but this run "

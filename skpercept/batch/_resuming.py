@@ -66,13 +66,14 @@ class Resumption:
         """Yield all saved results, with the names exactly as this run has them."""
         for position, saved in self.file.loaded_results():
             pair, result = self.pairs[position], self._new_results.pop(position, saved)
-            yield replace(result, reference=pair.reference, test=pair.test)
+            tests = {printable(test): test for test in pair.possible_tests()}
+            yield replace(result, reference=pair.reference, test=tests[printable(result.test)])
 
     def _find_outdated(self, advance: Callable[[], None]) -> list[int]:
         """Return the positions of the rows to score again. Refuse the rows of another batch."""
         outdated: list[int] = []
         changed_tests, lost_tests = [], []
-        n_changed_checksums = 0
+        changed_units: set[object] = set()  # The pairs of a mixture change together, as one.
         first_unchanged = last_unchanged = None  # Each is a position and a distance.
         for position, saved in self._results_of_this_metric():
             fingerprint = fingerprint_of(self.pairs[position])
@@ -85,7 +86,8 @@ class Resumption:
                 if has_score:
                     changed_tests.append(saved.test)
                     # Without a saved checksum, the file may only have been copied.
-                    n_changed_checksums += saved.fingerprint is not None
+                    if saved.fingerprint is not None:
+                        changed_units.add(self.pairs[position].mixture or position)
             else:
                 if saved.distance:  # A distance of 0 is the same for every metric.
                     last_unchanged = position, saved.distance
@@ -97,7 +99,7 @@ class Resumption:
 
         if first_unchanged and last_unchanged:
             self._spot_check(dict([first_unchanged, last_unchanged]))
-        elif n_changed_checksums > 1 and not lost_tests:
+        elif len(changed_units) > 1 and not lost_tests:
             # No unchanged score is left to show that this is the same batch.
             raise self.file.refusal(
                 f"the files of {first_few(changed_tests)} are not those that were scored, so the "

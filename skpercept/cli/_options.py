@@ -52,6 +52,22 @@ PairBy = Annotated[
         r"from their paths, such as 'fileid_(\d+)'.",
     ),
 ]
+Sources = Annotated[
+    str | None,
+    typer.Option(
+        "--sources",
+        metavar="folder|file",
+        help="Score the sources of each mixture together, under one gain. Say which part of a path "
+        "names the source: folder for s1/mixture.wav, or file for song/vocals.wav.",
+    ),
+]
+AnyOrder = Annotated[
+    bool,
+    typer.Option(
+        "--any-order",
+        help="With --sources, assign each mixture's tests to the references that they fit best.",
+    ),
+]
 Raw = Annotated[
     str | None,
     typer.Option(

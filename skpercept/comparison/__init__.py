@@ -1,9 +1,23 @@
 """Scoring clips directly, without building a Pipeline."""
 
-from skpercept.comparison._functions import compare, distance, distances, pairwise_distances
-from skpercept.comparison._record import COLUMNS, UNKNOWN_KIND, Finding, PairResult, ResultView
+from skpercept.comparison._functions import (
+    compare,
+    distance,
+    distances,
+    match_sources,
+    pairwise_distances,
+)
+from skpercept.comparison._mixtures import MixtureScorer, make_scorer, shipped_metric_of
+from skpercept.comparison._record import (
+    COLUMNS,
+    MIXTURE_COLUMNS,
+    UNKNOWN_KIND,
+    Finding,
+    PairResult,
+    ResultView,
+)
 from skpercept.comparison._result import Comparison, Moment, Score, rating_in_words, scale_end
-from skpercept.comparison._scorer import Scorer, shipped_metric_of
+from skpercept.comparison._scorer import Scorer
 
 __all__ = [
     "Comparison",
@@ -14,5 +28,6 @@ __all__ = [
     "compare",
     "distance",
     "distances",
+    "match_sources",
     "pairwise_distances",
 ]

@@ -1,13 +1,16 @@
-"""``distance``, ``compare``, ``distances`` and ``pairwise_distances``."""
+"""``distance``, ``compare``, ``distances``, ``match_sources`` and ``pairwise_distances``."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._scoring import MetricLike
-from skpercept.audio import Clip, as_clip, has_rate, is_file, limits
+from skpercept._utils import message_of
+from skpercept.audio import Clip, as_array, as_clip, has_rate, is_file, limits
+from skpercept.comparison._mixtures import MixtureScorer
 from skpercept.comparison._result import Comparison
 from skpercept.comparison._scorer import Scorer
 from skpercept.exceptions import warn
@@ -123,6 +126,7 @@ def distances(
     max_delay_s: float | None = None,
     follow_drift: bool = True,
     channel: int | None = None,
+    lengths: Sequence[int] | NDArray[np.integer] | None = None,
 ) -> NDArray[np.float64]:
     """Return one distance for each item of a batch.
 
@@ -132,6 +136,9 @@ def distances(
         An array has the shape ``(n_clips, n_samples)`` or ``(n_clips, n_channels, n_samples)``.
     sample_rate, metric, align, match_level, max_delay_s, follow_drift, channel
         As in ``distance``.
+    lengths : sequence, array or tensor of n_clips integers, default=None
+        For a padded batch, the number of samples in each item before its padding. Both the
+        reference and the test are cut to it, so they must be arrays at the same rate.
 
     Returns
     -------
@@ -154,7 +161,75 @@ def distances(
         follow_drift=follow_drift,
         channel=channel,
     )
-    return np.array(scorer.distances(zip(*sides, strict=True)), dtype=np.float64)
+    pairs = list(zip(*sides, strict=True))
+    if lengths is not None:
+        pairs = _without_padding(pairs, lengths)
+    return np.array(scorer.distances(pairs), dtype=np.float64)
+
+
+def match_sources(
+    references: Iterable[Clip],
+    estimates: Iterable[Clip],
+    *,
+    sample_rate: float | None = None,
+    metric: MetricLike = "auditory",
+    align: bool = True,
+    match_level: bool = True,
+    max_delay_s: float | None = None,
+    follow_drift: bool = True,
+    channel: int | None = None,
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Assign a separator's estimates to the sources of one mixture, and score them.
+
+    The assignment has the smallest sum of distances. All references share one gain, and so do all
+    estimates. So a wrong balance between the sources counts, and a silent source costs what leaks
+    into it. The distances therefore differ from those that ``distance`` gives for single pairs.
+
+    Parameters
+    ----------
+    references, estimates : list of clips, or array or tensor
+        An array has the shape ``(n_sources, n_samples)`` or ``(n_sources, n_channels, n_samples)``.
+    sample_rate, metric, align, max_delay_s, follow_drift, channel
+        As in ``distance``.
+    match_level : bool, default=True
+        Remove a difference in level that all estimates share. With False, there is no gain.
+
+    Returns
+    -------
+    order : array of n_sources integers
+        ``estimates[order[i]]`` goes with ``references[i]``.
+    distances : array of shape (n_sources,)
+        The distance of each reference from its estimate.
+
+    Examples
+    --------
+    >>> sources = np.random.default_rng(0).uniform(-0.1, 0.1, (3, 8000))
+    >>> order, distances = match_sources(sources, 2 * sources[[2, 0, 1]], sample_rate=16000)
+    >>> order.tolist(), distances.tolist()
+    ([1, 2, 0], [0.0, 0.0, 0.0])
+    """
+    sources = _items(references, sample_rate, "references")
+    tests = _items(estimates, sample_rate, "estimates")
+    if len(sources) != len(tests) or not sources:
+        raise ValueError(
+            "match_sources needs one estimate for each reference, and at least one. There are "
+            f"{len(sources)} references and {len(tests)} estimates."
+        )
+    scorer = MixtureScorer(
+        metric,
+        sources=None,
+        any_order=True,
+        align=align,
+        match_level=match_level,
+        max_delay_s=max_delay_s,
+        follow_drift=follow_drift,
+        channel=channel,
+    )
+    order, results = scorer.mixture_results(sources, tests)
+    for index, result in enumerate(results):
+        for finding in result.findings:
+            warn(message_of(finding.message).about("Source", index))
+    return np.array(order, dtype=np.intp), np.array([result.distance for result in results])
 
 
 def pairwise_distances(
@@ -211,6 +286,40 @@ def _items(batch: Iterable[Clip], sample_rate: float | None, role: str) -> list[
             "(n_clips, n_samples) or (n_clips, n_channels, n_samples); one pair goes to distance."
         )
     return [as_clip(item, sample_rate, f"{role}[{i}]") for i, item in enumerate(items)]
+
+
+def _without_padding(pairs: list[tuple[Clip, Clip]], lengths: object) -> list[tuple[Clip, Clip]]:
+    counts = as_array(lengths, "lengths")
+    if counts.shape != (len(pairs),) or (pairs and counts.dtype.kind not in "iu"):
+        raise ValueError(
+            f"lengths must be {len(pairs)} whole numbers of samples, not {lengths!r:.80}."
+        )
+    cut_pairs: list[tuple[Clip, Clip]] = []
+    for index, ((reference, test), length) in enumerate(zip(pairs, counts.tolist(), strict=True)):
+        are_arrays = isinstance(reference, tuple) and isinstance(test, tuple)
+        if not are_arrays or reference[1] != test[1]:  # type: ignore[index]
+            raise ValueError(
+                f"Item {index}: with lengths, both clips must be arrays at the same sample rate."
+            )
+        cut_pairs.append(
+            (_first_samples(reference, length, index), _first_samples(test, length, index))
+        )
+    return cut_pairs
+
+
+def _first_samples(clip: Any, length: int, index: int) -> Clip:
+    """Cut ``(array, rate)`` along its longer axis, which holds the samples."""
+    samples, rate = clip
+    if samples.ndim == 2 and samples.shape[0] > samples.shape[1]:
+        samples = samples.T
+    n_samples = samples.shape[-1]
+    # With fewer samples than channels, the two axes would be read the other way round.
+    fewest = 1 if samples.ndim == 1 or len(samples) == 1 else len(samples) + 1
+    if not fewest <= length <= n_samples:
+        raise ValueError(
+            f"lengths[{index}] must be from {fewest} to {n_samples} samples, not {length}."
+        )
+    return samples[..., :length], rate
 
 
 def _one_clip(clip: Clip, sample_rate: float | None, role: str) -> Clip:

@@ -68,6 +68,8 @@ def with_changes(base: str, changes: Mapping[str, object], fit: str = "") -> str
 def _label(key: str, value: object) -> str:
     if isinstance(value, bool | np.bool_) and not value:
         return f"no-{key.replace('_', '-')}"
+    if key == "any_order":
+        return "any-order"
     if key == "max_delay_s" and isinstance(value, Real):
         return f"max-delay={value:g}"
     if isinstance(value, bool | np.bool_ | str) or value is None:

@@ -70,13 +70,19 @@ def _transform(step: BaseEstimator, frames: Frames) -> Frames:
     return step.transform([frames])[0]
 
 
-def name_of(model: Pipeline, source: MetricLike, options: dict[str, object]) -> MetricName:
-    """Return the name of the Pipeline that ``pipeline_of(source, options)`` gave."""
+def name_of(
+    model: Pipeline, source: MetricLike, options: dict[str, object], labels: dict[str, object]
+) -> MetricName:
+    """Return the name of the Pipeline that ``pipeline_of(source, options)`` gave.
+
+    ``labels`` are further options that change the scores, but are not parameters of any step.
+    """
     steps = steps_of(model)
     base = _base_name(steps)
     changes, learned = ({}, {}) if base is None else (_changes(steps, base), _learned(steps[-1]))
+    changes, options = changes | labels, options | labels
     if base is None:
-        identity, released = f"custom ({checksum(steps)})", "custom"
+        identity, released = with_changes("custom", labels, checksum(steps)), "custom"
     elif needs_ratings(base):
         identity, released = with_changes(base, changes, f"fitted {checksum(learned)}"), base
     elif learned:

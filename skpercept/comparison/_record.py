@@ -53,6 +53,10 @@ class PairResult:
     """The cause with the largest share of the distance."""
     findings: tuple[Finding, ...] = ()
     """A results file holds only their kinds, so the messages of a resumed row are empty."""
+    mixture: str | None = None
+    reference_source: str | None = None
+    test_source: str | None = None
+    """The source that the test's path names. With any order, it may not be the reference's."""
     causes: Mapping[str, float] | None = None
     """Each cause's share of the distance. This is not a column."""
 
@@ -63,6 +67,8 @@ class PairResult:
 
 
 COLUMNS = tuple(field.name for field in fields(PairResult) if field.name != "causes")
+# Only a batch with sources fills these columns.
+MIXTURE_COLUMNS = ("mixture", "reference_source", "test_source")
 
 # The only kind of finding of a row that was saved before findings were. It is a kind, and not an
 # empty value, so that no program takes the row for one that has no findings.

@@ -88,13 +88,14 @@ class Scorer:
             if not ready_recipe(self._ready).settings.follow_drift:  # This changes nothing then.
                 self._changes.pop("follow_drift", None)
             self._start()
-            name = MetricName(with_changes(self._ready, self._changes), is_shipped=True)
+            identity = with_changes(self._ready, self._changes | self._name_labels())
+            name = MetricName(identity, is_shipped=True)
         else:
             from skpercept.comparison._pipelines import name_of, pipeline_of
 
             self.model = pipeline_of(metric, self._changes)
             self._start()
-            name = name_of(self.model, metric, self._changes)
+            name = name_of(self.model, metric, self._changes, self._name_labels())
         self._name_parts, self.name = tuple(name), str(name)
 
     @cached_property
@@ -103,14 +104,20 @@ class Scorer:
 
         return pipeline_of(self._ready, self._changes)
 
+    def _name_labels(self) -> dict[str, object]:
+        """Return any options of a subclass that change the scores, for the name."""
+        return {}
+
+    def _make_recipe(self, **changes: Any) -> Recipe:
+        if hasattr(self, "_ready"):
+            return ready_recipe(self._ready, **(self._changes | changes))
+        from skpercept.comparison._pipelines import pipeline_of, recipe_of
+
+        return recipe_of(pipeline_of(self.model, changes) if changes else self.model)
+
     def _start(self) -> None:
         """Build the parts that a pickle leaves out."""
-        if hasattr(self, "_ready"):
-            self.recipe: Recipe = ready_recipe(self._ready, **self._changes)
-        else:
-            from skpercept.comparison._pipelines import recipe_of
-
-            self.recipe = recipe_of(self.model)
+        self.recipe = self._make_recipe()
         amplifies_silence = self.recipe.match_level and self.recipe.metric.amplifies_silence
         self._analyser = Analyser(self.recipe.settings, match_level=amplifies_silence)
 
@@ -177,6 +184,9 @@ class Scorer:
         """Do the rest of ``compare`` for a pair that ``align`` gave."""
         analysis = self._analyse(pair)
         _warn_of(analysis.notes)
+        return self._comparison(analysis)
+
+    def _comparison(self, analysis: Analysis) -> Comparison:
         diagnosis, difference, frame_distance, colouring = self.recipe.explain(analysis.frames)
         frequencies_hz = band_centres_hz(difference.shape[1])
         return Comparison(
@@ -239,12 +249,6 @@ class Scorer:
             cause=max(causes, key=causes.__getitem__, default=None),
             causes=causes,
         )
-
-
-def shipped_metric_of(recorded_name: str, **options: Any) -> str | None:
-    """Return the shipped metric whose results carry this name when it has these options."""
-    names = (pinned(name) for name in READY_NAMES)
-    return next((name for name in names if Scorer(name, **options).matches(recorded_name)), None)
 
 
 def _warn_of(notes: Iterable[str]) -> None:

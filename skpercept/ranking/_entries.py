@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from skpercept._utils import first_few, key, message_of, printable
-from skpercept.batch import FilePair, open_pairs_table, table_pairs
-from skpercept.datasets import COLUMN_NAMES, SystemPair, pair_systems, read_labels, system_names
+from skpercept.batch import FilePair, check_no_pattern, folder_pairs, open_pairs_table, table_pairs
+from skpercept.datasets import COLUMN_NAMES, SystemPair, read_labels, system_names
 from skpercept.ranking._listeners import PairScores, read_listener_scores
 
 
@@ -29,17 +29,45 @@ class RankingInput(NamedTuple):
         The tests of a reference follow each other, so that it is analysed only once.
     systems, clips : list of str
         All names, also those that have no entry.
-    sources : list of (label, path)
+    inputs : list of (label, path)
         The folders or the table, as in ``Ranking``.
     listeners : PairScores or None
         The listeners' score for each entry, if the table has scores.
+    clips_are_groups : bool
+        Whether a table's column of groups names the clips.
     """
 
     entries: list[Entry]
     systems: list[str]
     clips: list[str]
-    sources: list[tuple[str, str]]
+    inputs: list[tuple[str, str]]
     listeners: PairScores | None = None
+    clips_are_groups: bool = False
+
+    def with_pairs(self, prepared: Sequence[FilePair]) -> "RankingInput":
+        """Return the input for the pairs of ``Batch.prepare``. Each mixture becomes one clip."""
+        if not any(pair.mixture for pair in prepared):
+            return self
+        positions_of: dict[FilePair, list[int]] = {}
+        for position, entry in enumerate(self.entries):
+            positions_of.setdefault(entry.pair, []).append(position)
+        order = [positions_of[pair._replace(mixture=None)].pop(0) for pair in prepared]
+        entries, new_clips = [], {}
+        for pair, position in zip(prepared, order, strict=True):
+            _, clip, system = self.entries[position]
+            if pair.mixture is not None and not self.clips_are_groups:
+                new_clips[clip] = pair.mixture.name
+            entries.append(Entry(pair, new_clips.get(clip, clip), system))
+        # The folder of references may also hold the mixtures themselves, which are no sources.
+        paired = {entry.clip for entry in self.entries}
+        if unpaired := [clip for clip in self.clips if clip not in paired]:
+            message = (
+                f"No system has a test for these, so they were left out: {first_few(unpaired)}"
+            )
+            warnings.warn(message, stacklevel=2)
+        clips = list(dict.fromkeys(entry.clip for entry in entries))
+        listeners = self.listeners and self.listeners._replace(scores=self.listeners.scores[order])
+        return self._replace(entries=entries, clips=clips, listeners=listeners)
 
 
 def list_entries(
@@ -50,6 +78,7 @@ def list_entries(
     encoding: str | None,
     scale: Sequence[float] | None,
     score_column: str | None,
+    pair_by: str | None,
 ) -> RankingInput:
     """List what to score. ``source`` is the folder of references, or a table if it is alone."""
     if not isinstance(source, str | os.PathLike):
@@ -58,6 +87,7 @@ def list_entries(
             f"{type(source).__name__}."
         )
     if not system_dirs:
+        check_no_pattern(pair_by)
         return _from_table(source, conditions, encoding, scale, score_column)
     if scale is not None or score_column is not None:
         raise ValueError("A scale and a score column are for a table. Folders have no scores.")
@@ -66,25 +96,24 @@ def list_entries(
             "Conditions can only be chosen from a table. With folders, give only the folders of "
             "the systems to rank."
         )
-    return _from_folders(Path(source), system_dirs)
+    return _from_folders(Path(source), system_dirs, pair_by)
 
 
-def _from_folders(root: Path, system_dirs: Sequence[str | os.PathLike[str]]) -> RankingInput:
+def _from_folders(
+    root: Path, system_dirs: Sequence[str | os.PathLike[str]], pair_by: str | None
+) -> RankingInput:
     unpaired: list[SystemPair] = []
-    pairs = pair_systems(root, system_dirs, on_unpaired=unpaired.append)
+    pairs = folder_pairs(root, system_dirs, pair_by=pair_by, on_unpaired=unpaired.append)
     if lone_tests := [pair.test for pair in unpaired if pair.test]:
         message = f"These have no reference in {root}, and were not scored: {first_few(lone_tests)}"
         warnings.warn(printable(message), stacklevel=2)
-    references = sorted({pair.reference for pair in (*pairs, *unpaired) if pair.reference})
-    clip_of = {name: printable(Path(name).relative_to(root).as_posix()) for name in references}
-    entries, folder = [], str(Path.cwd())
-    for pair in pairs:
-        files = FilePair(pair.reference, pair.test, folder, pair.error)
-        entries.append(Entry(files, clip_of[pair.reference], pair.system))
+    entries = [Entry(pair, printable(pair.clip), pair.system) for pair in pairs]
+    clips = {entry.clip for entry in entries}
+    clips |= {printable(pair.clip) for pair in unpaired if pair.reference}
     systems = system_names(system_dirs)
     labelled = zip(["References", *systems], [root, *system_dirs], strict=True)
-    sources = [(label, _full_path(path)) for label, path in labelled]
-    return RankingInput(entries, systems, list(clip_of.values()), sources)
+    inputs = [(label, _full_path(path)) for label, path in labelled]
+    return RankingInput(entries, systems, sorted(clips), inputs)
 
 
 def _full_path(path: str | os.PathLike[str]) -> str:
@@ -123,10 +152,14 @@ def _from_table(
         # A row that names no reference becomes a clip of its own, named by its error.
         reference = os.path.normpath(pair.reference) if pair.reference else str(pair.error)
         clip = groups[index] if groups else printable(reference)
-        by_reference.setdefault(reference, {})[Entry(pair, clip, system)] = None
+        by_reference.setdefault(reference, {})[
+            Entry(pair._replace(system=system), clip, system)
+        ] = None
     entries = [entry for same_reference in by_reference.values() for entry in same_reference]
     clips = list(dict.fromkeys(entry.clip for entry in entries))
-    listed = RankingInput(entries, list(chosen), clips, [("Table", _full_path(path))])
+    listed = RankingInput(
+        entries, list(chosen), clips, [("Table", _full_path(path))], clips_are_groups=bool(groups)
+    )
 
     # Looking for scores imports scikit-learn, which is slow. So it needs a column that is unused.
     scores_are_asked_for = scale is not None or score_column is not None

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -12,9 +13,9 @@ from numpy.typing import NDArray
 from skpercept._scoring import MetricLike
 from skpercept._utils import first_few
 from skpercept.batch import Batch
-from skpercept.comparison import PairResult, Scorer, scale_end
+from skpercept.comparison import PairResult, scale_end
 from skpercept.ranking._entries import RankingInput, list_entries
-from skpercept.ranking._result import RankedSystem, Ranking
+from skpercept.ranking._result import RankedSystem, Ranking, SourceSummary
 from skpercept.ranking._statistics import bounded_interval, gaps_between
 from skpercept.ranking._wording import finding_notes, left_out_notes
 
@@ -44,6 +45,9 @@ def rank(
     progress: bool = False,
     scale: Sequence[float] | None = None,
     score_column: str | None = None,
+    pair_by: str | None = None,
+    sources: str | None = None,
+    any_order: bool = False,
 ) -> Ranking:
     """Order systems by their mean distance from the references, and say which differ.
 
@@ -67,6 +71,9 @@ def rank(
         As in ``score_batch``.
     scale, score_column
         How to read the listeners' scores in a table, as in ``load_ratings``.
+    pair_by, sources, any_order
+        As in ``score_batch``. With ``sources``, a mixture is one clip, whose distance is the mean
+        over its sources.
 
     Returns
     -------
@@ -98,9 +105,11 @@ def rank(
         resume=resume,
         overwrite=overwrite,
         progress=progress,
+        sources=sources,
+        any_order=any_order,
     )
-    batch.check(source)
     folders = [system_dirs] if isinstance(system_dirs, str | os.PathLike) else list(system_dirs)
+    batch.check(source, *folders)
     entries = list_entries(
         source,
         folders,
@@ -108,12 +117,13 @@ def rank(
         encoding=encoding,
         scale=scale,
         score_column=score_column,
+        pair_by=pair_by,
     )
-    sheet = ScoreSheet(entries)
+    sheet = ScoreSheet(entries, batch)
     with closing(batch.results(sheet.pairs, required_columns=sheet.required_columns)) as results:
         for result in results:
             sheet.add(result)
-    return sheet.ranking(batch.scorer)
+    return sheet.ranking()
 
 
 class ScoreSheet:
@@ -125,13 +135,17 @@ class ScoreSheet:
     # A resumed row from an earlier release has no findings, and may have no level.
     required_columns = ("findings",)
 
-    def __init__(self, ranking_input: RankingInput) -> None:
-        self._entries, self._systems, self._clips, self._sources, self._listeners = ranking_input
+    def __init__(self, ranking_input: RankingInput, batch: Batch) -> None:
+        listed = ranking_input.with_pairs(batch.prepare([e.pair for e in ranking_input.entries]))
+        self._entries, self._systems, self._clips = listed.entries, listed.systems, listed.clips
+        self._inputs, self._listeners, self._batch = listed.inputs, listed.listeners, batch
         self.pairs = [entry.pair for entry in self._entries]
         self._values = {name: np.full(len(self.pairs), np.nan) for name in _AVERAGED_COLUMNS}
         self._causes: list[str | None] = []
         self._finding_kinds: list[tuple[str, ...]] = []
         self._failed: list[str] = []
+        self._tests: list[str] = []  # With sources in any order, these differ from the pairs' own.
+        self._source_names: list[str | None] = []
 
     def add(self, result: PairResult) -> None:
         """Take the result of the next pair."""
@@ -140,12 +154,15 @@ class ScoreSheet:
             if (value := getattr(result, name)) is not None:
                 values[position] = value
         self._causes.append(result.cause)
+        self._tests.append(result.test)
+        self._source_names.append(result.reference_source)
         self._finding_kinds.append(result.finding_kinds)
         if result.error is not None:
             self._failed.append(result.test or result.error)
 
-    def ranking(self, scorer: Scorer) -> Ranking:
-        """Return the ranking of the results, which ``scorer`` gave."""
+    def ranking(self) -> Ranking:
+        """Return the ranking of the results."""
+        scorer = self._batch.scorer
         kept, left_out = self._split_clips()
         order = np.argsort(self._means(self._values["distance"], kept).sum(axis=0), kind="stable")
         # From here on, the systems are in the order of the ranking.
@@ -177,9 +194,10 @@ class ScoreSheet:
             gaps=gaps_between(names, distances),
             clips=list(kept),
             distances=distances,
-            pairs=[[self.pairs[position].paths() for position in row] for row in worst_pairs],
+            pairs=[[self._scored_paths(position) for position in row] for row in worst_pairs],
             left_out=left_out,
             notes=[
+                *map(str, self._batch.notes),
                 *left_out_notes(left_out, len(kept)),
                 *self._pair_notes(kept),
                 *finding_notes(findings, len(kept)),
@@ -192,8 +210,38 @@ class ScoreSheet:
             scale_ends=scale_ends,
             listener_scores=self._means(listeners.scores, kept) if listeners else None,
             listener_scale=listeners.scale if listeners else None,
-            sources=self._sources,
+            inputs=self._inputs,
+            sources={name: self._sources(kept, index) for index, name in enumerate(names)},
+            mixtures=self._mixture_paths(worst_pairs),
         )
+
+    def _scored_paths(self, position: int) -> tuple[str, str]:
+        return self.pairs[position]._replace(test=self._tests[position]).paths()
+
+    def _sources(self, clips: dict[str, _PairsBySystem], system: int) -> dict[str, SourceSummary]:
+        distances: dict[str, list[float]] = {}
+        for by_system in clips.values():
+            for position in by_system[system]:
+                if (source := self._source_names[position]) is not None:
+                    distances.setdefault(source, []).append(self._values["distance"][position])
+        return {
+            source: SourceSummary(float(np.mean(values)), float(np.median(values)), len(values))
+            for source, values in sorted(distances.items())
+        }
+
+    def _mixture_paths(
+        self, worst_pairs: list[list[int]]
+    ) -> dict[tuple[str, str], list[tuple[str, str]]]:
+        """For each of these pairs that is a source, return all the pairs of its mixture."""
+        members: dict[object, dict[tuple[str, str], None]] = {}
+        for position, pair in enumerate(self.pairs):
+            if pair.mixture is not None:
+                members.setdefault(pair.mixture, {})[self._scored_paths(position)] = None
+        return {
+            self._scored_paths(position): list(members[self.pairs[position].mixture])
+            for position in chain.from_iterable(worst_pairs)
+            if self.pairs[position].mixture is not None
+        }
 
     def _split_clips(self) -> tuple[dict[str, _PairsBySystem], dict[str, list[str]]]:
         """Return the clips that every system has, and for each other clip the systems without."""
@@ -220,10 +268,13 @@ class ScoreSheet:
         return len({self.pairs[position].reference for position in positions})
 
     def _means(self, values: NDArray, clips: dict[str, _PairsBySystem]) -> NDArray[np.float64]:
-        """Return the mean of the pairs' values for each clip and system: (n_clips, n_systems)."""
+        """Return the mean of the pairs' values for each clip and system: (n_clips, n_systems).
+
+        It is NaN where none of the pairs has a value.
+        """
         means = np.empty((len(clips), len(self._systems)))
         for index, by_system in enumerate(clips.values()):
-            means[index] = [values[positions].mean() for positions in by_system]
+            means[index] = [_mean_of_known(values[positions]) for positions in by_system]
         return means
 
     def _worst_pair(self, positions: list[int]) -> int:
@@ -251,7 +302,12 @@ class ScoreSheet:
         return dict(n_clips)
 
     def _pair_notes(self, clips: dict[str, _PairsBySystem]) -> list[str]:
-        averaged = [clip for clip, by_system in clips.items() if max(map(len, by_system)) > 1]
+        averaged = []
+        for clip, by_system in clips.items():
+            # The sources of a mixture count as one test.
+            tests = [{self.pairs[pair].mixture or pair for pair in pairs} for pairs in by_system]
+            if max(map(len, tests)) > 1:
+                averaged.append(clip)
         lists = {
             "Pairs that could not be scored": self._failed,
             "Clips for which a system has several tests, which were averaged": averaged,

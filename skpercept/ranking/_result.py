@@ -60,6 +60,22 @@ class ListenerMean(NamedTuple):
     interval: tuple[float, float] | None
 
 
+class SourceSummary(NamedTuple):
+    """One system's distances for one source, such as the vocals, over the ranked mixtures.
+
+    Attributes
+    ----------
+    mean, median : float
+        The mean and the median of the distances.
+    n_mixtures : int
+        The number of mixtures that have this source.
+    """
+
+    mean: float
+    median: float
+    n_mixtures: int
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking:
     """Systems in order of their mean distance. Printing it gives the table and the verdict.
@@ -93,8 +109,13 @@ class Ranking:
         The listeners' scores, if the table has them. They are in the order of ``distances``.
     listener_scale : (worst, best) or None
         The ends of the listeners' scale.
-    sources : list of (label, path)
+    inputs : list of (label, path)
         The folder of references and the folder of each system, or else the table.
+    sources : dict
+        For each system's name, a dict from the name of each source to its ``SourceSummary``. Those
+        dicts are empty unless mixtures were ranked.
+    mixtures : dict
+        For each of ``pairs`` that is a source, all the pairs of its mixture, as they were assigned.
     """
 
     systems: list[RankedSystem]
@@ -110,11 +131,14 @@ class Ranking:
     scale_ends: dict[str, dict[str, int]] = field(default_factory=dict)
     listener_scores: NDArray[np.float64] | None = None
     listener_scale: tuple[float, float] | None = None
-    sources: list[tuple[str, str]] = field(default_factory=list)
+    inputs: list[tuple[str, str]] = field(default_factory=list)
+    sources: dict[str, dict[str, SourceSummary]] = field(default_factory=dict)
+    mixtures: dict[tuple[str, str], list[tuple[str, str]]] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Give empty values to the fields that an earlier release did not pickle."""
-        vars(self).update(clip_causes=[], findings={}, scale_ends={}, sources=[])
+        vars(self).update(clip_causes=[], findings={}, scale_ends={}, inputs=[])
+        vars(self).update(sources={}, mixtures={})
         vars(self).update(state)
 
     @property
@@ -211,6 +235,10 @@ class Ranking:
                 "findings": self.findings.get(system.name, {}),
                 "scale_ends": self.scale_ends.get(system.name, {}),
                 "listeners": listeners.get(system.name),
+                "sources": {
+                    source: summary._asdict()
+                    for source, summary in self.sources.get(system.name, {}).items()
+                },
             }
             for system in self.systems
         ]
@@ -246,6 +274,15 @@ class Ranking:
             columns["their 95% interval"] = [_interval(mean.interval) for mean in means]
         return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
+    def source_table(self) -> list[list[str]]:
+        """Return a header and a row for each system's each source, or nothing without sources."""
+        rows = [
+            [f"{system}: {source}", _number(mean), _number(median), str(n_mixtures)]
+            for system, by_source in self.sources.items()
+            for source, (mean, median, n_mixtures) in by_source.items()
+        ]
+        return [["system and source", "mean", "median", "mixtures"], *rows] if rows else []
+
     def write_summary(self, path: str | os.PathLike[str]) -> None:
         """Write the verdict, the table and each system's worst clip as Markdown.
 
@@ -260,6 +297,8 @@ class Ranking:
             *self.verdict_parts(markdown_name),
             markdown_table(header, rows),
         ]
+        if by_source := self.source_table():
+            blocks.append(markdown_table(by_source[0], by_source[1:]))
         if self.clips:
             header = ["worst clip of each system", "distance", "main cause", "findings"]
             blocks.append(markdown_table(header, map(self._worst_clip_row, range(len(rows)))))
@@ -297,7 +336,11 @@ class Ranking:
 
     def __repr__(self) -> str:
         title = f"Mean distance from the references, lowest first [{self.metric}]"
-        return plain_table(title, self.table(), [*self.notes, self.verdict])
+        closing_lines = [*self.notes, self.verdict]
+        if by_source := self.source_table():
+            sources = plain_table("The distances of each source", by_source, closing_lines)
+            return f"{plain_table(title, self.table(), [])}\n{sources}"
+        return plain_table(title, self.table(), closing_lines)
 
 
 def _interval(interval: tuple[float, float] | None) -> str:

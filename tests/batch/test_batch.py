@@ -28,7 +28,7 @@ def test_rows_equal_compare_and_a_bad_pair_spoils_no_other(batch, cli, pairs_tab
     assert result.exit_code == 1
     assert ",".join(rows[0]) == (
         "reference,test,metric,distance,similarity,delay_ms,error,level_db,rating,fingerprint,"
-        "alignment,cause,findings"
+        "alignment,cause,findings,mixture,reference_source,test_source"
     )
     assert [f"{r['reference']},{r['test']}" for r in rows] == pairs_table.read_text().split()[1:]
     bad = rows.pop(2)

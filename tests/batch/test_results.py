@@ -31,7 +31,13 @@ SECOND_ROWS = [
     ROWS[2]._replace(level_db=0.0, fingerprint="cbf43926-cbf43926", alignment="exact"),
 ]
 THIRD_ROWS = [
-    SECOND_ROWS[0]._replace(cause="bandwidth", findings=("extra-sound", "timing")),
+    SECOND_ROWS[0]._replace(
+        cause="bandwidth",
+        findings=("extra-sound", "timing"),
+        mixture="song",
+        reference_source="s1",
+        test_source="s2",
+    ),
     SECOND_ROWS[1],
     SECOND_ROWS[2]._replace(findings=()),
     SECOND_ROWS[0],  # An earlier release scored it, so its findings are unknown.

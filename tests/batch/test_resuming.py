@@ -18,9 +18,9 @@ from tests.batch.conftest import read_rows
 @pytest.fixture
 def scored(monkeypatch):
     """The tests that are scored, in order."""
-    names, score_pair = [], _parallel._score_pair
+    names, score_pair = [], _parallel.score_pair
     monkeypatch.setattr(
-        _parallel, "_score_pair", lambda by, pair: names.append(pair.test) or score_pair(by, pair)
+        _parallel, "score_pair", lambda by, pair: names.append(pair.test) or score_pair(by, pair)
     )
     return names
 
@@ -71,7 +71,7 @@ def test_an_interruption_while_scoring_again_loses_nothing(batch, monkeypatch):
     keep_rows(6, 7)
     for name in ("test0_20.wav", "test1_30.wav"):
         replace_unseen(name, "test1_10.wav")
-    score_pair = _parallel._score_pair
+    score_pair = _parallel.score_pair
 
     def interrupted(scorer, pair):
         if pair.test == "test1_30.wav":
@@ -79,7 +79,7 @@ def test_an_interruption_while_scoring_again_loses_nothing(batch, monkeypatch):
         return score_pair(scorer, pair)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_parallel, "_score_pair", interrupted)
+        patch.setattr(_parallel, "score_pair", interrupted)
         assert batch("pairs.csv", "-o", "out.csv", "--resume").exit_code == 130
     assert len(read_rows(Path("out.csv").read_text())) == 6
     assert "changed: test1_30.wav\n" in batch("pairs.csv", "-o", "out.csv", "--resume").stderr
@@ -107,7 +107,7 @@ def test_a_kill_among_added_pairs_loses_no_row(batch, monkeypatch):
     whole = Path("out.csv").read_text()
     header, *rows = whole.splitlines(keepends=True)
     Path("out.csv").write_text(header + rows[1] + rows[5] + rows[0][:20])
-    score_pair, on_disk = _parallel._score_pair, []
+    score_pair, on_disk = _parallel.score_pair, []
 
     def interrupted(scorer, pair):
         if pair.test == "test1_30.wav":
@@ -116,7 +116,7 @@ def test_a_kill_among_added_pairs_loses_no_row(batch, monkeypatch):
         return score_pair(scorer, pair)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_parallel, "_score_pair", interrupted)
+        patch.setattr(_parallel, "score_pair", interrupted)
         assert batch("pairs.csv", "-o", "out.csv", "--resume").exit_code == 130
     for left in (on_disk[0], Path("out.csv").read_text()):
         assert sorted(left.splitlines(keepends=True)) == sorted([header, *rows[:3], rows[5]])

@@ -33,14 +33,16 @@ def command(
         Path,
         typer.Argument(
             metavar="PAIRS_TABLE | REFERENCE_DIR",
-            help="A table with the columns reference and test, or the folder of references.",
+            help="A table with the columns reference and test, the folder of references, or their "
+            "Kaldi wav.scp.",
         ),
     ],
     test_dir: Annotated[
         Path | None,
         typer.Argument(
             metavar="[TEST_DIR]",
-            help="The folder of tests. They are named like their references, in any format.",
+            help="The folder of tests, or their wav.scp. They are named like their references, in "
+            "any format.",
         ),
     ] = None,
     output: Annotated[
@@ -70,6 +72,9 @@ def command(
     max_delay: _options.MaxDelay = None,
     follow_drift: _options.FollowDrift = True,
     channel: _options.Channel = None,
+    pair_by: _options.PairBy = None,
+    sources: _options.Sources = None,
+    any_order: _options.AnyOrder = False,
     raw: _options.Raw = None,
     allow_truncated: _options.AllowTruncated = False,
     encoding: _table_options.Encoding = None,
@@ -160,7 +165,7 @@ def command(
     from skpercept.datasets import NoTestsError
 
     with reporting():
-        _options.check_summary(summary, pairs, baseline, output, metric)
+        _options.check_summary(summary, pairs, test_dir, baseline, output, metric)
         old = Baseline(baseline, encoding=encoding) if baseline else None
         gate = Gate(
             baseline=old,
@@ -185,21 +190,26 @@ def command(
             progress=True,
             raw=raw,
             allow_truncated=allow_truncated,
+            sources=sources,
+            any_order=any_order,
             text_of=text_of,
         )
         if metric is None and old is not None:
             batch.metric = batch.shipped_metric_behind(old.metric) or "auditory"
         elif old is not None:
             batch.metric = batch.metric_as_in(old.metric)
-        batch.check(pairs, baseline)
+        batch.check(pairs, test_dir, baseline)
         on_unpaired = gate.add_unpaired if strict else None
         try:
-            listed = list_pairs(pairs, test_dir, encoding=encoding, on_unpaired=on_unpaired)
+            listed = list_pairs(
+                pairs, test_dir, encoding=encoding, pair_by=pair_by, on_unpaired=on_unpaired
+            )
         except NoTestsError as error:
             if old is None and not strict:
                 raise
             note_error(error)  # The build made no output. That fails the gate, with status 1.
             listed, output = [], None
+        listed = batch.prepare(listed)
         if old is not None:
             old.start(listed, batch)
         totals = Totals()

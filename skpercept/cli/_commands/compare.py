@@ -116,10 +116,10 @@ def _compare_one(
     scorer: "Scorer", reference: str, test: str, clips: dict[str, "Clip"], plot_file: Path | None
 ) -> dict[str, Any]:
     """Score and draw one test, and return the object that ``--json`` prints for it."""
-    from skpercept.comparison import COLUMNS, scale_end
+    from skpercept.comparison import COLUMNS, MIXTURE_COLUMNS, scale_end
 
-    # The keys are a batch's columns. Only a results file needs the fingerprint.
-    keys = [column for column in COLUMNS if column != "fingerprint"]
+    # The keys are a batch's columns. A single pair needs no fingerprint and has no mixture.
+    keys = [column for column in COLUMNS if column not in ("fingerprint", *MIXTURE_COLUMNS)]
     keys.insert(keys.index("error") + 1, "worst_moments")
     row: dict[str, Any] = dict.fromkeys([*keys, "causes", "cause_in_words", "scale_end"])
     row.update(reference=reference, test=test, metric=scorer.name)

@@ -64,6 +64,9 @@ def command(
     max_delay: _options.MaxDelay = None,
     follow_drift: _options.FollowDrift = True,
     channel: _options.Channel = None,
+    pair_by: _options.PairBy = None,
+    sources: _options.Sources = None,
+    any_order: _options.AnyOrder = False,
     encoding: _table_options.Encoding = None,
     scale: _table_options.Scale = None,
     score_column: _table_options.ScoreColumn = None,
@@ -85,10 +88,12 @@ def command(
         resume=resume,
         overwrite=overwrite,
         progress=True,
+        sources=sources,
+        any_order=any_order,
         text_of=text_of,
     )
     with reporting():
-        batch.check(source)
+        batch.check(source, *(system_dirs or ()))
         if report is not None:
             _check_report(report, [source, output, metric])
         _options.check_summary(summary, source, output, metric, report)
@@ -99,12 +104,13 @@ def command(
             encoding=encoding,
             scale=_table_options.parse_scale(scale),
             score_column=score_column,
+            pair_by=pair_by,
         )
-        sheet = ScoreSheet(entries)
+        sheet = ScoreSheet(entries, batch)
         results = batch.results(sheet.pairs, required_columns=sheet.required_columns)
         totals = run_batch(results, sheet.add, output=output, scheduler=scheduler)
         note(totals.summary(output))
-        ranking = sheet.ranking(batch.scorer)
+        ranking = sheet.ranking()
         try:
             if summary is not None:
                 ranking.write_summary(summary)

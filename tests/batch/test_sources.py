@@ -1,0 +1,169 @@
+"""Batches and rankings of a separator's folders, and of files with other names."""
+
+import json
+import shutil
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+import soundfile
+
+import skpercept
+from tests.batch.conftest import read_rows
+from tests.sounds import melody
+
+RATE = 16000
+ANY_ORDER = ("--sources", "folder", "--any-order")
+
+
+def write(path, samples):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, samples, RATE, subtype="FLOAT")
+
+
+def write_mixtures(n_mixtures, pattern="{system}/s{source}/{mixture}.wav"):
+    """The system "out" swaps the sources of every other mixture, and "mix" separates nothing."""
+    for mixture in range(n_mixtures):
+        sources = 0.3 * np.array([melody(0.6, RATE, seed=2 * mixture + n) for n in (0, 1)])
+        estimates = sources + 0.03 * sources[::-1]
+        systems = {"ref": sources, "out": estimates[::-1] if mixture % 2 == 0 else estimates}
+        systems["mix"] = [sources.mean(axis=0)] * 2
+        for system, clips in systems.items():
+            for source, clip in enumerate(clips, start=1):
+                write(pattern.format(system=system, source=source, mixture=mixture), clip)
+
+
+@pytest.fixture
+def run(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: cli(*words, "--jobs", 1)
+
+
+def test_rows_record_the_assignment_and_resume_after_any_row(run):
+    write_mixtures(2)
+    words = "batch", "ref", "out", *ANY_ORDER, "-o", "results.csv", "--resume"
+    assert "warning" not in run(*words).stderr
+    whole = Path("results.csv").read_text()
+    rows = read_rows(whole)
+    assert [list(row.values())[-3:] for row in rows] == [
+        ["0", "s1", "s2"],
+        ["0", "s2", "s1"],
+        ["1", "s1", "s1"],
+        ["1", "s2", "s2"],
+    ]
+    assert (rows[0]["reference"], rows[0]["test"]) == ("ref/s1/0.wav", "out/s2/0.wav")
+    assert rows[0]["metric"] == "auditory-v3 (any-order sources=folder)"
+    _, expected = skpercept.match_sources(
+        *([f"{system}/s{source}/0.wav" for source in (1, 2)] for system in ("ref", "out"))
+    )
+    assert [float(row["distance"]) for row in rows[:2]] == expected.tolist()
+
+    Path("results.csv").write_text("".join(whole.splitlines(keepends=True)[:2]))
+    assert run(*words).exit_code == 0 and Path("results.csv").read_text() == whole
+    # One changed file changes the gain of its whole mixture.
+    write("out/s1/0.wav", 0.1 * soundfile.read("out/s1/0.wav")[0])
+    assert run(*words).exit_code == 0
+    new_rows = read_rows(Path("results.csv").read_text())
+    is_same = [a["distance"] == b["distance"] for a, b in zip(rows, new_rows, strict=True)]
+    assert is_same == [False, False, True, True]
+    assert run("batch", "ref", "out", *words[-3:]).exit_code == 2
+
+
+def test_a_baseline_allows_another_order_but_not_a_worse_source(run):
+    write_mixtures(1)
+    for system in ("out", "new", "mix"):
+        rows = [f"ref/s{n}/0.wav,{system}/s{n}/0.wav" for n in (1, 2)]
+        Path(f"{system}.csv").write_text("\n".join(["reference,test", *rows]))
+    run("batch", "out.csv", *ANY_ORDER, "-o", "old.csv")
+    shutil.copytree("out/s1", "new/s2")
+    shutil.copytree("out/s2", "new/s1")
+    result = run("batch", "new.csv", *ANY_ORDER, "--baseline", "old.csv")
+    assert result.exit_code == 0 and "warning" not in result.stderr
+    assert "2 files worse" in run("batch", "mix.csv", *ANY_ORDER, "--baseline", "old.csv").stderr
+    assert run("batch", "new.csv", "--baseline", "old.csv").exit_code == 2
+
+
+def test_parallel_jobs_give_the_same_rows_and_a_bad_file_fails_its_mixture(run):
+    write_mixtures(3, "{system}/song{mixture}/stem{source}.wav")
+    Path("out/song1/stem2.wav").write_text("damaged")
+    options = {"sources": "file", "any_order": True}
+    rows = skpercept.score_batch("ref", "out", **options)
+    with joblib.parallel_config(backend="threading"):
+        assert skpercept.score_batch("ref", "out", n_jobs=2, **options) == rows
+    assert [row.mixture for row in rows if row.error] == ["song1", "song1"]
+
+
+def test_a_mixture_is_one_clip_of_a_ranking(run):
+    write_mixtures(5)
+    write("ref/mix_clean/0.wav", melody(0.6, RATE))
+    result = run("rank", "ref", "mix", "out", *ANY_ORDER, "--json", "-o", "results.csv")
+    ranking = json.loads(result.stdout)
+    first = ranking["systems"][0]
+    assert (ranking["best"], first["n_clips"], ranking["left_out"]) == ("out", 5, {})
+    assert "mix_clean/0.wav" in result.stderr
+    rows = [row for row in read_rows(Path("results.csv").read_text()) if "out/" in row["test"]]
+    assert first["distance"] == pytest.approx(np.mean([float(row["distance"]) for row in rows]))
+    values = [float(row["distance"]) for row in rows if row["reference_source"] == "s2"]
+    expected = {"mean": np.mean(values), "median": np.median(values), "n_mixtures": 5}
+    assert first["sources"]["s2"] == pytest.approx(expected)
+
+
+def test_the_report_shows_the_distances_of_the_ranking(run):
+    write_mixtures(1)
+    ranking = skpercept.rank("ref", ["out"], sources="folder", any_order=True)
+    ranking.write_report("page.html")
+    worst = max(summary.mean for summary in ranking.sources["out"].values())
+    assert f"Distance {worst:#.3g}" in Path("page.html").read_text()
+    assert "out: s2" in str(ranking)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "options", "advice"),
+    [
+        ("{system}/s{source}/{mixture}.wav", (), "add --sources folder --any-order"),
+        ("{system}/{mixture}/s{source}.wav", (), "add --sources file --any-order"),
+        ("{system}/s{source}/{mixture}.wav", ANY_ORDER[:2], "add --any-order"),
+        ("{system}/s{source}/{mixture}.wav", ("-m", "bm", "--no-align"), "--any-order"),
+    ],
+)
+def test_swapped_sources_are_named_but_a_copy_of_the_mixture_is_not(run, pattern, options, advice):
+    write_mixtures(2, pattern)
+    result = run("rank", "ref", "out", "mix", *options)
+    assert "seem to be swapped: out/" in result.stdout and advice in result.stdout
+    assert "swapped: mix/" not in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--any-order"], "needs --sources"),
+        (["--sources", "stems"], "must be 'folder'"),
+        (["--sources", "file"], "No mixture has more than one source"),
+    ],
+)
+def test_wrong_options_are_refused(run, options, message):
+    write_mixtures(1)
+    result = run("batch", "ref", "out", *options)
+    assert result.exit_code == 2 and message in result.stderr
+
+
+def test_other_names_are_paired_and_found_in_a_baseline(run):
+    for number in (1, 2):
+        sound = melody(0.6, RATE, seed=number)
+        write(f"ref/clean_id_{number}.wav", sound)
+        write(f"old/fan{3 - number}_id_{number}.wav", sound.clip(-0.2 * number, 0.2))
+        write(f"new/rain{number}_id_{number}.wav", sound.clip(-0.2 * number, 0.2))
+    pair_by = "--pair-by", r"id_(\d+)"
+    assert "--pair-by" in run("batch", "ref", "old").stderr
+    assert run("batch", "ref", "old", *pair_by, "-o", "old.csv").exit_code == 0
+    result = run("batch", "ref", "new", *pair_by, "--baseline", "old.csv")
+    assert result.exit_code == 0 and "warning" not in result.stderr
+    assert len(skpercept.rank("ref", ["old"], pair_by=pair_by[1]).clips) == 2
+    assert "needs no pairing" in run("batch", "old.csv", *pair_by).stderr
+
+    for system in ("ref", "new"):
+        lines = [f"utt{path.stem[-1]} {path}" for path in Path(system).glob("*.wav")]
+        Path(system, "wav.scp").write_text("\n".join(lines))
+    assert run("batch", "ref/wav.scp", "new/wav.scp", "--baseline", "old.csv").exit_code == 0
+    assert skpercept.rank("ref/wav.scp", ["new/wav.scp"]).clips == ["utt1", "utt2"]
