@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from skpercept._scoring import AuditoryDistance, MetricLike
 from skpercept.audio import limits
 from skpercept.comparison import Scorer
-from skpercept.hearing import ClipFrames, indices_like, load_parameters, mixture_gain
+from skpercept.hearing import AuditoryMap, ClipFrames, indices_like, load_parameters, mixture_gain
 from skpercept.torch._frames import frames_of
 
 # On a CPU, groups of about this many samples fit in the caches and run fastest.
@@ -188,7 +188,12 @@ class AuditoryLoss(nn.Module):
             columns = estimates._replace(pressure_pa=estimates.pressure_pa[:, None])
             distances = _of_best_assignment(metric.between(metric.map(rows), metric.map(columns)))
         else:
-            distances = metric.between(metric.map(references), metric.map(estimates))
+            maps = metric.map(references), metric.map(estimates)
+            distances = metric.between(*maps)
+            if metric.match_level and isinstance(maps[0], AuditoryMap):
+                weight = maps[0].gradient_weight(cast(AuditoryMap, maps[1])).detach()
+                # The difference is exactly 0, so the weight changes only the gradient.
+                distances = distances.detach() + weight * (distances - distances.detach())
         # The map would treat a NaN as silence. The second term makes the loss NaN instead.
         return distances.mean(dim=1) + 0 * (reference + estimate).detach().sum(dim=(1, 2, 3))
 

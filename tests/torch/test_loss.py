@@ -128,7 +128,8 @@ def test_a_faint_residue_costs_little_against_silence_and_has_a_bounded_gradient
     loss, gains = AuditoryLoss(RATE, reduction="none"), torch.logspace(-9, 0, 10)[:, None]
     values, gradient = loss_and_gradient(loss, gains * CLEAN[0], torch.zeros(10, 8000))
     assert (values.diff() > -1e-3).all() and values[4] < 0.1 and values[-1] > 20
-    assert gradient[:3].norm() < loss_and_gradient(loss, NOISY[1], CLEAN[1])[1].norm()
+    ordinary = loss_and_gradient(loss, NOISY[1], CLEAN[1])[1].norm()
+    assert gradient[5].any() and gradient.norm(dim=1).max() < 30 * ordinary
 
 
 def test_without_level_matching_sources_cost_the_mean_of_their_distances():

@@ -94,6 +94,18 @@ class AuditoryMap:
         self._gain = self._level_gain()
         self._cached: tuple[Array, Array] | None = None
 
+    def gradient_weight(self, test: "AuditoryMap") -> Array:
+        """Return a factor on the gradient of each distance from this reference to ``test``.
+
+        Level matching amplifies a quiet test by up to 100, and its gradient with it. If the
+        reference is silent, training leads the test to just that level, and the item would swamp
+        its batch. So there the factor undoes the amplification. Elsewhere it is 1.
+        """
+        quietest = stages.energy_at_level(self._constants.quietest_db_spl)
+        nominal = stages.energy_at_level(self._hearing.nominal_db_spl)
+        weight = (test.level.clip(quietest, nominal) / nominal) ** 0.5
+        return array_namespace(weight).where(self.level < quietest, weight, 1)[..., 0, 0, 0]
+
     def _level_gain(self) -> Array:
         """The gain on band energy, which gives a clip of any ordinary level a mean of 1."""
         if not self._match_level:
