@@ -39,6 +39,17 @@ def test_a_short_loud_sound_outside_the_reference_is_reported(sound, name):
         assert place in note
 
 
+@pytest.mark.parametrize(("before_s", "after_s"), [(0, 0.5), (0.5, 0), (0.3, 0.5)])
+def test_loud_noise_around_a_short_quiet_clip_does_not_hide_its_delay(before_s, after_s):
+    delay, n_after = round(before_s * RATE), round(after_s * RATE)
+    for seed in range(6):
+        sound = melody(0.6, RATE, seed=seed) / 10
+        noise = np.random.default_rng(seed).uniform(-0.95, 0.95, delay + n_after)
+        found = aligned(sound, np.concatenate([noise[:delay], sound, noise[delay:]]))
+        assert (found.alignment, found.timeline.delays) == ("exact", (delay,))
+        assert set(kinds(found)) == {"extra-sound"}
+
+
 def test_one_extra_sample_is_not_called_zero_seconds():
     (note,) = aligned(SOUND, np.append(SOUND, 0.5)).notes
     assert numbers(note) == pytest.approx([1 / RATE], rel=0.1)

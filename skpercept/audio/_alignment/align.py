@@ -120,8 +120,13 @@ def _estimate_alignment(
     match = exact_delay.best_match(reference, test, [lag * hop for lag in lags], max_delay)
     if match and len(lags) > 1 and match.overlap_share < _MIN_OVERLAP_SHARE_OF_REPEATS:
         match = None
-    if match and match.holds_throughout and match.is_confirmed and match.covers_one_clip:
+    if match and match.is_conclusive:
         return _Estimate("exact", match.delay)  # Most pairs end here.
+    is_steady = steady_tones.is_steady(reference)
+    if not is_steady and not (match and match.is_confirmed):
+        within = _match_within_longer_test(reference, test, max_delay)
+        if within:
+            return _Estimate("exact", within.delay)
 
     if match and (
         match.holds_throughout or (not follow_drift and match.score > _MIN_SCORE_WITHOUT_DRIFT)
@@ -132,9 +137,29 @@ def _estimate_alignment(
         estimate = by_onsets or _estimate_by_tracking(
             reference, test, match, max_delay, follow_drift
         )
-    if steady_tones.is_steady(reference):
+    if is_steady:
         return _simplest_for_steady_tones(reference, test, estimate, max_delay)
     return estimate
+
+
+# Excerpts at the ends of a short clip also hold the loud sound next to it, and then cannot confirm
+# the delay. With this r², they do not have to.
+_IDENTICAL_R_SQUARED = 0.999
+
+
+def _match_within_longer_test(
+    reference: AlignmentFeatures, test: AlignmentFeatures, max_delay: int
+) -> WaveformMatch | None:
+    """Repeat stages 1 and 2 for a reference that may lie next to a much louder sound."""
+    # Each delay is tried alone, because a match's score favours an overlap with the loud sound.
+    for delay in onsets.delays_within_longer_test(reference, test, max_delay):
+        match = exact_delay.best_match(reference, test, [delay], max_delay)
+        if match and (
+            match.is_conclusive
+            or (match.covers_one_clip and match.r_squared > _IDENTICAL_R_SQUARED)
+        ):
+            return match
+    return None
 
 
 def _simplest_for_steady_tones(

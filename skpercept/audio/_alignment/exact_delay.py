@@ -37,6 +37,11 @@ class WaveformMatch:
         """Whether practically all the sound of one clip lies in the overlap."""
         return self.overlap_share > _WHOLE_CLIP_SHARE
 
+    @property
+    def is_conclusive(self) -> bool:
+        """Whether this one delay explains the pair, so that no later stage is needed."""
+        return self.holds_throughout and self.is_confirmed and self.covers_one_clip
+
 
 # The waveforms are unrelated if the best match is under both limits. The second lets a good match
 # pass when the overlap is short.

@@ -14,6 +14,10 @@ _MIN_SHARE_OF_HIGHEST_PEAK = 0.8
 _PEAK_RADIUS_HOPS = 2  # Lags this near to a peak belong to that peak.
 # A clip's sound starts at the first hop with this share (-6 dB) of the mean energy.
 _FIRST_SOUND_ENERGY_SHARE = 0.25
+# A test that is longer by less than this (32 ms) is not searched again. That saves time for the
+# many codecs that lose the waveform and add a little padding.
+_MIN_EXTRA_HOPS = 4
+_EDGE_HOPS = 5  # Onset strength this near to a clip's end also shows the sound next to the clip.
 
 
 def candidate_lags(
@@ -35,6 +39,28 @@ def candidate_lags(
         # plausible lags: none, and the one that makes the clips' first sounds coincide.
         lags += [0, _first_sounding_hop(test) - _first_sounding_hop(reference)]
     return list(dict.fromkeys(lags))
+
+
+def delays_within_longer_test(
+    reference: AlignmentFeatures, test: AlignmentFeatures, max_delay: int
+) -> list[int]:
+    """Return further candidates, in samples, at which all of the reference lies inside the test.
+
+    A much louder sound before or after a short clip draws all of ``candidate_lags`` to itself. So
+    this tries both ends of the test, and the peak of the normalised cross-correlation, which does
+    not depend on the level.
+    """
+    n_extra_hops = test.n_hops - reference.n_hops
+    inner = slice(_EDGE_HOPS, -_EDGE_HOPS)
+    onsets, test_onsets = reference.onset_strength[inner], test.onset_strength[inner]
+    if n_extra_hops < _MIN_EXTRA_HOPS or len(onsets) == 0:
+        return []
+    products = dsp.cross_correlation(onsets, test_onsets, 0, n_extra_hops)
+    energies = dsp.sliding_sums(np.square(test_onsets), len(onsets))
+    # The floor keeps rounding errors in digital silence from becoming the peak.
+    lag = int(np.argmax(products / np.sqrt(energies + 1e-6 * energies.max() + 1e-30)))
+    delays = (0, test.signal.n_samples - reference.signal.n_samples, lag * reference.hop)
+    return [delay for delay in dict.fromkeys(delays) if delay <= max_delay]
 
 
 def _first_sounding_hop(clip: AlignmentFeatures) -> int:
