@@ -33,8 +33,15 @@ def delay_samples(reference, test, rate=RATE):
         return round(compare(reference, test, sample_rate=rate, metric="bm").delay_ms * rate / 1000)
 
 
-@given(delay=st.integers(0, 6 * RATE), gain_db=st.floats(-80, 80), sign=st.sampled_from([1, -1]))
-def test_delay_level_and_polarity_do_not_count(sound, metric, same, delay, gain_db, sign):
+# auditory-v3 takes a clip near -70 dBFS for silence. The sound's own level is -21 dBFS.
+@pytest.mark.parametrize(
+    ("metric", "lowest_db"),
+    [("auditory", -40), ("auditory-v2", -80), ("bm", -80)],
+    indirect=["metric"],
+)
+@given(delay=st.integers(0, 6 * RATE), sign=st.sampled_from([1, -1]), data=st.data())
+def test_delay_level_and_polarity_do_not_count(sound, metric, same, lowest_db, delay, sign, data):
+    gain_db = data.draw(st.floats(lowest_db, 80))
     test = sign * 10 ** (gain_db / 20) * late(sound, delay)
     result = compare(sound, test, sample_rate=RATE, metric=metric)
     assert result.distance < same
@@ -204,8 +211,21 @@ def test_a_long_jump_is_found_and_reported(kind, seconds):
     assert result.frame_distance[result.times_s > 7].mean() < result.frame_distance.max() / 10
 
 
-def test_a_lost_last_frame_counts_for_little():
-    sound = melody(4.0, HIGH_RATE) + np.sin(np.arange(4 * HIGH_RATE) / 20) / 10
-    same = 0.1 * distance(sound, noisy(sound), sample_rate=HIGH_RATE)
-    assert 0 < distance(sound, sound[:-512], sample_rate=HIGH_RATE) < same
-    assert 0 < distance(sound, sound[512:], sample_rate=HIGH_RATE) < same
+ENDS_LOUDLY = melody(4.0, HIGH_RATE) + np.sin(np.arange(4 * HIGH_RATE) / 20) / 10
+
+
+def test_a_lost_last_frame_counts_for_little_in_v2():
+    sound, options = ENDS_LOUDLY, {"sample_rate": HIGH_RATE, "metric": "auditory-v2"}
+    same = 0.1 * distance(sound, noisy(sound), **options)
+    assert 0 < distance(sound, sound[:-512], **options) < same
+    assert 0 < distance(sound, sound[512:], **options) < same
+
+
+def test_a_lost_last_frame_is_heard_as_missing_sound_in_v3():
+    """Unlike auditory-v2, it does not fade out the ends of a clip."""
+    sound = ENDS_LOUDLY
+    from_noise = distance(sound, noisy(sound), sample_rate=HIGH_RATE)
+    for test in (sound[:-512], sound[512:]):
+        result = compare(sound, test, sample_rate=HIGH_RATE)
+        assert 0 < result.distance < from_noise
+        assert max(result.causes, key=result.causes.get) == "missing"

@@ -48,9 +48,29 @@ def test_silence_is_finite(sound, metric, same, match_level):
     assert distance(silence, silence[:100], **options) == 0
 
 
-@pytest.mark.parametrize("scale", [1e-25, 1e11])
+@pytest.mark.parametrize(
+    ("metric", "scale"),
+    [
+        ("auditory", 1e11),
+        ("auditory-v2", 1e-25),
+        ("auditory-v2", 1e11),
+        ("bm", 1e-25),
+        ("bm", 1e11),
+    ],
+    indirect=["metric"],
+)
 def test_extreme_levels_are_the_same(sound, metric, same, scale):
     assert distance(sound, sound * scale, sample_rate=RATE, metric=metric) < same / 100
+
+
+def test_a_very_quiet_clip_fades_to_silence_in_v3(sound):
+    matched, *fading, faintest = (
+        distance(sound, sound / sound.std() * 10 ** (level_db / 20), sample_rate=RATE)
+        for level_db in (-60, -75, -85, -500)
+    )
+    from_silence = distance(sound, np.zeros_like(sound), sample_rate=RATE)
+    assert matched < 1e-3 < fading[0] < fading[1] < from_silence
+    assert faintest == pytest.approx(from_silence)
 
 
 def test_less_than_a_frame_is_padded_and_scored(sound, metric):
