@@ -63,6 +63,20 @@ def test_folders_become_conditions_and_groups(folders, serve, tmp_path):
     np.testing.assert_allclose(100 - data.target, [100, 70, 30] * 2, atol=2)
 
 
+def test_files_with_other_names_are_paired_by_a_pattern(tmp_path, serve, cli):
+    for clip in (1, 2):
+        sound = melody(0.3, RATE, seed=clip)
+        write(tmp_path / "clean" / f"clean_id{clip}.wav", sound)
+        write(tmp_path / "out" / f"snr{3 - clip}_id{clip}.wav", noisy(sound, 10 * clip))
+    test = serve(tmp_path / "clean", tmp_path / "out", pair_by=r"id(\d)", every_pair=True)
+    Listener(test.url).rate_all()
+    data = load_ratings(export_ratings(test.database).path, scale=(0, 100))
+    assert [Path(test).name for _, test in data.pairs] == ["snr2_id1.wav", "snr1_id2.wav"]
+    assert list(data.groups) == ["clean_id1", "clean_id2"]
+    result = cli("listen", tmp_path / "clean", tmp_path / "out", "--port", 0, "--pair-by", "(z)")
+    assert "text captured by '(z)'" in result.stderr
+
+
 def test_a_resumed_test_keeps_its_rules_and_takes_another_system(folders, serve, monkeypatch):
     references, systems = folders
     with serve(references, systems[0], every_pair=True, hidden_references=True) as test:
