@@ -26,7 +26,9 @@ _RAW_SUFFIXES = tuple(_RAW_EXTENSIONS.split())
 
 # Apart from ".3gp", an extension starts with a letter. The ".2" of "take.2" is part of the name.
 _EXTENSION = re.compile(r"\.(?:[a-z][a-z0-9]{0,4}|3gp)\Z", re.IGNORECASE)
-# The first bytes of the common audio formats.
+# The first bytes of the common audio formats, for files with no known extension. These are stricter
+# than the signatures in audio's headers.py, which are for a file that is already taken for audio.
+# Those would also accept pictures (WebP, HEIC) and a text that starts with "NIST" or "MAC ".
 _AUDIO_SIGNATURE = re.compile(
     rb"(?:RIFF|RIFX|RF64|BW64)....(?:WAVE|AVI )|riff"  # WAV and its relatives, AVI, and Wave64.
     rb"|FORM....AIF|fLaC|OggS|caff|\.snd|NIST_1A"  # AIFF, FLAC, Ogg, CAF, AU and NIST SPHERE.
@@ -112,7 +114,8 @@ def pair_systems(
         _read_kaldi_list(source) if _is_kaldi_list(source) else _list_folder(source, skip=skip)
         for source in sources
     )
-    found, unmatched_systems = [], []
+    found: list[tuple[str, SystemPair]] = []
+    unmatched_systems = []
     for name, tests in zip(names, systems, strict=True):
         matches = _match_stems(references, tests, pattern)
         found += _pair_files(references, tests, matches, name)
@@ -194,10 +197,10 @@ def _match_by_rule(references: _Listing, tests: _Listing, same: list[str]) -> di
                 )
                 raise ValueError(Message(printable(problem), _PAIR_BY_ADVICE))
     test = next(stem for stem in tests.by_stem if stem not in references.by_stem)
-    reference = references.by_stem[rule.reference_of[test]][0]
+    example = references.by_stem[rule.reference_of[test]][0]
     _warn(
         f"Each test in {tests.source} was paired by this rule: it is named like its reference, "
-        f"{rule.description}. For example, {tests.by_stem[test][0].name} goes with {reference.name}"
+        f"{rule.description}. For example, {tests.by_stem[test][0].name} goes with {example.name}"
     )
     return {test: [reference] for test, reference in rule.reference_of.items()}
 

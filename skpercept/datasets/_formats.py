@@ -22,16 +22,13 @@ if TYPE_CHECKING:
 TextRows: TypeAlias = Iterator[tuple[int, list[str]]]  # Each row's number, and its cells.
 
 # The largest table that is read. docs/tables.md states these limits.
-MAX_BYTES = 500_000_000
+MAX_BYTES = 500_000_000  # For a workbook, this is after unpacking, and without its pictures.
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1_000
 MAX_CELLS = 100_000_000  # Empty cells count too.
 MAX_LINE_LENGTH = 1_000_000  # In characters.
 MAX_ROWS_ABOVE_HEADER = 100
-# A workbook takes many times longer to read than a text file, so its limits are lower.
-MAX_WORKBOOK_BYTES = 50_000_000  # After unpacking, and without its pictures.
-MAX_WORKBOOK_ROWS = 2**20  # This is also the limit of Excel.
-MAX_WORKBOOK_CELLS = 20_000_000
+MAX_WORKBOOK_ROWS = 2**20  # This is the limit of Excel.
 
 
 def too_large(name: str, limit: str, kind: str = "table") -> ValueError:
@@ -390,8 +387,8 @@ def read_workbook_rows(data: bytes, name: str, roles: Sequence[str]) -> TextRows
                 n_cells += max(len(texts), widest)
             if number > MAX_WORKBOOK_ROWS:
                 raise too_large(name, f"{MAX_WORKBOOK_ROWS:,} rows", "workbook")
-            if n_cells > MAX_WORKBOOK_CELLS:
-                raise too_large(name, f"{MAX_WORKBOOK_CELLS:,} cells", "workbook")
+            if n_cells > MAX_CELLS:
+                raise too_large(name, f"{MAX_CELLS:,} cells", "workbook")
             yield number, texts
 
 
@@ -399,7 +396,7 @@ def _inspect_archive(data: bytes, name: str) -> tuple[bool, bool]:
     """Check a workbook's size. Return whether it has formulas, and whether they never ran."""
     with _explain_damage(name), zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = [part for part in archive.infolist() if "/media/" not in part.filename]
-        if sum(part.file_size for part in parts) <= MAX_WORKBOOK_BYTES:
+        if sum(part.file_size for part in parts) <= MAX_BYTES:
             sheets = [part for part in parts if "sheet" in part.filename.lower()]
             settings = [part for part in parts if part.filename.endswith("workbook.xml")]
 
@@ -409,7 +406,7 @@ def _inspect_archive(data: bytes, name: str) -> tuple[bool, bool]:
             # If the sheets have unusual names, it is safe to assume that there are formulas.
             has_formulas = not sheets or contain(_FORMULA_ELEMENT, sheets)
             return has_formulas, contain(_NEVER_CALCULATED, settings)
-    limit = f"{MAX_WORKBOOK_BYTES // 10**6} MB, after unpacking,"
+    limit = f"{MAX_BYTES // 10**6} MB, after unpacking,"
     raise too_large(name, limit, "workbook")
 
 

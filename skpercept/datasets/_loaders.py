@@ -20,7 +20,7 @@ def load_pairs(path: str | os.PathLike[str], *, encoding: str | None = None) -> 
     Parameters
     ----------
     path : str or path-like
-        A CSV, TSV or xlsx file. Relative paths in it start from its folder.
+        A CSV, TSV, JSON Lines or xlsx file. Relative paths in it start from its folder.
     encoding : str, default=None
         The encoding of a text file that is not UTF-8 or UTF-16, such as ``"cp1251"``. By default,
         it is the code page under which the audio files exist.
@@ -77,7 +77,7 @@ def load_ratings(
     Parameters
     ----------
     path : str or path-like
-        A CSV, TSV or xlsx file. Relative paths in it start from its folder.
+        A CSV, TSV, JSON Lines or xlsx file. Relative paths in it start from its folder.
     scale : tuple of float, default=None
         The scores of the worst and of the best quality, such as ``(0, 10)``, or ``(10, 0)`` if a
         higher score is worse. By default, the scales 1-5 and 0-100 are recognised, a column

@@ -196,6 +196,11 @@ def _no_header_error(name: str, roles: Sequence[str], rows: list[Row]) -> ValueE
         )
     if any("sessiontestid" in line and "ratingscore" not in line for line in lines):
         return ValueError(f"{name} is from webMUSHRA, but only mushra.csv's ratings can be read")
+    if any(_formats.is_json_lines(row.cells[0].lstrip("[")) or row.cells == ["{"] for row in rows):
+        return ValueError(
+            f"{name} seems to be JSON, but only JSON Lines can be read. Write one whole object on "
+            "each line, and nothing else"
+        )
     noun = "columns" if len(roles) > 1 else "column"
     first_row = ",".join(rows[0].cells)[:80]
     message = (

@@ -113,6 +113,7 @@ REFUSED = {
     "row 2: 'score' is empty": JSON_LINES.replace('"2"', "null"),
     "row 3: 'group' is empty": JSON_LINES.replace(', "group": "b"', ""),
     "needs the keys 'reference' and 'test', but the keys are id, path": '{"id": 1, "path": "a"}',
+    "only JSON Lines can be read": json.dumps([{"reference": "a", "test": "b"}], indent=2),
     "not valid utf-16": CLEAN.encode("utf-16")[:-1],
     "sheets 'Sheet' and 'Sheet1'": workbook(CELLS, CELLS),
     "is damaged": workbook(CELLS)[:900],
@@ -208,12 +209,12 @@ def test_paths_do_not_depend_on_the_working_folder(table, tmp_path, monkeypatch)
     ("limit", "value", "content"),
     [
         ("MAX_BYTES", 50, CLEAN),
-        ("MAX_WORKBOOK_BYTES", 10_000, workbook(CELLS)),
+        ("MAX_BYTES", 10_000, workbook(CELLS)),
         ("MAX_ROWS", 5, HEADER + BODY * 40),
         ("MAX_ROWS", 5, (HEADER + BODY * 40).replace("\n", "\r")),
         ("MAX_CELLS", 100, CLEAN + "," * 100),
         ("MAX_CELLS", 100, HEADER + "a\n" * 30),
-        ("MAX_WORKBOOK_CELLS", 100, with_sheet_xml(workbook(CELLS), b'"D4"', b'"ZZ4"')),
+        ("MAX_CELLS", 100, with_sheet_xml(workbook(CELLS), b'"D4"', b'"ZZ4"')),
         ("MAX_WORKBOOK_ROWS", 5, workbook(CELLS[:1] + CELLS[1:] * 40)),
         ("MAX_COLUMNS", 3, CLEAN),
     ],
@@ -223,6 +224,13 @@ def test_limits(table, monkeypatch, limit, value, content):
     monkeypatch.setattr(_formats, limit, value)
     with pytest.raises(ValueError, match=r"table\.csv is beyond the limit"):
         load_pairs(table(content))
+
+
+def test_a_workbook_may_hold_large_data_beside_its_table(table):
+    content = io.BytesIO(workbook(CELLS))
+    with zipfile.ZipFile(content, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/pivotCache/pivotCacheRecords1.xml", bytes(60_000_000))
+    assert len(load_pairs(table(content.getvalue())).pairs) == 3
 
 
 @pytest.mark.parametrize(

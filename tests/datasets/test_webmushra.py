@@ -496,7 +496,8 @@ REFUSED = {
         "config": "a0: &a0 {x: y}\n"
         + "".join(f"a{i + 1}: &a{i + 1} {{<<: [*a{i}, *a{i}]}}\n" for i in range(60))
     },
-    "limit of 2 MB for a config": {"config": CONFIG + "#" * 2_000_000},
+    "limit of 20 MB for a config": {"config": CONFIG + "#" * 20_000_000},
+    "limit of 500,000 keys and values": {"config": CONFIG + f"a: [{'x,' * 500_000}]"},
     "limit of 100,000 lines": {"config": CONFIG + "\n" * 100_000},
     "limit of 100,000 stimuli": {
         "config": f"a: &a {{type: mushra, stimuli: [{'x,' * 400}]}}\npages: [{'*a,' * 250}]"
@@ -542,3 +543,8 @@ def test_damage_gives_a_result_or_our_own_error(load, data):
     else:
         assert all(Path(clip).is_absolute() for pair in loaded.pairs for clip in pair)
         assert ((loaded.target >= 0) & (loaded.target <= 100)).all()
+
+
+def test_a_config_may_hold_a_picture(load):
+    picture = f"logo: <img src='data:image/png;base64,{'iVBO' * 750_000}'>\n"
+    assert load(config=picture + CONFIG).target.tolist() == load().target.tolist()

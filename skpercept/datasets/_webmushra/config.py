@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -16,7 +16,7 @@ from skpercept.datasets._cells import to_label
 from skpercept.datasets._folders import has_audio_suffix
 from skpercept.datasets._formats import decode, read_bytes, too_large
 
-_MAX_BYTES = 2_000_000
+_MAX_BYTES = 20_000_000  # A page's text can hold whole pictures, as data: addresses.
 _MAX_SLIDERS = 100_000
 # The low-pass anchors that webMUSHRA generates, and the option of a page that asks for each.
 ANCHORS = {"anchor35": "createAnchor35", "anchor70": "createAnchor70"}
@@ -186,6 +186,7 @@ def find_pages(config: Config, patterns: Sequence[str]) -> set[int]:
 # The C parser is many times faster. PyYAML has it unless it was built without LibYAML.
 _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _MAX_LINES = 100_000
+_MAX_VALUES = 500_000  # Keys, texts, lists and mappings. The time depends mostly on their number.
 _MAX_DEPTH = 100  # Of lists and mappings inside each other.
 # Aliases of aliases let a short file stand for a huge one, so what they repeat is limited too.
 # A value counts as its own text plus this much for its indentation and punctuation.
@@ -201,11 +202,13 @@ _KEY_AND_VALUE = re.compile(
     r"(?P<value>[^\s#].*)"
 )
 _COLLECTION_OR_ANCHOR = re.compile(r"[\[{]|&[\w-]+( |$)")
-_QUOTED = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^']|'')*'(?!')""", re.DOTALL)
+_QUOTED = re.compile(r""""[^"\\]*(?:\\.[^"\\]*)*"|'[^']*(?:''[^']*)*'(?!')""", re.DOTALL)
 
 
 def _parse_yaml(text: str, name: str) -> object:
     """Return the content of the file called ``name``, as nested dicts, lists and text."""
+    if max(text.count("\n"), text.count("\r")) > _MAX_LINES:
+        raise too_large(name, f"{_MAX_LINES:,} lines", "config")
     text = _CONTROL_CHARACTER.sub(" ", text).replace(":\N{NO-BREAK SPACE}", ": ")
     text = _ESCAPED_SURROGATE_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
     # Indenting by tabs remains an error, because the intended depth is not known.
@@ -213,8 +216,6 @@ def _parse_yaml(text: str, name: str) -> object:
         line if _INDENTED_BY_TAB.match(line) else line.replace("\t", " ")
         for line in re.split(r"\r\n?|\n", text)
     ]
-    if len(lines) > _MAX_LINES + 1:  # The text after the last line end is usually empty.
-        raise too_large(name, f"{_MAX_LINES:,} lines", "config")
     try:
         with suppress(yaml.YAMLError):
             return _ValueBuilder("\n".join(lines), name).build_document()
@@ -236,7 +237,7 @@ class _ValueBuilder:
         self._events = yaml.parse(text, _PARSER)
         self._name = name
         self._anchors: dict[str, tuple[object, int] | None] = {}  # Each value, and its size.
-        self._n_characters = self._n_repeated_characters = 0
+        self._n_values = self._n_characters = self._n_repeated_characters = 0
 
     def build_document(self) -> object:
         """Return the one document of the text, or None if the text is empty."""
@@ -249,6 +250,9 @@ class _ValueBuilder:
         return documents[0] if documents else None
 
     def _build(self, event: yaml.Event, depth: int) -> object:
+        self._n_values += 1
+        if self._n_values > _MAX_VALUES:
+            raise too_large(self._name, f"{_MAX_VALUES:,} keys and values", "config")
         if isinstance(event, yaml.AliasEvent):
             return self._follow_alias(event)
         assert isinstance(event, yaml.ScalarEvent | yaml.CollectionStartEvent)
@@ -353,7 +357,7 @@ def _quote_if_invalid(entry: re.Match[str], lines: list[str]) -> list[str]:
 def _is_valid_yaml(text: str) -> bool:
     depth = 0
     try:
-        for event in yaml.parse(text, _PARSER):
+        for event in islice(yaml.parse(text, _PARSER), _MAX_VALUES):
             depth += isinstance(event, yaml.CollectionStartEvent)
             depth -= isinstance(event, yaml.CollectionEndEvent)
             if depth > _MAX_DEPTH:  # The parser's time grows with the square of the depth.
