@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from skpercept._utils import MovedModules, lazy_names
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from skpercept.batch import score_batch as score_batch

@@ -33,7 +33,14 @@ ScoreSource: TypeAlias = Mapping[str, ArrayLike] | str | os.PathLike[str]
 ScoresByTool: TypeAlias = dict[str, NDArray[np.float64]]
 
 # The numeric columns of a batch's results that do not measure quality, spelled as `key` gives them.
-_BATCH_COLUMNS_TO_SKIP = ("delayms", "leveldb", "fingerprint")
+_BATCH_COLUMNS_TO_SKIP = (
+    "delayms",
+    "leveldb",
+    "fingerprint",
+    "mixture",
+    "referencesource",
+    "testsource",
+)
 
 
 def gather_tool_scores(

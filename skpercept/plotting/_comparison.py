@@ -304,8 +304,8 @@ def _draw_distance(ax: Axes, comparison: "Comparison", grid: _Grid) -> None:
         ax.text(1.012, 1, "\n".join(lines), transform=ax.transAxes, va="top", fontsize="small")
     ax.set_title(_scores_in_words(comparison), loc="left", fontsize="medium")
     ax.set_ylabel(f"Frame distance\n{_style.DISTANCE_UNIT}")
-    ax.margins(y=0.1)
-    ax.set_ylim(bottom=0)
+    # A stretch with next to no difference is not magnified until its rounding errors show.
+    ax.set_ylim(0, 1.1 * max(highest.max(), 1e-3))
 
 
 def _moving_mean(frame_distance: NDArray, times_s: NDArray) -> NDArray:
