@@ -177,16 +177,23 @@ class AuditoryDistance:
         return Diagnosis(float(terms.by_view.sum(axis=-1)), causes, words)
 
     def notes(self, pair: Frames, reference_name: str) -> list[Message]:
-        """Return a warning if the reference is too quiet for its level to be matched."""
-        reference = self._unpack(pair[0], is_pair=False)
-        if not (self.match_level and is_faint(reference, self.parameters) and pair.any()):
-            return []
-        statement = (
-            f"There is no sound in {reference_name}, or nearly none, so its level is not matched. "
-            "The distance then mainly shows how loud the test is. If both clips hold real sound at "
-            "a very low level, amplify them."
-        )
-        return [Message(statement, kind="silent-reference")]
+        """Return a warning if either clip is too quiet for its level to be matched."""
+        both = self._unpack(pair, is_pair=True)
+        reference, test = (both._replace(pressure_pa=clip) for clip in both.pressure_pa)
+        if self.match_level and is_faint(reference, self.parameters) and both.pressure_pa.any():
+            statement = (
+                f"There is no sound in {reference_name}, or nearly none, so its level is not "
+                "matched. The distance then mainly shows how loud the test is. If both clips hold "
+                "real sound at a very low level, amplify them."
+            )
+            return [Message(statement, kind="silent-reference")]
+        if self.match_level and is_faint(test, self.parameters) and test.pressure_pa.any():
+            statement = (
+                f"The test for {reference_name} is nearly silent, so its level is not matched, and "
+                "it is scored as missing sound. If it is meant to be that quiet, amplify it."
+            )
+            return [Message(statement, kind="missing-sound")]
+        return []
 
     def between(self, reference: MappedClip, test: MappedClip) -> Array:
         """Return the distance between two mapped clips, or one for each item of two batches."""

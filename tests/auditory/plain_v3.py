@@ -74,13 +74,16 @@ def views_of(clip):
         blur(energy.mean(axis=0), 0.8) + 10**-2.5
     )
     correlation *= (HZ > 250) & (HZ < 5000)
+    events = fast.copy()
+    for end in (slice(5), slice(-5, None)):
+        events[:, end] = fast[:, end].max(axis=1, keepdims=True)
     views = {
         "loudness": medium,
         "modulation": fade * (medium - slow),
         "decay": fade * smooth(fall, 0.01),
         "envelope": fade * (fast - slow) / np.sqrt(smooth((fast - slow) ** 2, 0.085) + 0.05**2),
         "contrast": blur(sounding * over_time(ripple) / (over_time(heard) + 0.3 * sounding), 1.2),
-        "events": fast * (HZ > 100),
+        "events": events * (HZ > 100),
         "bandwidth": sounding * np.sqrt(treble / (treble + 1e-4) + 1e-4) * (HZ > 3000),
         "pitch": smooth(correlation, 0.01) - smooth(correlation, 0.065),
         "tones": over_time(correlation),

@@ -117,6 +117,19 @@ def test_a_click_at_an_end_counts_as_one_inside(at):
     assert compared(sound, clicked(sound, at)).distance > 0.7 * inside
 
 
+@pytest.mark.parametrize("n_lost", [240, 530, 900])
+def test_a_few_lost_milliseconds_at_the_end_count_no_more_than_inside(n_lost):
+    sound = noisy(MONO, 0)
+    at_the_end, inside = sound.copy(), sound.copy()
+    at_the_end[:, -n_lost:] = inside[:, RATE : RATE + n_lost] = 0
+    assert compared(sound, at_the_end).distance < 1.2 * compared(sound, inside).distance + 0.3
+
+
+def test_a_nearly_silent_test_is_reported():
+    with pytest.warns(AudioWarning, match="test .* is nearly silent"):
+        assert [each.kind for each in compared(MONO, MONO * 1e-4).findings] == ["missing-sound"]
+
+
 def test_channels_share_one_gain_and_pinned_metrics_say_that_they_mix_down(tmp_path):
     quiet_centre = VOICES * [[1], [1], [0.3], [1], [1], [1]]
     for name, sound in (("a.wav", VOICES), ("b.wav", quiet_centre), ("c.wav", VOICES / 8)):

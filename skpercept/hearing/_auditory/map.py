@@ -38,7 +38,7 @@ from skpercept.hearing._arrays import (
 from skpercept.hearing._auditory import stages
 from skpercept.hearing._auditory.parameters import N_BANDS, Parameters, View
 from skpercept.hearing._auditory.stages import CENTRES_HZ, ClipFrames, Segment, Views
-from skpercept.hearing._filters import gaussian_band_filter, smooth
+from skpercept.hearing._filters import gaussian_band_filter, repeated, smooth
 from skpercept.hearing._spectra import Planes, channel_pairs
 
 # An exponential window is cut off after this many time constants, at 2% of its peak.
@@ -56,6 +56,8 @@ class _Constants:
     """A clip below this level is not amplified to the usual one, but fades toward silence."""
     min_mean_loudness: float
     """The adaptation to a clip's mean loudness stops here, so that a faint residue stays faint."""
+    end_hold_s: float
+    """The duration at each end of a clip over which ``events`` holds its highest value."""
     bandwidth_floor_db: float
     """A band counts as half present when it is this far below the clip's mean band."""
     pitch_floor_db: float
@@ -133,9 +135,11 @@ class AuditoryMap:
         energy, loudness = self._energy_and_loudness(segment.with_context)
         adapted = stages.blur_bands(loudness, hearing.spread_bands) * adaptation
         views = stages.temporal_views(adapted, hearing, self._clip.frame_rate_hz, self._smooth)
-        views["events"] = views["events"][..., self._parameters.views["events"].bands]
         views |= self._periodicity_views(energy, segment.with_context)
         views = {name: segment.without_context(view) for name, view in views.items()}
+
+        events = views["events"][..., self._parameters.views["events"].bands]
+        views["events"] = self._hold_ends(events, frames)
 
         energy, loudness = segment.without_context(energy), segment.without_context(loudness)
         n_sounding = sum_over_time(self._presence[..., frames, :])
@@ -159,6 +163,25 @@ class AuditoryMap:
         if view.faded:
             stages.fade_in_place(values, frames, self._clip, self._hearing)
         return values
+
+    def _hold_ends(self, events: Array, frames: slice) -> Array:
+        """Give the frames at each end of the clip the highest value among them.
+
+        A pop there is then heard in full. But a codec that drops its last few milliseconds does not
+        seem to mute the outermost frames, which hold little else.
+        """
+        xp, n_frames = array_namespace(events), events.shape[-2]
+        n_held = min(round(self._constants.end_hold_s * self._clip.frame_rate_hz), n_frames // 2)
+        n_first = n_held if frames.start == 0 else 0
+        n_last = n_held if frames.stop == self._n_frames else 0
+
+        def held(part: Array) -> Array:
+            n_repeats = part.shape[-2]
+            return repeated(xp.amax(part, -2, keepdims=True), n_repeats) if n_repeats else part
+
+        first, last = events[..., :n_first, :], events[..., n_frames - n_last :, :]
+        middle = events[..., n_first : n_frames - n_last, :]
+        return xp.concatenate([held(first), middle, held(last)], -2)
 
     def _bandwidth(self, energy: Array, n_sounding: Array, frames: slice) -> Array:
         """Near 1 for each high band that has any audible energy, and 0 for an empty one."""
