@@ -19,7 +19,6 @@ from skpercept.batch._pairs import (
     FilePair,
     check_no_pattern,
     folder_pairs,
-    list_pairs,
     open_pairs_table,
     table_pairs,
 )

@@ -1,6 +1,7 @@
 """``score_batch``, and the ``Batch`` that it shares with ``rank`` and the command line."""
 
 import os
+import warnings
 from collections.abc import Callable, Collection, Generator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
@@ -10,16 +11,22 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from skpercept._scoring import MetricLike, check_flag
-from skpercept._utils import Message, check_output_path, progress_meter
+from skpercept._utils import Message, check_output_path, printable, progress_meter
 from skpercept.audio import parse_raw
 from skpercept.batch._findings import FindingsByKind
 from skpercept.batch._pairs import FilePair, PairSource, list_pairs
 from skpercept.batch._parallel import score_pair, score_pairs
 from skpercept.batch._results import BatchRow, ResultsFile, ResultsWriter, recorded_metric
 from skpercept.batch._resuming import Resumption
-from skpercept.batch._sources import LAYOUT_EXAMPLES, SwapCheck, into_mixtures
+from skpercept.batch._sources import (
+    LAYOUT_EXAMPLES,
+    SwapCheck,
+    into_mixtures,
+    missing_partners,
+    without_separator_inputs,
+)
 from skpercept.comparison import PairResult, Scorer, make_scorer, shipped_metric_of
-from skpercept.datasets import has_audio_suffix
+from skpercept.datasets import SystemPair, has_audio_suffix
 from skpercept.exceptions import warn
 
 _OTHER_FORMAT_SUFFIXES = (".xlsx", ".xls", ".json", ".tsv", ".html")
@@ -142,7 +149,7 @@ def score_batch(
         any_order=any_order,
     )
     batch.check(pairs, test_dir)
-    listed = batch.prepare(list_pairs(pairs, test_dir, encoding=encoding, pair_by=pair_by))
+    listed = batch.list_pairs(pairs, test_dir, encoding=encoding, pair_by=pair_by)
     with closing(batch.results(listed)) as results:
         return [BatchRow.from_result(result) for result in results]
 
@@ -240,13 +247,39 @@ class Batch:
                 return metric
         return None
 
-    def prepare(self, pairs: Sequence[FilePair]) -> list[FilePair]:
+    def list_pairs(
+        self,
+        source: PairSource,
+        test_dir: str | os.PathLike[str] | None,
+        *,
+        encoding: str | None,
+        pair_by: str | None,
+        on_unpaired: Callable[[SystemPair], None] | None = None,
+    ) -> list[FilePair]:
+        """List and prepare the pairs. A file with no partner goes to ``on_unpaired``, or warns."""
+        options: dict[str, Any] = {"encoding": encoding, "pair_by": pair_by}
+        if self.sources is None:
+            return self.prepare(list_pairs(source, test_dir, on_unpaired=on_unpaired, **options))
+        unpaired: list[SystemPair] = []
+        pairs = list_pairs(source, test_dir, on_unpaired=unpaired.append, **options)
+        unpaired = without_separator_inputs(unpaired, self.sources)
+        for files in unpaired:
+            if on_unpaired is None:
+                warnings.warn(printable(f"{files.error}, and was not scored"), stacklevel=2)
+            else:
+                on_unpaired(files)
+        return self.prepare(pairs, unpaired)
+
+    def prepare(
+        self, pairs: Sequence[FilePair], unpaired: Sequence[SystemPair] = ()
+    ) -> list[FilePair]:
         """Return the pairs as ``results`` takes them: with how to read them, and in mixtures."""
         if self.raw is not None or self.allow_truncated:
             pairs = [p._replace(raw=self.raw, allow_truncated=self.allow_truncated) for p in pairs]
         if self.sources is None or not pairs:
             return list(pairs)
-        return into_mixtures(pairs, self.sources)
+        errors = missing_partners(unpaired, self.sources) if self.any_order else {}
+        return into_mixtures(pairs, self.sources, errors)
 
     def results(
         self,

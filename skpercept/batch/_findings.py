@@ -31,7 +31,7 @@ class FindingsByKind:
             if kind == UNKNOWN_KIND:
                 statement += " An earlier release scored these, and did not save their findings."
             elif example is None:
-                statement += " To see the details, give one of these pairs to compare."
+                statement += " To see the details, run `skpercept compare` on one of them."
             elif len(tests) == 1:
                 statement = example.statement
             else:

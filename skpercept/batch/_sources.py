@@ -1,18 +1,24 @@
 """Grouping a batch's pairs into mixtures, and noticing sources that are swapped."""
 
 import math
+import re
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from pathlib import PurePosixPath
+from typing import TypeAlias
 
 from skpercept._utils import Message, first_few, printable
 from skpercept.batch._pairs import FilePair, Mixture
 from skpercept.comparison import PairResult
-from skpercept.datasets import stem_of
+from skpercept.datasets import SystemPair, stem_of
 
 LAYOUT_EXAMPLES = {"folder": "s1/mixture.wav", "file": "song/vocals.wav"}
 # More sources than this are taken as a sign of the wrong layout.
 _MAX_SOURCES = 32
+# Data sets keep the mixture and its noise beside the sources, under names such as "mixture" (MUSDB)
+# or "mix_clean" and "noise" (LibriMix).
+_SEPARATOR_INPUT_NAME = re.compile(r"mix(ture)?([\W_].*)?|noise", re.IGNORECASE)
 
 # Looking for a swap means scoring more pairs, so it is limited to each system's few worst pairs,
 # and to small mixtures.
@@ -24,8 +30,46 @@ _MAX_SUSPECT_SIMILARITY = 40
 # both are copies of the mixture, the share is 1.
 _SWAPPED_DISTANCE_SHARE = 0.7
 
+# From a system, and the name of a mixture with the folder of references or tests, to an error.
+_MissingPartners: TypeAlias = dict[tuple[str, str], str]
 
-def into_mixtures(pairs: Sequence[FilePair], layout: str) -> list[FilePair]:
+
+def without_separator_inputs(unpaired: Sequence[SystemPair], layout: str) -> list[SystemPair]:
+    """Drop the references that are a separator's input and need no estimate, with one warning."""
+    inputs = [files.reference for files in unpaired if _is_separator_input(files, layout)]
+    if inputs:
+        message = (
+            "These references have no estimate, and are named like a mixture or its noise, so they "
+            f"do not count as sources: {first_few(list(dict.fromkeys(inputs)))}"
+        )
+        warnings.warn(printable(message), stacklevel=2)
+    return [files for files in unpaired if not _is_separator_input(files, layout)]
+
+
+def _is_separator_input(files: SystemPair, layout: str) -> bool:
+    return _SEPARATOR_INPUT_NAME.fullmatch(_place(files.reference, layout)[1]) is not None
+
+
+def missing_partners(unpaired: Sequence[SystemPair], layout: str) -> _MissingPartners:
+    """Return an error for each system's each mixture that has a file without a partner.
+
+    The right estimate of a source may be the file that is missing, or the one that is left over.
+    An assignment of only the other files could then be wrong.
+    """
+    errors = {}
+    for files in unpaired:
+        if _is_separator_input(files, layout):
+            continue
+        name, _ = _place(files.reference or files.test, layout)
+        errors[files.system, name] = (
+            f"{files.error}. To find their order, a mixture needs one estimate for each source."
+        )
+    return errors
+
+
+def into_mixtures(
+    pairs: Sequence[FilePair], layout: str, errors: _MissingPartners
+) -> list[FilePair]:
     """Return the pairs, each with its ``mixture``, and with a mixture's pairs next to each other.
 
     The systems' versions of one mixture follow each other, so that its sources are analysed once.
@@ -48,15 +92,21 @@ def into_mixtures(pairs: Sequence[FilePair], layout: str) -> list[FilePair]:
             problem = f"The mixture {name} would have {len(sources)} sources: {first_few(sources)}."
             raise _layout_error(problem, layout)
         n_sources = max(n_sources, len(sources))
-        mixture = Mixture(
-            printable(name), tuple(sources), tuple(map(by_source.__getitem__, sources))
-        )
+        source_pairs = [_with_error(by_source[source], layout, errors) for source in sources]
+        mixture = Mixture(printable(name), tuple(sources), tuple(source_pairs))
         members = [pairs[position]._replace(mixture=mixture) for position in positions]
         by_name.setdefault(name, []).extend(members)
     if n_sources < 2:
         raise _layout_error("No mixture has more than one source.", layout)
     unnamed = [pair for pair in pairs if not (pair.reference and pair.test)]
     return [*chain.from_iterable(by_name.values()), *unnamed]
+
+
+def _with_error(pair: FilePair, layout: str, errors: _MissingPartners) -> FilePair:
+    for path in (pair.reference, pair.test):
+        if error := errors.get((pair.system, _place(path, layout)[0])):
+            return pair._replace(error=error)
+    return pair
 
 
 def _layout_error(problem: str, layout: str) -> ValueError:

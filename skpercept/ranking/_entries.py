@@ -35,6 +35,8 @@ class RankingInput(NamedTuple):
         The listeners' score for each entry, if the table has scores.
     clips_are_groups : bool
         Whether a table's column of groups names the clips.
+    unpaired : sequence of SystemPair
+        The files of the folders that have no partner.
     """
 
     entries: list[Entry]
@@ -43,6 +45,7 @@ class RankingInput(NamedTuple):
     inputs: list[tuple[str, str]]
     listeners: PairScores | None = None
     clips_are_groups: bool = False
+    unpaired: Sequence[SystemPair] = ()
 
     def with_pairs(self, prepared: Sequence[FilePair]) -> "RankingInput":
         """Return the input for the pairs of ``Batch.prepare``. Each mixture becomes one clip."""
@@ -113,7 +116,7 @@ def _from_folders(
     systems = system_names(system_dirs)
     labelled = zip(["References", *systems], [root, *system_dirs], strict=True)
     inputs = [(label, _full_path(path)) for label, path in labelled]
-    return RankingInput(entries, systems, sorted(clips), inputs)
+    return RankingInput(entries, systems, sorted(clips), inputs, unpaired=unpaired)
 
 
 def _full_path(path: str | os.PathLike[str]) -> str:

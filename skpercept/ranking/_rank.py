@@ -136,7 +136,8 @@ class ScoreSheet:
     required_columns = ("findings",)
 
     def __init__(self, ranking_input: RankingInput, batch: Batch) -> None:
-        listed = ranking_input.with_pairs(batch.prepare([e.pair for e in ranking_input.entries]))
+        pairs = [entry.pair for entry in ranking_input.entries]
+        listed = ranking_input.with_pairs(batch.prepare(pairs, ranking_input.unpaired))
         self._entries, self._systems, self._clips = listed.entries, listed.systems, listed.clips
         self._inputs, self._listeners, self._batch = listed.inputs, listed.listeners, batch
         self.pairs = [entry.pair for entry in self._entries]

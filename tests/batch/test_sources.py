@@ -109,6 +109,37 @@ def test_a_mixture_is_one_clip_of_a_ranking(run):
     assert first["sources"]["s2"] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("pattern", "layout", "inputs"),
+    [
+        ("{system}/s{source}/{mixture}.wav", "folder", ["mix_both/0", "noise/0"]),
+        ("{system}/{mixture}/s{source}.wav", "file", ["0/mixture", "1/mixture"]),
+    ],
+)
+def test_the_mixture_needs_no_estimate_but_each_source_does(run, pattern, layout, inputs):
+    write_mixtures(2, pattern)
+    for name in inputs:
+        write(f"ref/{name}.wav", melody(0.6, RATE))
+    options = "--sources", layout, "--any-order"
+    result = run("batch", "ref", "out", *options, "--strict")
+    assert result.exit_code == 0 and result.stderr.count("warning") == 1
+
+    # The sources of mixture 0 are swapped, so the file that remains is not the estimate of s1.
+    for side in ("out", "ref"):
+        missing = Path(pattern.format(system=side, source=2, mixture=0))
+        missing.rename("hidden")
+        result = run("batch", "ref", "out", *options)
+        errors = {row["mixture"]: row["error"] for row in read_rows(result.stdout)}
+        assert result.exit_code == 1 and "one estimate for each" in errors["0"] and not errors["1"]
+        assert list(
+            json.loads(run("rank", "ref", "out", *options, "--json").stdout)["left_out"]
+        ) == ["0"]
+        assert (
+            "1 file with no partner" in run("batch", "ref", "out", *options[:2], "--strict").stderr
+        )
+        Path("hidden").rename(missing)
+
+
 def test_the_report_shows_the_distances_of_the_ranking(run):
     write_mixtures(1)
     ranking = skpercept.rank("ref", ["out"], sources="folder", any_order=True)

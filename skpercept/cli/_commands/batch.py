@@ -160,7 +160,6 @@ def command(
         Tolerance,
         Totals,
         batch_summary,
-        list_pairs,
     )
     from skpercept.datasets import NoTestsError
 
@@ -201,7 +200,7 @@ def command(
         batch.check(pairs, test_dir, baseline)
         on_unpaired = gate.add_unpaired if strict else None
         try:
-            listed = list_pairs(
+            listed = batch.list_pairs(
                 pairs, test_dir, encoding=encoding, pair_by=pair_by, on_unpaired=on_unpaired
             )
         except NoTestsError as error:
@@ -209,7 +208,6 @@ def command(
                 raise
             note_error(error)  # The build made no output. That fails the gate, with status 1.
             listed, output = [], None
-        listed = batch.prepare(listed)
         if old is not None:
             old.start(listed, batch)
         totals = Totals()
