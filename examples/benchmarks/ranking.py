@@ -1,4 +1,4 @@
-"""Ranking: false winners, cost beside batches, and agreement with listeners.
+"""Measure how often a ranking names a false winner, its cost, and its agreement with listeners.
 
 python examples/benchmarks/ranking.py winners
 python examples/benchmarks/ranking.py cost
@@ -27,7 +27,7 @@ from skpercept.ranking._statistics import gaps_between, winner
 RATE = 48000
 N_SYSTEMS = 5
 N_RUNS = 10_000
-# How a system's distance scatters about its clip's own.
+# Each gives random factors by which the systems' distances differ from the clip's typical one.
 SCATTERS = {
     "normal": lambda rng, shape: 1 + 0.1 * rng.standard_normal(shape),
     "skewed": lambda rng, shape: rng.lognormal(0, 0.5, shape),
@@ -50,7 +50,7 @@ def winners(_):
 
 
 def write_folders(root, n_clips):
-    """Bursts of noise, 4 s long, and noisier copies. Past ten clips, the files are links."""
+    """Bursts of noise, 4 s long, and noisier copies. After ten clips, the files repeat."""
     rng, folders = np.random.default_rng(0), [root / str(n) for n in range(N_SYSTEMS + 1)]
     for clip in range(n_clips):
         sound = 0.1 * np.repeat(rng.uniform(size=40) ** 2, RATE // 10) * rng.normal(size=4 * RATE)
@@ -92,7 +92,7 @@ def cost(_):
 
 
 def listeners(options):
-    """Each largest set of three or more systems that were rated on the same five or more clips."""
+    """Rank each set of three or more systems that were rated on the same five or more clips."""
     print("test              systems  clips  Spearman  same first  told apart  in listeners' order")
     totals = np.zeros(3, dtype=int)
     for table in sorted(options.folder.glob("*/ratings.csv")):

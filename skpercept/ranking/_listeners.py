@@ -19,6 +19,7 @@ GAP_LIMITS = (0.05, 0.10, 0.20, 0.35, 1.0)
 # with the smaller distance. The flag is True if the metric was tuned on any of the tests used.
 # `examples/benchmarks/ranking.py gaps` measures a row, and docs/rank.md says where each comes from.
 _AGREEMENT_PERCENT: dict[str, tuple[tuple[int, ...], bool]] = {
+    "auditory-v3": ((54, 68, 81, 89, 96, 99), True),
     "auditory-v2": ((55, 60, 76, 76, 85, 95), False),
     "auditory-v1": ((46, 61, 75, 89, 96, 97), True),
     "bm": ((52, 57, 59, 63, 75, 88), False),

@@ -59,7 +59,10 @@ def closest_system(distances: NDArray[np.float64], gaps: Sequence[Gap]) -> str:
 def agreement_with_gap(agreement: GapAgreement | None) -> str:
     """Say how often listeners have agreed with a gap like that between the first two systems."""
     if agreement is None:
-        return "How often listeners agree with such a gap has not been measured for this metric."
+        return (
+            "How often listeners agree with a difference of this size has not been measured for "
+            "this metric with these options."
+        )
     low, high = agreement.gap_range
     if high is None:
         size = f"over {low:.0%}"

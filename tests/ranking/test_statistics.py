@@ -88,6 +88,8 @@ def test_agreement_is_claimed_only_where_it_was_measured():
     assert changed.agreement is None and "has not been measured" in changed.verdict
     assert "listeners" not in ranking_of([1, 1]).verdict
     assert "used to tune the metric" in ranking_of([1, 2], "auditory-v1").verdict
+    default = ranking_of([100, 115], "auditory").agreement  # The default must have been measured.
+    assert default.gap_range == (0.1, 0.2) and default.in_sample
     assert "tune" not in ranking_of([1, 2]).verdict
 
 
