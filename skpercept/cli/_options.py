@@ -9,7 +9,13 @@ from skpercept._utils import check_output_path
 from skpercept.cli._console import fail
 
 Metric = Annotated[
-    str, typer.Option("--metric", "-m", metavar="M", help="The name of a metric, or a model file.")
+    str,
+    typer.Option(
+        "--metric",
+        "-m",
+        metavar="M",
+        help="The name of a metric, such as auditory or bm, or a model file that train wrote.",
+    ),
 ]
 Align = Annotated[
     bool, typer.Option("--align/--no-align", help="Remove the test's delay before scoring.")
@@ -30,8 +36,8 @@ FollowDrift = Annotated[
     bool,
     typer.Option(
         "--follow-drift/--no-follow-drift",
-        help="Follow a delay that changes, as in a call. Turn this off for music, plug-ins and "
-        "synthesis, so that a wrong rhythm or tempo counts.",
+        help="Also remove a delay that changes over time, as in a call. Turn this off for music, "
+        "plug-ins and synthesis, so that a wrong rhythm or tempo adds to the distance.",
     ),
 ]
 Channel = Annotated[
@@ -57,8 +63,9 @@ Sources = Annotated[
     typer.Option(
         "--sources",
         metavar="folder|file",
-        help="Score the sources of each mixture together, under one gain. Say which part of a path "
-        "names the source: folder for s1/mixture.wav, or file for song/vocals.wav.",
+        help="For a source separator: score the sources of each mixture together, so that their "
+        "balance counts. Say which part of a path names the source: folder for s1/mixture.wav, or "
+        "file for song/vocals.wav.",
     ),
 ]
 AnyOrder = Annotated[
@@ -94,7 +101,8 @@ Resume = Annotated[
     bool,
     typer.Option(
         "--resume",
-        help="Continue the results file. Pairs whose files have changed are scored again.",
+        help="Continue an unfinished results file. Saved pairs are scored again only if their "
+        "files have changed.",
     ),
 ]
 OverwriteResults = Annotated[

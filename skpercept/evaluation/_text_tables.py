@@ -118,8 +118,12 @@ def _agreement_notes(evaluation: "Evaluation") -> list[str]:
             f"Hidden references are left out: {n_hidden} of {len(evaluation.target)} pairs, "
             "whose test is the same audio as their reference."
         )
+    notes.append("The three correlations are 1 for perfect agreement, and 0 for none.")
     if evaluation.n_clips >= MIN_CLIPS:
-        notes.append("The brackets hold 95% confidence intervals, from a bootstrap over the clips.")
+        notes.append(
+            "The brackets hold 95% confidence intervals, which show how much a figure could "
+            "change with other clips."
+        )
     else:
         notes.append(
             f"There are no confidence intervals, because they need {MIN_CLIPS} or more clips."
@@ -132,8 +136,8 @@ def _agreement_notes(evaluation: "Evaluation") -> list[str]:
         scale = f"from {worst:g} (worst) to {best:g} (best)"
     notes += [
         f"The ratings range from {ratings.min():.4g} to {ratings.max():.4g}, on a scale {scale}.",
-        "RMSE is the error on that scale, after the scores are mapped to it by a monotone line "
-        "(RMSE 1) or cubic (RMSE 3).",
+        "RMSE is the root-mean-square error on that scale, after the metric's scores are mapped to "
+        "it by a straight line (RMSE 1) or a cubic curve (RMSE 3).",
     ]
     if (ceiling := evaluation.ceiling) is not None:
         notes.append(
@@ -154,15 +158,16 @@ def _differences_table(evaluation: "Evaluation") -> TextTable:
             row += [_with_interval(difference, sign="+"), _number(difference.p_value, ".3f")]
         rows.append(row)
     return TextTable(
-        f"Each metric minus {evaluation.baseline}, on the same resamples",
+        f"Each metric minus {evaluation.baseline}, on the same clips",
         ["metric", "Pearson r", "p", "Spearman rho", "p", "Kendall tau", "p"],
         rows,
         [
             "A positive difference means that the metric agrees with the listeners better than "
             f"{evaluation.baseline} does.",
-            "The p-values are two-sided, and are not corrected for multiple comparisons.",
-            "With few clips the bootstrap cannot give a very small p-value, so read a small one as "
-            "an upper bound.",
+            "A p-value below 0.05 means that chance is unlikely to explain the difference. The "
+            "p-values are two-sided, and are not corrected for multiple comparisons.",
+            "With few clips, the method (a bootstrap) cannot give a very small p-value, so the "
+            "true one may be smaller than shown.",
         ],
     )
 

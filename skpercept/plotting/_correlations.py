@@ -95,5 +95,5 @@ class CorrelationsDisplay:
                 panel.set_ylabel("Metric")
         if (ceiling := self.evaluation.ceiling) is not None:
             first.axvline(ceiling.pearson, color=_style.VERMILION, linestyle="--")
-            first.set_title("Dashed line: noise ceiling", loc="right", fontsize="small")
+            first.set_title("Dashed: a perfect metric", loc="right", fontsize="small")
         return self

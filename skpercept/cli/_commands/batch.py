@@ -102,7 +102,7 @@ def command(
         typer.Option(
             metavar="T",
             help="How far the mean distance may rise above the baseline's, such as 0.1 or 3%. "
-            "Each file must still keep to --tolerance.",
+            "Each file is still checked against --tolerance.",
             rich_help_panel=_GATE,
         ),
     ] = None,
@@ -133,12 +133,17 @@ def command(
         typer.Option(
             "--strict",
             help="Fail if a file has no partner, if a pair cannot be lined up, or if a pair has "
-            "a kind of finding that it did not have in the baseline.",
+            "a kind of finding (a warning, such as extra or missing sound) that it did not have in "
+            "the baseline.",
             rich_help_panel=_GATE,
         ),
     ] = False,
 ) -> None:
-    """Score a table of pairs, or two folders, and write one CSV row for each pair."""
+    """Score a table of pairs, or two folders, and write one CSV row for each pair.
+
+    A pair is an original file (the reference) and a processed version of it (the test). Its
+    distance is 0 for identical audio, and larger the more different the two sound.
+    """
     _options.check_limit("--max-distance", max_distance)
     _options.check_limit("--level-tolerance", level_tolerance)
     _options.check_limit("--delay-tolerance", delay_tolerance)

@@ -23,7 +23,9 @@ def command(
     reference: Annotated[
         str, typer.Argument(metavar="REFERENCE", help="The original file, or - for standard input.")
     ],
-    tests: Annotated[list[str], typer.Argument(metavar="TEST...", help="The files to score.")],
+    tests: Annotated[
+        list[str], typer.Argument(metavar="TEST...", help="The processed files to score.")
+    ],
     metric: _options.Metric = "auditory",
     as_json: _options.Json = False,
     plot: Annotated[
@@ -45,7 +47,11 @@ def command(
     raw: _options.Raw = None,
     allow_truncated: _options.AllowTruncated = False,
 ) -> None:
-    """Score files against a reference, and show where they differ most."""
+    """Score files against a reference, and show where they differ most.
+
+    The distance is 0 for identical audio, and larger the more different the files sound. The
+    similarity is the same result on a scale from 0 to 100, where 100 is identical.
+    """
     with reporting():
         _options.check_limit("--max-distance", max_distance)
         plots = _plot_files(plot, reference, tests)

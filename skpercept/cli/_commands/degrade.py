@@ -37,14 +37,19 @@ def command(
         str, typer.Option(metavar="KBPS,...", help="The bitrates at which each clip is coded.")
     ] = "40,32,24,16",
     no_hidden_reference: Annotated[
-        bool, typer.Option("--no-hidden-reference", help="Do not pair a reference with itself.")
+        bool,
+        typer.Option(
+            "--no-hidden-reference",
+            help="Leave out the pairs of each reference with itself, which check a listener's "
+            "attention.",
+        ),
     ] = False,
     duration: Annotated[
         float, typer.Option(metavar="S", help="The length of each clip, in seconds.")
     ] = 1.5,
     interval: Annotated[
         float,
-        typer.Option(metavar="S", help="Cut at most one clip from each interval of this length."),
+        typer.Option(metavar="S", help="Cut at most one clip from each S seconds of a track."),
     ] = 10.0,
     clips_per_track: Annotated[
         int, typer.Option(metavar="N", help="The number of clips to cut from each track.")

@@ -35,7 +35,8 @@ def command(
     refit: Annotated[
         bool,
         typer.Option(
-            "--refit", help="Also evaluate the auditory metric after refitting it to these ratings."
+            "--refit",
+            help="Also evaluate the auditory metric with its weights adjusted to these ratings.",
         ),
     ] = False,
     baseline: Annotated[
@@ -92,7 +93,7 @@ def command(
         typer.Option(
             metavar="K",
             min=2,
-            help="The number of cross-validation folds, for metrics that are trained.",
+            help="The number of groups (folds) into which cross-validation divides the clips.",
         ),
     ] = 10,
     seed: Annotated[
@@ -101,7 +102,7 @@ def command(
             metavar="N",
             min=0,
             max=2**32 - 1,
-            help="The seed of the folds, the training and the confidence intervals.",
+            help="The random seed for the folds, the training and the confidence intervals.",
         ),
     ] = 0,
     scale: _table_options.Scale = None,
@@ -128,7 +129,8 @@ def command(
 ) -> None:
     """Measure how well metrics agree with a listening test.
 
-    Metrics that need training are cross-validated by clip. The others are used as they are.
+    Metrics that need training are cross-validated: each clip is scored by a model that was trained
+    on other clips. The others are used as they are.
     """
     if columns and no_columns:
         fail("--column and --no-columns contradict each other.")

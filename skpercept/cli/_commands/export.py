@@ -36,19 +36,25 @@ def command(
     ] = None,
     screen: Annotated[
         bool,
-        typer.Option("--screen", help="Leave out listeners who miss too many hidden references."),
+        typer.Option(
+            "--screen",
+            help="Leave out listeners who too often give a low score to a hidden reference, "
+            "which is a test that is identical to its reference.",
+        ),
     ] = False,
     screen_score: Annotated[
         float | None,
         typer.Option(
-            help="A hidden reference that is scored below this is missed. Implies --screen.",
+            help="A listener misses a hidden reference by scoring it below this. This option "
+            "turns on --screen.",
             show_default="90",
         ),
     ] = None,
     screen_share: Annotated[
         float | None,
         typer.Option(
-            help="The share of hidden references that a listener may miss. Implies --screen.",
+            help="The share of hidden references that a listener may miss. This option turns on "
+            "--screen.",
             show_default="0.15",
         ),
     ] = None,
@@ -66,7 +72,10 @@ def command(
     ] = None,
     overwrite: Annotated[
         bool,
-        typer.Option("--overwrite", help="Replace a file even if it is not an unchanged export."),
+        typer.Option(
+            "--overwrite",
+            help="Replace the file even if it was edited, or was not written by export.",
+        ),
     ] = False,
     as_json: Json = False,
 ) -> None:

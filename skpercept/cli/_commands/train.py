@@ -42,9 +42,7 @@ def command(
     ] = False,
     seed: Annotated[
         int,
-        typer.Option(
-            min=0, max=2**32 - 1, metavar="N", help="The seed of the training's folds and batches."
-        ),
+        typer.Option(min=0, max=2**32 - 1, metavar="N", help="The random seed for the training."),
     ] = 0,
     max_updates: Annotated[
         int | None,
@@ -72,7 +70,7 @@ def command(
         typer.Option(
             "--keep-hidden-references",
             help="Also train on the pairs whose test is the same audio as their reference. "
-            "By default they are left out, as in `evaluate`.",
+            "By default they are left out, as evaluate does.",
         ),
     ] = False,
 ) -> None:
