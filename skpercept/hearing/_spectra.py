@@ -136,7 +136,9 @@ class BandAnalysis:
         real, imaginary = (np.kron(weights[is_low], part) for part in ([[1], [0]], [[0], [1]]))
         self._pool_cross = _BandPooling(real, imaginary)
         # The side plane of a narrow layout is 0 in the bands that reach above the limit.
-        self._side_gains = 0.5 * (~weights[~is_low].any(axis=0) | (not planes.is_narrow))
+        self._side_gains = np.full(n_bands, 0.5)
+        if planes.is_narrow:
+            self._side_gains[weights[~is_low].any(axis=0)] = 0
 
     def powers(self, frames: Array, gain: float = 1.0) -> list[Array]:
         """Return the power in each plane and band, of the samples multiplied by ``gain``.
@@ -205,7 +207,7 @@ class _BandPooling:
                 parts.pop()
             used = np.flatnonzero(np.any(parts, axis=(0, 2))) if parts else [0]
             rows = slice(int(used[0]), int(used[-1]) + 1)
-            joined = np.hstack(parts)[rows].astype(np.float32) if parts else None
+            joined = np.hstack(parts)[rows].astype(np.float32) if parts else np.empty(0)
             self._groups.append((rows, last - first, len(parts), joined))
 
     def __call__(self, spectra: Array) -> list[Array]:
@@ -213,10 +215,10 @@ class _BandPooling:
         xp = array_namespace(spectra)
         outputs: list[list[Array]] = [[] for _ in range(self._n_matrices)]
         for rows, n_bands, n_used, matrix in self._groups:
-            product = apply_matrix(spectra[..., rows], matrix) if n_used else None
-            for index, output in enumerate(outputs):
-                if index < n_used:
+            if n_used:
+                product = apply_matrix(spectra[..., rows], matrix)
+                for index, output in enumerate(outputs[:n_used]):
                     output.append(product[..., index * n_bands : (index + 1) * n_bands])
-                else:
-                    output.append(zeros_like((*spectra.shape[:-1], n_bands), spectra))
+            for output in outputs[n_used:]:  # These matrices are all zero in this group's bands.
+                output.append(zeros_like((*spectra.shape[:-1], n_bands), spectra))
         return [xp.concatenate(output, -1) for output in outputs]

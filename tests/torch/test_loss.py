@@ -5,7 +5,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from skpercept import distance, distances, make_metric, save_metric
+from skpercept import distance, distances, make_metric, match_sources, save_metric
 from skpercept.audio import load
 from tests.sounds import melody, noisy
 
@@ -18,6 +18,9 @@ RATE = 16000
 CLEAN = torch.tensor(np.stack([melody(0.5, RATE, seed=seed) for seed in range(4)]))
 NOISY = torch.tensor(np.stack([noisy(x.numpy(), 10 * i) for i, x in enumerate(CLEAN)]))
 METRICS = ["auditory-v1", "auditory-v2", "auditory-v3"]
+OLDER_ARE_SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in METRICS[:-1]] + METRICS[
+    -1:
+]
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +43,7 @@ def loss_and_gradient(loss, estimate, reference, *lengths):
     return value.detach(), estimate.grad
 
 
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", OLDER_ARE_SLOW)
 @pytest.mark.parametrize("rate", [8000, 16000, 22050, 24000, 44100, 48000, 96000])
 @pytest.mark.parametrize("kind", ["speech", "music"])
 def test_it_equals_the_distance(shared, metric, rate, kind):
@@ -90,7 +93,7 @@ def test_an_item_does_not_depend_on_its_batch_or_its_padding():
 
 
 @pytest.mark.parametrize("match_level", [True, False])
-@pytest.mark.parametrize("metric", [*METRICS, "refit"])
+@pytest.mark.parametrize("metric", [*OLDER_ARE_SLOW, "refit"])
 def test_gradients_are_finite(metric, match_level, refit):
     loss = AuditoryLoss(
         RATE, metric=refit if metric == "refit" else metric, match_level=match_level
@@ -174,6 +177,17 @@ def test_any_order_is_the_best_fixed_order_of_each_item(metric, refit):
         assert (gradient - its_gradient)[item].norm() < 0.01 * gradient[item].norm()
 
 
+@pytest.mark.parametrize("match_level", [True, False])
+@pytest.mark.parametrize("metric", [*METRICS, "refit"])
+def test_any_order_agrees_with_match_sources(metric, match_level, refit):
+    options = {"metric": refit if metric == "refit" else metric, "match_level": match_level}
+    references = CLEAN[:3] * torch.tensor([[1], [0.2], [0]])
+    estimates = 0.3 * (references + 0.05 * NOISY[1:])[[2, 0, 1]]
+    _, expected = match_sources(references, estimates, sample_rate=RATE, align=False, **options)
+    found = AuditoryLoss(RATE, sources="any-order", **options)(estimates[None], references[None])
+    assert found.item() == pytest.approx(expected.mean(), rel=0.002)
+
+
 def test_many_sources_find_their_order():
     sources = torch.tensor(np.stack([melody(0.3, RATE, seed=seed) for seed in range(8)]))[None]
     loss = AuditoryLoss(RATE, sources="any-order")
@@ -227,6 +241,7 @@ def test_constants_are_copied_once_even_for_new_lengths(metric, sources, refit):
     assert uploads.count == 0
 
 
+@pytest.mark.slow
 def test_the_compiler_leaves_it_alone():
     graphs, loss = [], AuditoryLoss(RATE)
 
