@@ -40,7 +40,7 @@ class Denoiser(torch.nn.Module):
 
 
 def with_noise(clean, rng):
-    """Noise of a random colour and pulse, 0 to 15 dB under the speech."""
+    """Add noise with a random spectrum and a slow modulation, at an SNR of 0 to 15 dB."""
     hz = np.fft.rfftfreq(len(clean), 1 / RATE)
     colour = (hz + 100) ** rng.uniform(-1, 0) * np.interp(
         hz, np.linspace(0, 8000, 9), rng.uniform(0.3, 1, 9)
@@ -67,6 +67,7 @@ def train(loss, speech, n_steps, seed):
 
 
 def judge(clean, estimate):
+    """Return the columns of the table, for one recording."""
     sdr = -SISDRLoss()(torch.tensor(estimate)[None], torch.tensor(clean)[None]).item()
     wide = (soxr.resample(x, RATE, 48000) for x in (clean, estimate))
     zim = 1000 * zimtohrli.Pyohrli().distance(*wide)
@@ -83,7 +84,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--train", nargs="+", required=True, metavar="FILE")
     parser.add_argument("--test", nargs="+", required=True, metavar="FILE")
-    parser.add_argument("--steps", type=int, default=800)
+    parser.add_argument("--steps", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     speech, rng = np.concatenate(read(args.train)), np.random.default_rng(1000)
@@ -99,9 +100,7 @@ if __name__ == "__main__":
         ),
     }
     print(
-        "| Loss | PESQ | ESTOI | Zimtohrli, in thousandths | SI-SDR, dB | Level, dB |\n"
-        + "|---" * 6
-        + "|"
+        "| Loss | PESQ | ESTOI | Zimtohrli x 1000 | SI-SDR, dB | Level, dB |\n" + "|---" * 6 + "|"
     )
     for name, loss in losses.items():
         model = train(loss, speech, args.steps, args.seed) if loss else torch.nn.Identity()

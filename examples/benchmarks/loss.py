@@ -17,7 +17,7 @@ from skpercept.torch import AuditoryLoss
 
 
 def step(loss, estimate, reference):
-    """Seconds and megabytes."""
+    """Return the CPU seconds of one step, and the megabytes kept for its backward pass."""
     kept = {}
 
     def note(tensor):

@@ -2,8 +2,9 @@
 
     python examples/benchmarks/loss_holes.py SPEECH_FILE [OUT_DIR]
 
-Each search starts somewhere bad. The first three only lower the loss; the last also moves as far
-from the reference as it can. Other measures then judge the result, which OUT_DIR gets as WAV.
+Each search starts from a damaged sound. The first three only lower the loss; the last also moves as
+far from the reference as it can. Other measures then judge the results, which are written to
+OUT_DIR as WAV files.
 """
 
 import sys
