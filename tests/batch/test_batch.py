@@ -131,6 +131,7 @@ def test_neighbouring_tests_share_one_reading_of_their_reference(batch, monkeypa
     assert [name for name in opened if name.startswith("ref")] == ["ref0.wav", "ref1.wav"]
 
 
+@pytest.mark.slow
 def test_a_refitted_model_gives_ratings_on_its_listeners_scale(batch, cli, tmp_path):
     lines = [
         f"ref{clip}.wav,test{clip}_{snr_db}.wav,{snr_db / 7}\n"
@@ -143,6 +144,7 @@ def test_a_refitted_model_gives_ratings_on_its_listeners_scale(batch, cli, tmp_p
     assert score_batch("mos.csv")[0].rating is None
 
 
+@pytest.mark.slow
 def test_a_batch_needs_no_scikit_learn(batch):
     script = "import skpercept, sys; skpercept.score_batch('pairs.csv'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-Wignore", "-c", script], text=True).split()

@@ -47,7 +47,9 @@ def test_a_dead_worker_costs_only_the_pair_that_kills_it(tmp_path):
     assert "crashed" in rows[31].error
 
 
-@pytest.mark.parametrize("backend", ["sequential", "threading", "loky"])
+@pytest.mark.parametrize(
+    "backend", ["sequential", "threading", pytest.param("loky", marks=pytest.mark.slow)]
+)
 def test_each_pair_keeps_its_own_findings_and_has_one_thread(tmp_path, monkeypatch, backend):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "4")
     with joblib.parallel_config(backend=backend):
@@ -81,7 +83,14 @@ class BackendWithoutGenerators(joblib.ParallelBackendBase):
 @pytest.mark.filterwarnings("ignore::skpercept.AudioWarning", "ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("in_config", [True, False], ids=["jobs in the config", "as an argument"])
 @pytest.mark.parametrize(
-    "backend", ["sequential", "threading", "multiprocessing", "loky", BackendWithoutGenerators()]
+    "backend",
+    [
+        "sequential",
+        "threading",
+        pytest.param("multiprocessing", marks=pytest.mark.slow),
+        pytest.param("loky", marks=pytest.mark.slow),
+        BackendWithoutGenerators(),
+    ],
 )
 def test_every_backend_gives_the_same_rows(pairs_table, backend, in_config):
     expected = [row.to_dict() for row in score_batch(pairs_table)]

@@ -47,7 +47,11 @@ THIRD_ROWS = [
 @pytest.mark.filterwarnings("ignore:.*saved no checksums")
 @pytest.mark.parametrize(
     ("fixture", "rows"),
-    [(FIXTURE, ROWS), (SECOND_FIXTURE, SECOND_ROWS), (THIRD_FIXTURE, THIRD_ROWS)],
+    [
+        (FIXTURE, ROWS),
+        pytest.param(SECOND_FIXTURE, SECOND_ROWS, marks=pytest.mark.slow),
+        pytest.param(THIRD_FIXTURE, THIRD_ROWS, marks=pytest.mark.slow),
+    ],
 )
 def test_a_file_cut_at_any_byte_resumes_to_the_same_rows(tmp_path, fixture, rows):
     path, whole = tmp_path / "results.csv", fixture.read_bytes()

@@ -41,7 +41,15 @@ def replace_unseen(name, source):
 
 
 @pytest.mark.parametrize("n_columns", [None, 7])
-@pytest.mark.parametrize("name", ["test0_30.wav", "test0_20.wav", "test1_30.wav", "ref0.wav"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "test0_30.wav",
+        pytest.param("test0_20.wav", marks=pytest.mark.slow),
+        pytest.param("test1_30.wav", marks=pytest.mark.slow),
+        pytest.param("ref0.wav", marks=pytest.mark.slow),
+    ],
+)
 def test_a_replaced_file_is_scored_again(batch, name, n_columns):
     batch("pairs.csv", "-o", "out.csv")
     keep_rows(5, n_columns)

@@ -64,6 +64,7 @@ def test_options_reach_the_tables(cli, rated, with_columns, tmp_path):
     assert rows["bm (batch.csv)"]["scores"] == pytest.approx(rows["bm"]["scores"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_ratings_are_shown_on_their_own_scale(cli, with_columns, tmp_path):
     mos = [round(4.87 - 1.5 * (row % 3) - row / 23, 2) for row in range(18)]
     table = with_columns({"score": mos, "score_sd": [0.5] * 18, "tool": range(18)})
@@ -120,6 +121,7 @@ def test_a_closed_pipe_does_not_cost_the_report(rated, tmp_path, monkeypatch):
     assert "Worst-predicted pairs" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_evaluating_loads_no_plotting_library():
     code = (
         "import sys, skpercept.evaluation, skpercept.geometry; print('matplotlib' in sys.modules)"

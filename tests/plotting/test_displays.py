@@ -93,7 +93,22 @@ DRAW = {
 }
 
 
-@pytest.mark.parametrize("name", plotting.__all__)
+# Quick tests further down draw these displays too.
+SLOW_DISPLAYS = {
+    "ComparisonDisplay",
+    "MatrixDisplay",
+    "ParametricBMDisplay",
+    "PreprocessingDisplay",
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow) if name in SLOW_DISPLAYS else name
+        for name in plotting.__all__
+    ],
+)
 def test_each_display_draws_labelled_axes_in_the_space_it_is_given(name, trained, burst):
     figure, (other, ax) = pyplot.subplots(1, 2, figsize=(20, 8))
     display = DRAW[name.removesuffix("Display")](trained, burst, ax=ax)
@@ -141,7 +156,10 @@ def test_a_changing_delay_is_drawn(burst, given):
     assert edges_s[delays_ms.argmax()] == pytest.approx(0.5, abs=0.012)
 
 
-@pytest.mark.parametrize("time_s", [0.015, 0.5, 0.97])
+@pytest.mark.parametrize(
+    "time_s",
+    [0.015, pytest.param(0.5, marks=pytest.mark.slow), pytest.param(0.97, marks=pytest.mark.slow)],
+)
 def test_crowded_numbers_and_long_paths_stay_legible(burst, time_s):
     moments = [Moment(time_s + n / 1000, 18000, 9 - n) for n in range(5)]
     path = "/a/long/way/down" * 20 + "/opus/take 2.wav"

@@ -60,6 +60,7 @@ def aligned(monkeypatch):
     return pairs
 
 
+@pytest.mark.slow
 def test_a_pair_is_read_once_for_its_figure_and_its_player(folders, aligned, monkeypatch):
     ranking, compare_aligned = skpercept.rank("ref", "bad"), Scorer.compare_aligned
 
@@ -94,6 +95,7 @@ def test_the_work_and_the_size_stop_growing_with_the_clips(folders, aligned):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="names that Windows refuses")
+@pytest.mark.slow
 def test_a_browser_plays_the_worst_moment_and_shows_names_as_text(rank, browser):
     system, clip = "<img src=x onerror=alert(1)>$_$", "<b>&amp;$\\x$.wav"
     sound, _ = soundfile.read("ref/0.wav")

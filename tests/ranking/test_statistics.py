@@ -29,7 +29,16 @@ def test_intervals_and_tests_equal_scipys_with_holms_steps():
     assert mean_intervals(distances)[0, 1] > mean_intervals(distances)[2, 0] and gaps[1].is_clear
 
 
-@pytest.mark.parametrize(("n_clips", "n_systems"), [(5, 2), (5, 10), (20, 3), (200, 2), (200, 10)])
+@pytest.mark.parametrize(
+    ("n_clips", "n_systems"),
+    [
+        (20, 3),
+        pytest.param(5, 2, marks=pytest.mark.slow),
+        pytest.param(5, 10, marks=pytest.mark.slow),
+        pytest.param(200, 2, marks=pytest.mark.slow),
+        pytest.param(200, 10, marks=pytest.mark.slow),
+    ],
+)
 def test_equal_systems_seldom_have_a_winner(n_clips, n_systems):
     rng, n_runs = np.random.default_rng(0), 2000
     clips = rng.lognormal(2, 0.6, (n_runs, n_clips, 1))

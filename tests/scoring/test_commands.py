@@ -116,6 +116,7 @@ def test_compare_exit_status(cli, words, status):
     assert bool(result.stderr) == bool(status)
 
 
+@pytest.mark.slow
 def test_the_demo_shows_each_codec_getting_worse(cli):
     result = cli("demo")
     rows = [line.split() for line in result.stdout.splitlines()[2:]]
@@ -153,6 +154,7 @@ def test_scoring_loads_only_what_it_needs(code):
 
 
 @pytest.mark.parametrize("cache_is_writable", [True, False])
+@pytest.mark.slow
 def test_kernels_work_where_the_install_cannot_be_written(tmp_path, cache_is_writable):
     """A file in the place of each cache folder stops even root, whom permissions do not."""
     package = tmp_path / "site/skpercept"
