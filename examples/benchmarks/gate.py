@@ -215,11 +215,12 @@ def make_projects(materials, half, folder, metric):
 def main(music_dir, speech_dir, metric="auditory"):
     talkers = sorted(Path(speech_dir).rglob("reference.flac"))
     talkers = [file for file in talkers if soundfile.info(file).duration >= 7]
+    talkers = talkers[:: max(1, len(talkers) // N_TALKERS)][:N_TALKERS]
     music, speech = (
         [load(file, sample_rate=RATE)[0] for file in files]
-        for files in (sorted(Path(music_dir).iterdir()), talkers[:: len(talkers) // N_TALKERS])
+        for files in (sorted(Path(music_dir).iterdir()), talkers)
     )
-    materials = {"music": (music, MUSIC_ENCODERS), "speech": (speech[:N_TALKERS], SPEECH_ENCODERS)}
+    materials = {"music": (music, MUSIC_ENCODERS), "speech": (speech, SPEECH_ENCODERS)}
     with tempfile.TemporaryDirectory() as folder:
         print("Noise, from the same encoder on shifted input:")
         noise = measure_noise(make_projects(materials, 0, Path(folder), metric))
