@@ -19,7 +19,13 @@ from skpercept.hearing._arrays import (
     sliding_windows,
     sum_over_time,
 )
-from skpercept.hearing._auditory.map import AuditoryMap, is_faint, mixture_gain
+from skpercept.hearing._auditory.map import (
+    AuditoryMap,
+    gradient_weight,
+    is_faint,
+    mixture_gain,
+    mixture_level,
+)
 from skpercept.hearing._auditory.parameters import (
     N_BANDS,
     PARAMETER_SETS,

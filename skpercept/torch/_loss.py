@@ -16,7 +16,15 @@ from torch import Tensor, nn
 from skpercept._scoring import AuditoryDistance, MetricLike
 from skpercept.audio import limits
 from skpercept.comparison import Scorer
-from skpercept.hearing import AuditoryMap, ClipFrames, indices_like, load_parameters, mixture_gain
+from skpercept.hearing import (
+    AuditoryMap,
+    ClipFrames,
+    gradient_weight,
+    indices_like,
+    load_parameters,
+    mixture_gain,
+    mixture_level,
+)
 from skpercept.torch._frames import frames_of
 
 # On a CPU, groups of about this many samples fit in the caches and run fastest.
@@ -179,8 +187,9 @@ class AuditoryLoss(nn.Module):
         metric = cast(AuditoryDistance, recipe.metric)
         references = frames_of(reference, self.sample_rate, recipe.settings)
         estimates = frames_of(estimate, self.sample_rate, recipe.settings)
+        weight = None
         if self.sources and metric.match_level:
-            references, estimates = _with_mixture_gain(references), _with_mixture_gain(estimates)
+            references, estimates, weight = _with_mixture_gains(references, estimates)
             metric = replace(metric, match_level=False)
         if self.sources == "any-order":
             # Each source is mapped once. The views then broadcast to all pairs of sources.
@@ -191,18 +200,31 @@ class AuditoryLoss(nn.Module):
             maps = metric.map(references), metric.map(estimates)
             distances = metric.between(*maps)
             if metric.match_level and isinstance(maps[0], AuditoryMap):
-                weight = maps[0].gradient_weight(cast(AuditoryMap, maps[1])).detach()
-                # The difference is exactly 0, so the weight changes only the gradient.
-                distances = distances.detach() + weight * (distances - distances.detach())
+                levels = maps[0].level, cast(AuditoryMap, maps[1]).level
+                weight = gradient_weight(*levels, metric.parameters)
+        losses = distances.mean(dim=1)
+        if weight is not None:
+            # The difference is exactly 0, so the weight changes only the gradient.
+            losses = losses.detach() + weight.detach().flatten() * (losses - losses.detach())
         # The map would treat a NaN as silence. The second term makes the loss NaN instead.
-        return distances.mean(dim=1) + 0 * (reference + estimate).detach().sum(dim=(1, 2, 3))
+        return losses + 0 * (reference + estimate).detach().sum(dim=(1, 2, 3))
 
 
-def _with_mixture_gain(sources: ClipFrames) -> ClipFrames:
-    """Apply one gain to all the sources of each item. The axes begin with batch and source."""
-    each_source = [sources._replace(pressure_pa=each) for each in sources.pressure_pa.unbind(1)]
-    gain = mixture_gain(each_source, load_parameters("auditory-v3"))
-    return sources._replace(pressure_pa=sources.pressure_pa * gain[:, None])
+def _with_mixture_gains(
+    references: ClipFrames, estimates: ClipFrames
+) -> tuple[ClipFrames, ClipFrames, Tensor]:
+    """Apply one gain to each item's references, and another to its estimates.
+
+    The axes begin with batch and source. The third result is each item's ``gradient_weight``.
+    """
+    parameters, matched, levels = load_parameters("auditory-v3"), [], []
+    for frames in (references, estimates):
+        sources = [frames._replace(pressure_pa=each) for each in frames.pressure_pa.unbind(1)]
+        gain = mixture_gain(sources, parameters)
+        matched.append(frames._replace(pressure_pa=frames.pressure_pa * gain[:, None]))
+        with torch.no_grad():
+            levels.append(mixture_level(sources, parameters))
+    return matched[0], matched[1], gradient_weight(levels[0], levels[1], parameters)
 
 
 def _of_best_assignment(distances: Tensor) -> Tensor:

@@ -135,6 +135,15 @@ def test_a_faint_residue_costs_little_against_silence_and_has_a_bounded_gradient
     assert gradient[5].any() and gradient.norm(dim=1).max() < 30 * ordinary
 
 
+@pytest.mark.parametrize("sources", ["fixed", "any-order"])
+def test_a_mixture_of_silent_sources_has_a_bounded_gradient(sources):
+    loss = AuditoryLoss(RATE, sources=sources, reduction="none")
+    residues = torch.logspace(-5, -2, 7)[:, None, None] * CLEAN[:2]
+    gradient = loss_and_gradient(loss, residues, 0 * residues)[1].flatten(1)
+    ordinary = loss_and_gradient(loss, NOISY[None, 1:3], CLEAN[None, 1:3])[1].norm()
+    assert 0 < gradient.norm(dim=1).max() < 30 * ordinary
+
+
 def test_without_level_matching_sources_cost_the_mean_of_their_distances():
     expected = distances(CLEAN, NOISY, sample_rate=RATE, align=False, match_level=False)
     loss = AuditoryLoss(RATE, sources="fixed", match_level=False, reduction="none")

@@ -96,18 +96,6 @@ class AuditoryMap:
         self._gain = self._level_gain()
         self._cached: tuple[Array, Array] | None = None
 
-    def gradient_weight(self, test: "AuditoryMap") -> Array:
-        """Return a factor on the gradient of each distance from this reference to ``test``.
-
-        Level matching amplifies a quiet test by up to 100, and its gradient with it. If the
-        reference is silent, training leads the test to just that level, and the item would swamp
-        its batch. So there the factor undoes the amplification. Elsewhere it is 1.
-        """
-        quietest = stages.energy_at_level(self._constants.quietest_db_spl)
-        nominal = stages.energy_at_level(self._hearing.nominal_db_spl)
-        weight = (test.level.clip(quietest, nominal) / nominal) ** 0.5
-        return array_namespace(weight).where(self.level < quietest, weight, 1)[..., 0, 0, 0]
-
     def _level_gain(self) -> Array:
         """The gain on band energy, which gives a clip of any ordinary level a mean of 1."""
         if not self._match_level:
@@ -257,13 +245,31 @@ def mixture_gain(sources: Iterable[ClipFrames], parameters: Parameters) -> Array
     Sources that are multiplied by it, and then mapped without level matching, keep their levels
     relative to each other. The gain has the shape ``(..., 1, 1, 1)``.
     """
+    nominal_level = stages.energy_at_level(parameters.hearing.nominal_db_spl)
+    return safe_root(nominal_level * _matching_gain(mixture_level(sources, parameters), parameters))
+
+
+def mixture_level(sources: Iterable[ClipFrames], parameters: Parameters) -> Array:
+    """Return the sum of the sources' mean band energies, in Pa squared."""
     level = 0
     for pressure_pa, planes, _ in sources:
         channels = pressure_pa[..., : planes.n_channels, :, :]
         energy = stages.mean_band_energy(sum_over_time(channels * channels), parameters.hearing)
         level = level + mean_over_channels(energy) / pressure_pa.shape[-2]
-    nominal_level = stages.energy_at_level(parameters.hearing.nominal_db_spl)
-    return safe_root(nominal_level * _matching_gain(level, parameters))
+    return level
+
+
+def gradient_weight(reference_level: Array, test_level: Array, parameters: Parameters) -> Array:
+    """Return a factor on the gradient of a distance, from the levels that were matched.
+
+    Level matching amplifies a quiet test by up to 100, and its gradient with it. If the reference
+    is silent, training leads the test to just that level, and the item would swamp its batch. So
+    there the factor undoes the amplification. Elsewhere it is 1.
+    """
+    quietest = stages.energy_at_level(parameters.own_constants["quietest_db_spl"])
+    nominal = stages.energy_at_level(parameters.hearing.nominal_db_spl)
+    weight = (test_level.clip(quietest, nominal) / nominal) ** 0.5
+    return array_namespace(weight).where(reference_level < quietest, weight, 1)
 
 
 def is_faint(clip: ClipFrames, parameters: Parameters) -> bool:
