@@ -17,7 +17,7 @@ Scale = Annotated[
 ]
 ScoreColumn = Annotated[
     str | None,
-    typer.Option("--score-column", metavar="NAME", help="The header of the listeners' scores."),
+    typer.Option("--score-column", metavar="NAME", help="The column with the listeners' scores."),
 ]
 Encoding = Annotated[
     str | None,
@@ -30,8 +30,8 @@ Config = Annotated[
     typer.Option(
         "--config",
         metavar="TEST.yaml",
-        help="The test's config. RATINGS is then webMUSHRA's mushra.csv, or the CSV export of "
-        "pymushra.",
+        help="The YAML file that set up a webMUSHRA test, and names its audio. RATINGS is then "
+        "webMUSHRA's mushra.csv, or the CSV export of pymushra.",
         rich_help_panel=_WEBMUSHRA,
     ),
 ]

@@ -212,6 +212,7 @@ def test_the_commands_table_goes_into_evaluate_train_and_rank(tmp_path, cli):
         process.send_signal(signal.SIGINT)
         _, notes = process.communicate(timeout=60)
     assert "Pairs: 18. Every listener rates them all." in notes
+    assert "works only on this computer" in notes and "Send this link" not in notes
     (_, *evaluate), (_, *train) = map(shlex.split, notes.splitlines()[-2:])
     assert (evaluate[0], evaluate[-1], "--metric" in train) == ("evaluate", "--refit", False)
     assert cli(*evaluate).exit_code == 0

@@ -12,14 +12,14 @@ def command(
     name: Annotated[
         str | None,
         typer.Argument(
-            metavar="[NAME]", help="The test to download. Leave it out to list the tests."
+            metavar="[NAME]", help="The listening test to download. Leave it out to list them all."
         ),
     ] = None,
     data_home: Annotated[
         Path | None,
         typer.Option(
             metavar="FOLDER",
-            help="The folder in which tests are kept. "
+            help="The folder in which the downloads are kept. "
             "Default: $SKPERCEPT_DATA, or your cache folder.",
         ),
     ] = None,
@@ -27,12 +27,12 @@ def command(
         str | None,
         typer.Option(
             metavar="URL",
-            help="Download from this server, which has the files at "
+            help="Download from this server, which must have copies of the files at "
             "URL/OWNER/REPOSITORY/COMMIT/PATH. Default: $SKPERCEPT_MIRROR, or GitHub.",
         ),
     ] = None,
 ) -> None:
-    """Download a public listening test, and print the path of its ratings table."""
+    """Download a public listening test's audio and ratings, and print the path of its table."""
     from skpercept.datasets import TESTS, describe
 
     if name is None:

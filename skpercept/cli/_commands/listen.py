@@ -6,8 +6,10 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from ipaddress import ip_address
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
+from urllib.parse import urlsplit
 
 import typer
 from typer.models import OptionInfo
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     from skpercept.experiment.listening import ListeningTest
 
 _REPORT_INTERVAL_S = 5.0
-_RULES_PANEL = "Rules (a resumed test keeps those that you do not give again)"
+_RULES_PANEL = "Rules (a resumed test keeps its earlier values unless you give new ones)"
 
 
 def _number_rule(help: str, default: int) -> OptionInfo:
@@ -50,22 +52,29 @@ def command(
         list[Path] | None,
         typer.Argument(
             metavar="SYSTEM_DIR",
-            help="A folder for each system, whose files are named after the references.",
+            help="One folder for each system under test, such as a codec. Its files are named "
+            "like the references.",
         ),
     ] = None,
     pair_by: PairBy = None,
     port: Annotated[
-        int, typer.Option(metavar="P", help="The port to serve on; 0 chooses a free one.")
+        int, typer.Option(metavar="P", help="The web server's port. 0 chooses a free one.")
     ] = 8000,
     host: Annotated[
         str,
         typer.Option(
             metavar="ADDRESS",
-            help="The address to serve on. With 0.0.0.0, other devices can join by a secret link.",
+            help="The web server's address. By default, only this computer can open the test. "
+            "With 0.0.0.0, other devices can join by a link that contains a secret.",
         ),
     ] = "127.0.0.1",
     secret: Annotated[
-        bool, typer.Option("--secret", help="Require the secret link on a loopback address too.")
+        bool,
+        typer.Option(
+            "--secret",
+            help="Put a secret in the link even if only this computer can open it. Use this if a "
+            "proxy or a tunnel forwards the test to others.",
+        ),
     ] = False,
     database: Annotated[
         Path | None,
@@ -79,25 +88,38 @@ def command(
         bool | None, _flag_rule("every-pair", "Have every listener rate every pair.")
     ] = None,
     hidden_references: Annotated[
-        bool | None, _flag_rule("hidden-references", "Also play each reference as its own test.")
+        bool | None,
+        _flag_rule(
+            "hidden-references",
+            "Also have each reference rated against itself, without telling the listener. A low "
+            "score then shows a careless listener.",
+        ),
     ] = None,
     as_scored: Annotated[
-        bool | None, _flag_rule("as-scored", "Align and level-match the tests, as the metric does.")
+        bool | None,
+        _flag_rule(
+            "as-scored",
+            "Remove each test's delay and match its level before it is played, as the metric does.",
+        ),
     ] = None,
     ratings_per_pair: Annotated[
         int | None, _number_rule("The number of listeners who rate each pair.", 3)
     ] = None,
     max_rounds: Annotated[
-        int | None, _number_rule("The largest number of rounds for one listener.", 200)
+        int | None,
+        _number_rule("The most rounds for one listener. In a round, one pair is rated.", 200),
     ] = None,
     practice_rounds: Annotated[
-        int | None, _number_rule("The number of first rounds that do not count.", 3)
+        int | None, _number_rule("The number of rounds at the start whose ratings are not used.", 3)
     ] = None,
     break_every: Annotated[
         int | None, _number_rule("The number of rounds between breaks; 0 for no breaks.", 40)
     ] = None,
     idle_minutes: Annotated[
-        float | None, _number_rule("Minutes until an idle listener's pairs can go to others.", 15)
+        float | None,
+        _number_rule(
+            "After this many idle minutes, a listener's unrated pairs can go to others.", 15
+        ),
     ] = None,
     encoding: Encoding = None,
 ) -> None:
@@ -194,9 +216,23 @@ def _announce(test: "ListeningTest") -> None:
         )
     note(
         f"Ratings are stored in {test.database}. Press Ctrl-C to stop, and run the same command "
-        "to resume.\nSend this link to the listeners:"
+        "to resume."
     )
+    if _is_local(test.url):
+        note(
+            "This link works only on this computer. To let other devices join, run the command "
+            "with --host 0.0.0.0."
+        )
+    else:
+        note("Send this link to the listeners:")
     print(test.url, flush=True)
+
+
+def _is_local(url: str) -> bool:
+    try:
+        return ip_address(urlsplit(url).hostname or "").is_loopback
+    except ValueError:  # The link has this computer's name on the network.
+        return False
 
 
 def _report_progress_until_stopped(test: "ListeningTest", stop_signals: list[int]) -> None:
