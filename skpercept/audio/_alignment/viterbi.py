@@ -1,7 +1,8 @@
 """The search of stage 3: a Viterbi search for the lag of each slot, by spectral flux.
 
-A path earns the similarity of the two clips in each slot that it matches, and pays a fixed cost for
-each jump of the lag. It may leave slots unmatched, and it never goes back in either clip.
+A path's total is the similarity of the two clips, summed over the slots that it matches, minus a
+fixed cost for each jump of the lag. The search finds the path with the highest total. A path may
+leave slots unmatched, and it never goes back in either clip.
 
 ``reference`` and ``test`` are arrays of spectral flux here.
 """
@@ -49,7 +50,7 @@ MAX_RADIUS_HOPS = 2048
 # matches. Each entry is a radius in hops, and the flux energy that the best path so far must leave
 # unmatched, in one stretch, for that radius to be tried.
 _SEARCH_PASSES = ((40, 0), (256, 12), (MAX_RADIUS_HOPS, 100))
-# Matching a slot pays only if its correlation is above this share of the typical correlation.
+# A slot raises the total only if its correlation is above this share of the typical correlation.
 _BREAK_EVEN_SHARE = 0.3
 # In a search that does not continue a path, starting at another lag costs this share of a jump.
 _FREE_START_COST_SHARE = 0.3
@@ -157,7 +158,7 @@ def _forward_pass(rewards: NDArray, start_cost: float, jump_cost: float) -> NDAr
     ``rewards`` has a row for each slot and a column for each lag. An entry begins at position
     ``slot * SLOT_HOPS + column`` of the test, in hops from the first entry. A path reaches it from
     the same column of the previous slot, or by a jump from any path that ended before that
-    position. The slots that a jump passes over are unmatched, and earn nothing.
+    position. The slots that a jump passes over are unmatched, and add nothing.
     """
     n_slots, n_lags = rewards.shape
     totals = np.empty((n_slots + 1, n_lags), dtype=np.float32)

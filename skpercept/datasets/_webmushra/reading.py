@@ -292,9 +292,10 @@ def _remark_on_repeated_pairs(sliders: list[Slider], report: _Report) -> None:
     for slider in sliders:
         pages_of_pair[slider.pair].add(id(slider.page))
     if n_repeated := sum(len(pages) > 1 for pages in pages_of_pair.values()):
+        subject = "1 pair is" if n_repeated == 1 else f"{n_repeated} pairs are"
         report.remarks.append(
-            f"{n_repeated} pairs are on several pages, and those ratings are averaged. If the "
-            "pages ask different questions, skip some with --skip-page, or skip_pages= in Python"
+            f"{subject} on several pages, and those ratings are averaged. If the pages ask "
+            "different questions, skip some with --skip-page, or skip_pages= in Python"
         )
 
 
