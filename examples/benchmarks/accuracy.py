@@ -36,8 +36,15 @@ def with_interval(estimate):
 
 def evaluate_all(folders, metrics):
     for folder in folders:
-        scores = [folder / "peers.csv"]
-        yield evaluate(folder / "ratings.csv", metrics=metrics, refit=True, scores=scores)
+        # Five of voip's published conditions leave the audio untouched. They are part of that test.
+        yield evaluate(
+            folder / "ratings.csv",
+            metrics=metrics,
+            refit=True,
+            scores=[folder / "peers.csv"],
+            keep_hidden_references=True,
+            n_resamples=200,
+        )
 
 
 def clear_preferences(data, distances):
