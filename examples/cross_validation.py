@@ -11,7 +11,7 @@ from skpercept.model_selection import ClipKFold
 
 data = listening_test()
 
-# The paper's protocol is ClipKFold(10) around the default settings. This is a quick version.
+# Oh et al. use ClipKFold(10) around the default settings. This is a quicker version.
 model = make_metric("bm-linear", cv=3, max_updates=200, random_state=0)
 frames = model[:-1].transform(data.pairs)
 scores = cross_val_score(model[-1], frames, data.target, groups=data.groups, cv=ClipKFold(3))

@@ -3,6 +3,8 @@
 import inspect
 import warnings
 
+__all__ = ["AudioWarning"]
+
 
 class AudioWarning(UserWarning):
     """A pair was scored, but something about its audio changes what the score means."""

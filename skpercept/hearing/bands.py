@@ -3,6 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+__all__ = [
+    "FULL_SCALE_DB_SPL",
+    "REFERENCE_PRESSURE_PA",
+    "band_centres_hz",
+    "band_edges_hz",
+    "band_weights",
+    "hann_window",
+    "level_db_spl",
+    "power_spectrum",
+]
+
 REFERENCE_PRESSURE_PA = 20e-6
 # The level at which a full-scale sine is assumed to be played, as in Oh et al.
 FULL_SCALE_DB_SPL = 90.302
