@@ -22,9 +22,16 @@ from skpercept.cli._commands import (
 from skpercept.cli._console import set_command_options
 from skpercept.cli._wildcards import expand_wildcards
 
+__all__ = ["main"]
+
 _SHELL_LEAVES_WILDCARDS = sys.platform == "win32"
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # Rich's tables cut long option names in a terminal of 80 columns.
+)
 
 
 def _show_version(wanted: bool) -> None:
@@ -51,7 +58,9 @@ def _before_command(
 
 
 for _module in (demo, compare, batch, rank, fetch, evaluate, train, degrade, listen, export):
-    app.command(_module.__name__.rpartition(".")[2])(_module.command)
+    # Without short_help, the list of commands would cut each summary at the end of one line.
+    _summary = (_module.command.__doc__ or "").partition("\n\n")[0]
+    app.command(_module.__name__.rpartition(".")[2], short_help=_summary)(_module.command)
 
 
 def main() -> None:

@@ -24,7 +24,6 @@ Encoding = Annotated[
     typer.Option("--encoding", metavar="NAME", help="The table's text encoding, such as cp1251."),
 ]
 
-_WEBMUSHRA = "webMUSHRA"
 Config = Annotated[
     Path | None,
     typer.Option(
@@ -32,7 +31,6 @@ Config = Annotated[
         metavar="TEST.yaml",
         help="The YAML file that set up a webMUSHRA test, and names its audio. RATINGS is then "
         "webMUSHRA's mushra.csv, or the CSV export of pymushra.",
-        rich_help_panel=_WEBMUSHRA,
     ),
 ]
 Screen = Annotated[
@@ -41,7 +39,6 @@ Screen = Annotated[
         "--screen",
         help="Leave out listeners who rated the hidden reference below 90 on over 15% of the "
         "pages. This needs --config.",
-        rich_help_panel=_WEBMUSHRA,
     ),
 ]
 SkipPages = Annotated[
@@ -49,9 +46,8 @@ SkipPages = Annotated[
     typer.Option(
         "--skip-page",
         metavar="ID",
-        help="Leave out the page with this id, instead of the pages that look like training. "
+        help="Leave out the webMUSHRA page with this id, instead of those that look like training. "
         "Repeat the option for more pages. * stands for any text, and 'none' keeps every page.",
-        rich_help_panel=_WEBMUSHRA,
     ),
 ]
 AudioRoot = Annotated[
@@ -61,7 +57,6 @@ AudioRoot = Annotated[
         metavar="FOLDER",
         help="The folder that the config's audio paths start from. By default, it is looked for "
         "near the config and the results.",
-        rich_help_panel=_WEBMUSHRA,
     ),
 ]
 

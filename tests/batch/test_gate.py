@@ -33,6 +33,7 @@ def gate(batch):
 
 def test_pairs_that_got_worse_are_listed_worst_first(gate):
     assert gate().exit_code == gate("--tolerance", 0).exit_code == 0
+    assert gate().stderr.splitlines()[-1] == "passed: no check failed."
     write("t/a.wav", 0, 25)
     write("t/x/b.wav", 1, 50)
     write("t/y/b.wav", 2, 10)

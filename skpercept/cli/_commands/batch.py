@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from skpercept.batch import Totals
     from skpercept.comparison import PairResult
 
-_GATE = "Checks for a build. If one fails, the exit status is 1"
 _MAX_ERRORS_SHOWN = 20
 
 
@@ -85,7 +84,6 @@ def command(
         typer.Option(
             metavar="OLD.csv",
             help="Fail if a pair is worse than in these earlier results, or no longer has a score.",
-            rich_help_panel=_GATE,
         ),
     ] = None,
     tolerance: Annotated[
@@ -94,7 +92,6 @@ def command(
             metavar="T",
             help="How far each distance may rise above the baseline's, such as 0.2 or 10%. The "
             "default is 0.5% plus 0.001.",
-            rich_help_panel=_GATE,
         ),
     ] = None,
     mean_tolerance: Annotated[
@@ -103,7 +100,6 @@ def command(
             metavar="T",
             help="How far the mean distance may rise above the baseline's, such as 0.1 or 3%. "
             "Each file is still checked against --tolerance.",
-            rich_help_panel=_GATE,
         ),
     ] = None,
     level_tolerance: Annotated[
@@ -112,7 +108,6 @@ def command(
             metavar="DB",
             help="How far a file's level may differ from the baseline's, in dB.",
             show_default="any",
-            rich_help_panel=_GATE,
         ),
     ] = None,
     delay_tolerance: Annotated[
@@ -121,12 +116,11 @@ def command(
             metavar="MS",
             help="How far a file's delay may differ from the baseline's, in milliseconds.",
             show_default="any",
-            rich_help_panel=_GATE,
         ),
     ] = None,
     max_distance: Annotated[
         float | None,
-        typer.Option(metavar="D", help="Fail if a distance is above D.", rich_help_panel=_GATE),
+        typer.Option(metavar="D", help="Fail if a distance is above D."),
     ] = None,
     strict: Annotated[
         bool,
@@ -135,7 +129,6 @@ def command(
             help="Fail if a file has no partner, if a pair cannot be lined up, or if a pair has "
             "a kind of finding (a warning, such as extra or missing sound) that it did not have in "
             "the baseline.",
-            rich_help_panel=_GATE,
         ),
     ] = False,
 ) -> None:
@@ -143,6 +136,8 @@ def command(
 
     A pair is an original file (the reference) and a processed version of it (the test). Its
     distance is 0 for identical audio, and larger the more different the two sound.
+
+    The options from --baseline to --strict check a build. If a check fails, the exit status is 1.
     """
     _options.check_limit("--max-distance", max_distance)
     _options.check_limit("--level-tolerance", level_tolerance)
@@ -233,6 +228,8 @@ def command(
             write_atomically(summary, batch_summary(gate, totals, batch.scorer.name).encode())
     if failures or totals.n_failed:
         raise typer.Exit(PAIR_FAILED)
+    if gate.has_checks:
+        note("passed: no check failed.")
 
 
 def run_batch(

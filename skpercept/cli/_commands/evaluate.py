@@ -11,8 +11,6 @@ from skpercept.cli import _table_options
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting
 from skpercept.cli._options import Jobs, Json, MaxDelay, Scheduler
 
-_TOOLS = "Other tools' scores"
-
 
 def command(
     ratings: Annotated[
@@ -57,9 +55,8 @@ def command(
         list[Path] | None,
         typer.Option(
             metavar="TABLE",
-            help="A table of scores, with a column named test and a column for each tool. "
+            help="A table of other tools' scores, with a column named test and one for each tool. "
             "Repeat it for several tables.",
-            rich_help_panel=_TOOLS,
         ),
     ] = None,
     columns: Annotated[
@@ -69,7 +66,6 @@ def command(
             metavar="NAME",
             help="A column of RATINGS that holds a tool's scores. Repeat it for several. "
             "Default: every extra column of numbers.",
-            rich_help_panel=_TOOLS,
         ),
     ] = None,
     no_columns: Annotated[
@@ -77,7 +73,6 @@ def command(
         typer.Option(
             "--no-columns",
             help="Do not read any tool's scores from RATINGS.",
-            rich_help_panel=_TOOLS,
         ),
     ] = False,
     higher_is_better: Annotated[
@@ -85,7 +80,6 @@ def command(
         typer.Option(
             metavar="NAME",
             help="A tool whose scores measure quality, not distance. Repeat it for several.",
-            rich_help_panel=_TOOLS,
         ),
     ] = None,
     folds: Annotated[

@@ -24,20 +24,15 @@ if TYPE_CHECKING:
     from skpercept.experiment.listening import ListeningTest
 
 _REPORT_INTERVAL_S = 5.0
-_RULES_PANEL = "Rules (a resumed test keeps its earlier values unless you give new ones)"
 
 
 def _number_rule(help: str, default: int) -> OptionInfo:
     """Declare an option whose real default is None, so that a resumed test keeps its own value."""
-    return typer.Option(
-        metavar="N", help=help, show_default=str(default), rich_help_panel=_RULES_PANEL
-    )
+    return typer.Option(metavar="N", help=help, show_default=str(default))
 
 
 def _flag_rule(name: str, help: str) -> OptionInfo:
-    return typer.Option(
-        f"--{name}/--no-{name}", help=help, show_default="off", rich_help_panel=_RULES_PANEL
-    )
+    return typer.Option(f"--{name}/--no-{name}", help=help, show_default="off")
 
 
 def command(
@@ -123,7 +118,10 @@ def command(
     ] = None,
     encoding: Encoding = None,
 ) -> None:
-    """Serve a blind listening test in the browser. Ctrl-C stops it and writes the ratings."""
+    """Serve a blind listening test in the browser. Ctrl-C stops it and writes the ratings.
+
+    A resumed test keeps its earlier rules, such as --ratings-per-pair, unless you give new ones.
+    """
     with reporting():
         from skpercept.experiment.listening import ListeningTest, export_ratings
 
