@@ -22,6 +22,7 @@ html_css_files = ["manual.css"]
 html_show_copyright = False
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
 myst_heading_anchors = 3
+smartquotes = False  # Default values must keep their straight quotes.
 
 autodoc_typehints = "none"  # The docstrings give the types.
 autodoc_member_order = "bysource"
@@ -34,7 +35,12 @@ numpydoc_validation_checks = {"GL06", "GL07", "PR02", "PR10"}
 DOCS = Path(__file__).parent
 GENERATED = DOCS / "generated"
 # Methods that estimators inherit from these libraries are described in their own manuals.
-FOREIGN_BASES = "BaseEstimator,TransformerMixin,_MetadataRequester,Module,tuple,object,UserWarning"
+FOREIGN_BASES = "BaseEstimator,TransformerMixin,_MetadataRequester,Module,tuple,BaseException"
+# These members are for scikit-learn's metadata routing, and for skpercept's own packages.
+INTERNAL_MEMBERS = (
+    "set_fit_request,set_score_request,set_split_request,"
+    "framewise,linear_map,scoring_metric,settings,warn_about_framing"
+)
 
 
 def heading(title: str, underline: str = "=") -> str:
@@ -45,18 +51,19 @@ def write_api_reference() -> None:
     """Write a page for each public module, with every name in its ``__all__``."""
     modules = pkgutil.walk_packages(skpercept.__path__, "skpercept.", lambda _: None)
     names = ["skpercept", *(module.name for module in modules if "._" not in module.name)]
-    pages, documented = [], []
+    pages, documented = [], {}
     for name in names:
         module, entries = importlib.import_module(name), []
-        for member in getattr(module, "__all__", ()):
-            value = getattr(module, member)
-            if any(value is other for other in documented):
-                continue
-            documented.append(value)
-            if isinstance(value, type):
+        members = {member: getattr(module, member) for member in getattr(module, "__all__", ())}
+        # Functions come before classes.
+        for member, value in sorted(members.items(), key=lambda item: isinstance(item[1], type)):
+            first_name = documented.setdefault(id(value), f"{name}.{member}")
+            if first_name != f"{name}.{member}":
+                entries.append(f"``{member}`` is the same as :obj:`{first_name}`.\n")
+            elif isinstance(value, type):
                 options = f"   :members:\n   :inherited-members: {FOREIGN_BASES}\n"
-                options += "   :exclude-members: set_fit_request, set_score_request, "
-                options += f"set_split_request, {', '.join(getattr(value, '_fields', ()))}\n"
+                fields = ",".join(getattr(value, "_fields", ()))
+                options += f"   :exclude-members: {INTERNAL_MEMBERS},{fields}\n"
                 entries.append(f".. autoclass:: {name}.{member}\n{options}")
             elif callable(value):
                 entries.append(f".. autofunction:: {name}.{member}\n")
