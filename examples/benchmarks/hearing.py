@@ -105,7 +105,7 @@ AUDIBLE = {
     "Wow of 1% at 2 Hz": lambda x: warped(x, 2),
     "Flutter of 1% at 8 Hz": lambda x: warped(x, 8),
     "One ear 0.7 ms late": lambda x: ears(x, 0, 34),
-    "The other ear late instead": lambda x: (ears(x, 17, 0), ears(x, 0, 17)),
+    "One ear late, against the other ear late": lambda x: (ears(x, 17, 0), ears(x, 0, 17)),
     "One ear inverted": lambda x: ears(x, 0, 0) * [[1], [-1]],
     "One ear 6 dB down": lambda x: ears(x, 0, 0) * [[1], [0.5]],
     "A second's mute in 3 minutes": muted,

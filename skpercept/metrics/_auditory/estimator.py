@@ -41,8 +41,8 @@ class AuditoryMetric(BaseMetric):
 
     Each clip is mapped to several *views*, such as its loudness, modulation and spectral contrast.
     The distance combines a norm of the difference in each view. ``make_metric("auditory")`` gives
-    the newest version, after the analysis that it was made for. ``transform`` gives each clip's
-    weighted views side by side, with 48 bands for each.
+    a Pipeline with the newest version and the transformer that it needs. ``transform`` gives each
+    clip's weighted views side by side, with 48 bands for each.
 
     Parameters
     ----------
