@@ -27,7 +27,15 @@ from tests.sounds import melody
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FOR_CONTRIBUTORS = {"architecture.md"}
-SLOW = {"evaluation.md", "listening-test.md", "other-tools.md", "scikit-learn.md", "study.md"}
+SLOW = {
+    "README.md",
+    "refit.md",
+    "evaluation.md",
+    "listening-test.md",
+    "other-tools.md",
+    "scikit-learn.md",
+    "study.md",
+}
 OPTIONAL = "torch|pesq|visqol|zimtohrli"
 BLOCK = re.compile(r"^(<!-- not run -->\n+)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 OPTIONS = {

@@ -95,6 +95,7 @@ def test_a_vocoder_gets_no_false_delay_and_a_true_delay_is_found(seed):
 
 
 @pytest.mark.parametrize("seconds", [0.3, 1.0, 3.0])
+@pytest.mark.slow
 def test_unrelated_clips_are_not_shifted(seconds):
     for seed in range(0, 30, 2):
         a, b = (melody(seconds, HIGH_RATE, seed=s) for s in (seed, seed + 1))
@@ -149,9 +150,8 @@ def test_inserted_audio_counts_and_the_rest_stays_aligned():
     assert result.frame_distance[result.times_s > 4].mean() < result.frame_distance.max() / 50
 
 
-@pytest.mark.parametrize(
-    "clock_hz", [HIGH_RATE - 10, pytest.param(HIGH_RATE + 10, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("clock_hz", [HIGH_RATE - 10, HIGH_RATE + 10])
+@pytest.mark.slow
 def test_a_drifting_clock_is_followed(clock_hz):
     sound = melody(70.0, HIGH_RATE)
     drifted = load((sound, clock_hz), sample_rate=HIGH_RATE)[0]

@@ -187,6 +187,7 @@ def test_a_clip_is_found_anywhere_in_a_longer_one_unless_limited(is_vocoded):
         assert "over 10 s" in limited.notes[0].advice["--max-delay"]
 
 
+@pytest.mark.slow
 def test_a_long_call_is_followed_from_start_to_end():
     sound = phrases(50, 8000)[None]
     faults = ["delay", "clock", "pauses", "noise", "g711"]

@@ -64,13 +64,16 @@ def test_extreme_levels_are_the_same(sound, metric, same, scale):
 
 
 def test_a_very_quiet_clip_fades_to_silence_in_v3(sound):
-    matched, *fading, faintest = (
-        distance(sound, sound / sound.std() * 10 ** (level_db / 20), sample_rate=RATE)
-        for level_db in (-60, -75, -85, -500)
-    )
+    def at(level_db):
+        return distance(sound, sound / sound.std() * 10 ** (level_db / 20), sample_rate=RATE)
+
+    matched, fading = at(-60), []
+    for level_db in (-75, -85, -500):
+        with pytest.warns(AudioWarning, match="silent"):
+            fading.append(at(level_db))
     from_silence = distance(sound, np.zeros_like(sound), sample_rate=RATE)
     assert matched < 1e-3 < fading[0] < fading[1] < from_silence
-    assert faintest == pytest.approx(from_silence)
+    assert fading[2] == pytest.approx(from_silence)
 
 
 def test_less_than_a_frame_is_padded_and_scored(sound, metric):

@@ -78,6 +78,7 @@ def test_a_symmetric_fit_stays_symmetric(new, frames, ratings):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_noisy_or_shuffled_ratings_leave_it_near_the_shipped_metric(
     name, new, frames, shipped, seed
 ):
@@ -101,6 +102,7 @@ def parts_of(metric, frames):
 
 @pytest.mark.parametrize("asymmetric", [True, False])
 @only_v1
+@pytest.mark.slow
 def test_the_gradient_matches_finite_differences(frames, ratings, asymmetric):
     metric = AuditoryMetric()
     parts = parts_of(metric, frames[:20])
@@ -124,6 +126,7 @@ def test_the_fit_optimises_the_distance_that_predict_uses(frames, ratings):
     np.testing.assert_allclose(metric.pair_distance(frames), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_fitting_again_starts_from_the_shipped_weights(new, frames, shipped, ratings):
     metric = new().fit(frames, ratings)
     first = metric.weights_
@@ -132,6 +135,7 @@ def test_fitting_again_starts_from_the_shipped_weights(new, frames, shipped, rat
 
 
 @pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.slow
 def test_it_works_in_scikit_learns_searches(name, pairs, ratings, routing):
     X, y, groups = pairs[:24], ratings[:24], np.arange(24) // 6
     given = {"params": {"groups": groups}} if routing else {"groups": groups}

@@ -22,6 +22,7 @@ def excerpts(*quick, among=EXCERPTS):
 
 @pytest.mark.filterwarnings("ignore::skpercept.AudioWarning")
 @pytest.mark.parametrize("name", excerpts("castanets", "sopr"))
+@pytest.mark.slow
 def test_the_distance_rises_down_every_ladder(shared, name):
     sound = load(shared / f"music/{name}.flac")[0][:, : 4 * 48000]
     found = runpy.run_path(str(EXAMPLES / "benchmarks/ladders.py"))["distances"](sound)

@@ -46,6 +46,7 @@ def server(shared):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_the_table_is_the_known_one(server, shared, name):
     data = fetch_ratings(name, mirror=server.url)
     known = (shared / "rated" / name / "ratings.csv").read_text()

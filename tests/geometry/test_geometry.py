@@ -214,6 +214,7 @@ def test_a_path_needs_two_points():
         geometry.path_length("bm", FRAMES_PA[:1])
 
 
+@pytest.mark.slow
 def test_the_example_on_equation_1_runs(monkeypatch, capsys):
     script = Path(__file__).parents[2] / "examples" / "equation_1.py"
     monkeypatch.setattr("sys.argv", [str(script), "--frames", "2"])

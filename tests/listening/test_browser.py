@@ -135,6 +135,7 @@ def test_on_a_phone(table, serve, open_page):
     assert scores == [(pytest.approx(50, abs=1),), (pytest.approx(83, abs=3),)]
 
 
+@pytest.mark.slow
 def test_a_clip_that_is_cut_off_is_not_heard(tmp_path, serve, open_page):
     page = open_page(serve(write_ladder(tmp_path, n_clips=1, seconds=30)).url)
     for name in ("Start", "Sample", "The volume is right", "Reference", "Test", "Test"):
@@ -144,6 +145,7 @@ def test_a_clip_that_is_cut_off_is_not_heard(tmp_path, serve, open_page):
     expect(page.get_by_role("button", name="Next")).to_be_disabled()
 
 
+@pytest.mark.slow
 def test_the_page_waits_out_a_stopped_server(table, serve, open_page):
     with serve(table) as test:
         page = open_page(test.url)
@@ -158,6 +160,7 @@ def test_the_page_waits_out_a_stopped_server(table, serve, open_page):
     assert query(test.database, "SELECT score FROM ratings") == [(100,)]
 
 
+@pytest.mark.slow
 def test_a_listener_with_nothing_to_rate_can_try_again(table, serve, open_page):
     test = serve(table, ratings_per_pair=1)
     first = Listener(test.url)

@@ -97,6 +97,7 @@ def turns(left, right):
     return "".join(clip for clip, _ in found), np.array([origin for _, origin in found])
 
 
+@pytest.mark.slow
 def test_switching_keeps_the_position_without_a_click(perform):
     left, right = perform([(0, "r"), (0.3, "t"), (0.6, "r")], 1.4)
     clips, origins = turns(left, right)
@@ -112,6 +113,7 @@ def test_switching_keeps_the_position_without_a_click(perform):
     expect(perform.page.locator("#round .clip small")).to_have_text(["Play", "Play"])
 
 
+@pytest.mark.slow
 def test_a_loop_goes_round_in_step_until_it_is_ended(perform):
     left, right = perform([(0, "l"), (0, "r"), (1.4, "t"), (2.4, "l")], 3.5)
     clips, origins = turns(left, right)

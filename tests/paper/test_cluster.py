@@ -35,6 +35,7 @@ def tasks_run(client):
 
 
 @pytest.mark.parametrize("kind", [LinearPerceptualMetric, ParametricBMMetric])
+@pytest.mark.slow
 def test_trainings_equal_the_local_ones_and_frames_travel_once_a_worker(kind, client, monkeypatch):
     X, y, _ = rated_frames()
     X = [np.tile(pair, (1, 50, 1)) for pair in X]
@@ -73,6 +74,7 @@ def test_the_membrane_runs_on_the_cluster(client):
     assert all(map(np.array_equal, found, BMTransformer().transform(X)))
 
 
+@pytest.mark.slow
 def test_train_with_a_scheduler_writes_the_same_file(client, cli, rated_audio, tmp_path):
     words = ("train", rated_audio["table"], "-m", "linear", "--max-updates", 10)
     assert cli(*words, "-o", tmp_path / "local.json", "-j", 1).exit_code == 0

@@ -65,6 +65,7 @@ def test_jobs_do_not_change_the_result(kind):
     assert not np.array_equal(kind(**QUICK | {"random_state": 1}).fit(X, y).predict(X), expected)
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_result():
     X, y, _ = rated_frames()
     with joblib.parallel_config(backend="loky", n_jobs=2, max_nbytes=100):
