@@ -70,7 +70,7 @@ class BatchRow(ResultView, _BatchRowItems):
         How the test was aligned with the reference, as in ``Comparison``.
     cause : str or None
         The cause with the largest share of the distance, such as "bandwidth". It is None if the
-        distance is 0, or if the metric names no causes.
+        distance is below 0.001, or if the metric names no causes.
     findings : tuple of str
         The kinds of the pair's findings, such as "extra-sound". It is empty for a clean pair, and
         ``("unknown",)`` for a row that an earlier release scored. ``compare`` gives the messages.

@@ -77,8 +77,8 @@ class Comparison:
     findings : tuple of Finding
         What the distance leaves out, and any reason not to trust it. Each is also a warning.
     causes : dict
-        Each cause's share of the distance. The shares sum to 1. It is empty if the distance is 0,
-        or if the metric names no causes.
+        Each cause's share of the distance. The shares sum to 1. It is empty if the distance is
+        below 0.001, or if the metric names no causes.
     cause_in_words : str or None
         The main cause, such as "mostly lost treble, above 7.9 kHz".
     worst_moments : list of Moment

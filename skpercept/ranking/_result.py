@@ -155,7 +155,7 @@ class Ranking:
     def causes(self) -> dict[str, str]:
         """Each system's main cause, by its name: the cause of the clips with the most distance.
 
-        A system is left out if its distance is 0, or if the metric names no causes.
+        A system is left out if its distances are below 0.001, or if the metric names no causes.
         """
         main_causes = {}
         for index, system in enumerate(self.systems):

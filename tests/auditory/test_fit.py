@@ -135,7 +135,6 @@ def test_fitting_again_starts_from_the_shipped_weights(new, frames, shipped, rat
 
 
 @pytest.mark.parametrize("routing", [False, True])
-@pytest.mark.slow
 def test_it_works_in_scikit_learns_searches(name, pairs, ratings, routing):
     X, y, groups = pairs[:24], ratings[:24], np.arange(24) // 6
     given = {"params": {"groups": groups}} if routing else {"groups": groups}

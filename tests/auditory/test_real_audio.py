@@ -21,7 +21,7 @@ def excerpts(*quick, among=EXCERPTS):
 
 
 @pytest.mark.filterwarnings("ignore::skpercept.AudioWarning")
-@pytest.mark.parametrize("name", excerpts("castanets", "sopr"))
+@pytest.mark.parametrize("name", EXCERPTS)
 @pytest.mark.slow
 def test_the_distance_rises_down_every_ladder(shared, name):
     sound = load(shared / f"music/{name}.flac")[0][:, : 4 * 48000]
