@@ -1,5 +1,8 @@
 """The auditory distance for batches of tensors. It runs the same map as the scorer."""
 
+# The manual is built without PyTorch, so the annotations must not be evaluated.
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Sequence
