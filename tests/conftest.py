@@ -19,6 +19,9 @@ settings.load_profile("quick")
 
 
 def pytest_configure():
+    # Tests run in parallel, and the idle threads of one process would take time from the others.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     if os.environ.get("SKPERCEPT_REQUIRE_TORCH") == "1" and not find_spec("torch"):
         raise pytest.UsageError("SKPERCEPT_REQUIRE_TORCH is set, but PyTorch is not installed.")
 
