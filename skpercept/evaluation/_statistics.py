@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from skpercept.evaluation._checks import (
     MIN_PAIRS,
@@ -84,7 +84,9 @@ def map_to_ratings(scores: ArrayLike, target: ArrayLike, *, order: int = 3) -> N
     increasing = _increasing_cubics() if order == 3 else np.ones((1, 1))
     # The QR decomposition reduces the problem to `order` equations, however many pairs there are.
     q, r = np.linalg.qr(powers)
-    weights, _ = nnls(r @ increasing, q.T @ (ratings - ratings.mean()))
+    # SciPy 1.13's `nnls` can fail or hang if few of the scores differ, so `lsq_linear` solves it.
+    right_side = q.T @ (ratings - ratings.mean())
+    weights = lsq_linear(r @ increasing, right_side, (0, np.inf), method="bvls", tol=1e-14).x
     return ratings.mean() + powers @ (increasing @ weights)
 
 

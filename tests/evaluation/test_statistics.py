@@ -147,3 +147,7 @@ def test_the_ceiling_is_what_the_true_ratings_reach():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_two_different_scores_map_to_the_means_of_their_ratings():
+    assert map_to_ratings([1, 1, 5, 5], [10, 20, 40, 60]) == pytest.approx([15, 15, 50, 50])
