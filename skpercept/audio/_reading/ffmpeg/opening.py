@@ -111,10 +111,11 @@ def may_misstate_channel_order(container: InputContainer, header: Header) -> boo
 
     These muxers store PCM in the order of WAV, but label it with Apple's name for the same set of
     speakers. For 7.1, that name means that the side speakers come before the back ones. This is
-    so for AIFF and CAF up to at least FFmpeg 8.1, and for QuickTime before FFmpeg 7.
+    so for AIFF and CAF up to at least FFmpeg 9.1, and for QuickTime before FFmpeg 7.
     """
     if format_name(container) == "aiff":
-        # FFmpeg does not put its name in an AIFF file. It does write the layout before the format.
+        # FFmpeg does not put its name in an AIFF file. Up to version 8, it writes the layout before
+        # the format. The files of later versions cannot be told from those of other programs.
         return re.match(rb".{12}(FVER.{8})?CHAN", header.content.at(0, 28), re.DOTALL) is not None
     writer = re.match(r"Lavf(\d+)", container.metadata.get("encoder", ""))
     if writer is None:
