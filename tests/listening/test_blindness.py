@@ -90,6 +90,18 @@ def test_a_copy_in_another_format_is_a_hidden_reference(table):
     assert read_pairs(table)[0].is_hidden_reference
 
 
+@pytest.mark.parametrize("as_scored", [False, True])
+def test_a_mono_reference_and_its_stereo_copy_can_both_be_references(table, as_scored):
+    samples, rate = soundfile.read(table.with_name("clip0_reference.wav"))
+    stereo = np.stack([samples, samples], axis=1)
+    soundfile.write(table.with_name("copy.wav"), stereo, rate, "FLOAT")
+    table.write_text("ref,test\nclip0_reference.wav,clip0_mild.wav\ncopy.wav,clip0_harsh.wav\n")
+    for pair in read_pairs(table, as_scored=as_scored):
+        heard = soundfile.read(io.BytesIO(render(pair, "reference")))[0]
+        np.testing.assert_allclose(heard, stereo, atol=2**-22)
+        assert soundfile.read(io.BytesIO(render(pair, "test")))[0].shape == stereo.shape
+
+
 def test_an_error_names_its_file_to_the_experimenter_only(table, serve, caplog):
     listener = Listener(serve(table).url)
     for file in table.parent.glob("*.wav"):

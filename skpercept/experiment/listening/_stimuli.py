@@ -119,18 +119,19 @@ def read_pairs(
         listed = list(_add_hidden_references(listed, stimuli, accept_copies=not system_dirs))
 
     # References that hold the same sound share one playback format, which the first one stands for.
+    # The format must fit the others too, because a copy of a mono reference can have two channels.
     first_references: dict[tuple[str, int], Stimulus] = {}
-    tests_by_reference: dict[str, list[Stimulus]] = defaultdict(list)
+    played_by_reference: dict[str, list[Stimulus]] = defaultdict(list)
     for pair in listed:
-        reference = stimuli[pair.reference]
-        reference = first_references.setdefault(reference.sound_key, reference)
-        tests_by_reference[str(reference.path)].append(stimuli[pair.test])
+        reference, test = stimuli[pair.reference], stimuli[pair.test]
+        first = first_references.setdefault(reference.sound_key, reference)
+        played_by_reference[str(first.path)] += [reference, test]
     formats = {}
-    reference_names = list(tests_by_reference)
+    reference_names = list(played_by_reference)
     # This step takes long only if the tests have to be aligned.
     for name in with_progress(reference_names) if as_scored else reference_names:
-        reference, tests = stimuli[Path(name)], tests_by_reference[name]
-        formats[reference.sound_key] = _playback_format(reference, tests, as_scored)
+        reference, played = stimuli[Path(name)], played_by_reference[name]
+        formats[reference.sound_key] = _playback_format(reference, played, as_scored)
 
     pairs = []
     for pair in listed:
@@ -244,9 +245,11 @@ def _add_hidden_references(
         yield pair
 
 
-def _playback_format(reference: Stimulus, tests: list[Stimulus], as_scored: bool) -> PlaybackFormat:
+def _playback_format(
+    reference: Stimulus, played: list[Stimulus], as_scored: bool
+) -> PlaybackFormat:
     """Return the smallest format in which nothing that is played is cut, mixed down or clipped."""
-    stimuli = dict.fromkeys([reference, *tests])
+    stimuli = dict.fromkeys(played)
     highest_rate = max(stimulus.sample_rate for stimulus in stimuli)
     rate = int(np.clip(highest_rate, _MIN_BROWSER_RATE_HZ, _MAX_BROWSER_RATE_HZ))
     longest_s = max(stimulus.duration_s for stimulus in stimuli)
