@@ -51,6 +51,20 @@ def test_load_ratings_reads_the_export(table, database, each_rating):
     np.testing.assert_allclose(data.target_sd, np.array([60, 10, 30] * 2) / 3**0.5, atol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["pairs.jsonl", "pairs.scp", "pairs.ndjson", "pairs"])
+def test_the_database_is_found_from_a_table_of_any_name(table, database, name):
+    assert export_ratings(table.rename(table.with_name(name))).n_ratings == 18
+
+
+def test_a_named_database_is_not_replaced_by_the_default_one(database):
+    other = database.with_suffix(".db")
+    with pytest.raises(FileNotFoundError, match=r"pairs\.db"):
+        export_ratings(other)
+    other.write_bytes(database.read_bytes())
+    query(other, "DELETE FROM rounds WHERE listener = 3")
+    assert export_ratings(other).n_ratings == 12
+
+
 def test_paths_hold_from_another_folder_and_through_a_link(database, tmp_path):
     (tmp_path / "far" / "away").mkdir(parents=True)
     (tmp_path / "link").symlink_to(tmp_path / "far" / "away")

@@ -32,6 +32,8 @@ _LOW_SCORE = 20
 _LOW_SCORE_SHARE = 0.75
 _N_DECIMALS = 4
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".jsonl", ".scp")
+
 
 @dataclass(frozen=True, kw_only=True)
 class RatingsExport:
@@ -175,8 +177,17 @@ def export_ratings(
 
 
 def _open_database(path: Path) -> Database:
-    is_table = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
-    return Database(default_database(path) if is_table or path.is_dir() else path)
+    """Open a database, which is given by its own path, or by that of its table or references."""
+    if path.is_dir() or path.suffix.lower() in _TABLE_SUFFIXES:
+        return Database(default_database(path))
+    try:
+        return Database(path)
+    except ValueError as error:
+        # A table can have any other name too. SQLite then says that the file is no database.
+        is_other_file = getattr(error.__cause__, "sqlite_errorname", None) == "SQLITE_NOTADB"
+        if not (is_other_file and default_database(path).is_file()):
+            raise
+    return Database(default_database(path))
 
 
 def _excluded_listeners(listeners: list[ListenerSummary], database: Path) -> list[int]:
