@@ -96,6 +96,13 @@ def test_a_resumed_test_keeps_its_rules_and_takes_another_system(folders, serve,
     assert means == {"hidden reference": 50, "new/out": 50, "old/out": 20}
 
 
+def test_references_with_no_extension_keep_their_whole_name_as_the_group(tmp_path):
+    references, systems = write_systems(tmp_path, clips=("take.1", "take.2"))
+    for file in list(references.iterdir()):
+        file.rename(file.with_suffix(""))
+    assert [pair.group for pair in read_pairs(references, systems[:1])] == ["take.1", "take.2"]
+
+
 def test_files_with_no_partner_are_named(folders):
     references, systems = folders
     (systems[1] / "a.wav").rename(systems[1] / "c.wav")

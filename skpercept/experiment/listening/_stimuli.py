@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from skpercept._scoring import Analyser, Settings, matching_gain
 from skpercept._utils import printable
 from skpercept.audio import digest_of, load, peak_of
-from skpercept.datasets import SystemPair, load_pairs, pair_systems
+from skpercept.datasets import SystemPair, load_pairs, pair_systems, stem_of
 from skpercept.exceptions import warn
 
 StrPath = str | os.PathLike[str]
@@ -168,7 +168,7 @@ def _list_folders(
     ):
         if pair.error:
             raise ValueError(printable(f"{pair.error}."))
-        group = pair.clip if are_ids else Path(pair.clip).with_suffix("").as_posix()
+        group = pair.clip if are_ids else stem_of(pair.clip)
         reference, test = _full_path(pair.reference), _full_path(pair.test)
         listed.append(_ListedPair(reference, test, group, pair.system))
     for pair in unpaired:
