@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from skpercept._scoring import Analyser, Settings, matching_gain
 from skpercept._utils import printable
 from skpercept.audio import digest_of, load, peak_of
-from skpercept.datasets import SystemPair, load_pairs, pair_systems, stem_of
+from skpercept.datasets import SystemPair, pair_systems, stem_of
 from skpercept.exceptions import warn
 
 StrPath = str | os.PathLike[str]
@@ -142,6 +142,9 @@ def read_pairs(
 
 
 def _list_table(table: StrPath, encoding: str | None) -> list[_ListedPair]:
+    # This loads scikit-learn, which an export and a test of folders do not need.
+    from skpercept.datasets import load_pairs
+
     if Path(table).is_dir():
         raise ValueError(
             f"{table} is a folder. If it holds the references, also give the folder of each "
