@@ -265,7 +265,7 @@ def _read_kaldi_list(source: Path) -> _Listing:
     """Read a Kaldi ``wav.scp``, in which each line has an id and the path of an audio file."""
     name = printable(str(source))
     data = _formats.read_bytes(source, name, kind="list", max_bytes=_formats.MAX_BYTES)
-    text = _formats.decode(data, name=name, encoding=None, files_found=lambda _: frozenset())
+    text = _formats.decode(data, name=name)
     by_id: dict[str, list[_ListedFile]] = {}
     for number, line in enumerate(_formats.lines_of(text), start=1):
         fields = line.strip().split(maxsplit=1)

@@ -80,8 +80,8 @@ def decode(
     data: bytes,
     *,
     name: str,
-    encoding: str | None,
-    files_found: Callable[[str], frozenset[str]],
+    encoding: str | None = None,
+    files_found: Callable[[str], frozenset[str]] = lambda sample: frozenset(),
     advice: Mapping[str, str] | None = None,
 ) -> str:
     """Return the text of the file called ``name``.
@@ -89,7 +89,8 @@ def decode(
     A byte-order mark takes precedence over ``encoding``. Without either, text that is not Unicode
     is read in the code page under which the most audio files exist. For that, ``files_found``
     takes a decoded sample, and returns the existing files with non-ASCII names that it lists.
-    ``advice`` tells the user how to choose the encoding.
+    If none is found, the text is read as Windows-1252, with a warning. ``advice`` tells the user
+    how to choose the encoding.
     """
     marked = (codec for mark, codec in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
     known = next(marked, None) or encoding or _detect_utf16(data)

@@ -103,8 +103,8 @@ def references_by_pattern(
     """
     by_text = defaultdict(list)
     for stem, name in references.items():
-        for text in _captures(pattern, stem, name)[:1]:
-            by_text[text].append(stem)
+        if texts := _captures(pattern, stem, name):
+            by_text[texts[0]].append(stem)
     found = {}
     for stem, name in tests.items():
         texts = _captures(pattern, stem, name)

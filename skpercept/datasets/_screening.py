@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from skpercept._utils import Message, first_few
+from skpercept._utils import first_few
 
 if TYPE_CHECKING:
     from skpercept.datasets._ratings import Ratings
@@ -23,19 +23,19 @@ FAILS_SCREENING = "rated the hidden reference below 90 on over 15% of the pages"
 
 
 def screen(
-    hidden: Sequence[float], least: float = _MIN_SCORE, share: float = _MAX_SHARE_MISSED
+    scores: Sequence[float], min_score: float = _MIN_SCORE, max_share: float = _MAX_SHARE_MISSED
 ) -> tuple[int, bool]:
     """Return how many hidden references a listener missed, and whether the listener fails.
 
-    ``hidden`` holds the listener's scores for them. A score below ``least`` is a miss, and the
-    listener fails if more than this ``share`` of the scores are misses.
+    ``scores`` holds the listener's scores for them. A score below ``min_score`` is a miss, and the
+    listener fails if the share of misses is above ``max_share``.
 
     >>> screen([89] * 3 + [90] * 17), screen([89] * 4 + [100] * 16), screen([])
     ((3, False), (4, True), (0, False))
     """
     # The margin allows for rounding in scores that were converted from another scale.
-    n_missed = sum(score < least - 1e-9 for score in hidden)
-    return n_missed, n_missed / max(len(hidden), 1) > share
+    n_missed = sum(score < min_score - 1e-9 for score in scores)
+    return n_missed, n_missed / max(len(scores), 1) > max_share
 
 
 def warn_if_export_needs_screening(table: "Table", ratings: "Ratings") -> None:
@@ -57,13 +57,10 @@ def warn_if_export_needs_screening(table: "Table", ratings: "Ratings") -> None:
     databases = list(Path(table.name).parent.glob("*.sqlite"))
     database = shlex.quote(str(databases[0])) if len(databases) == 1 else "DATABASE"
     warnings.warn(
-        Message(
-            f"{table.name}: {evidence}. Such ratings may be careless. If this is an unscreened "
-            f"export of `skpercept listen`, run `skpercept export {database} --screen`, and use "
-            "the table that it writes. It leaves out listeners who missed over 15% of their "
-            "hidden references.",
-            kind="missed-hidden-references",
-        ),
+        f"{table.name}: {evidence}. Such ratings may be careless. If this is an unscreened "
+        f"export of `skpercept listen`, run `skpercept export {database} --screen`, and use "
+        "the table that it writes. It leaves out listeners who missed over 15% of their "
+        "hidden references.",
         stacklevel=3,
     )
 

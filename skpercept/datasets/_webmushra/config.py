@@ -64,7 +64,7 @@ def read_config(path: str | os.PathLike[str]) -> Config:
         raise ValueError(f"A config is given by its file's path, not as a {type(path).__name__}.")
     name = os.fspath(path)
     data = read_bytes(Path(path), name, kind="config", max_bytes=_MAX_BYTES)
-    text = decode(data, name=name, encoding=None, files_found=lambda _: frozenset())
+    text = decode(data, name=name)
     top = _parse_yaml(text, name)
     if not isinstance(top, dict) or not isinstance(top.get("pages"), list):
         raise ValueError(f"{name} is not a webMUSHRA config: it needs one list named 'pages'")
