@@ -119,8 +119,9 @@ class MapV1:
         return {"balance": balance, "width": width}
 
     def _as_loudness(self, loudness: Array, energy: Array, *parts: Array) -> list[Array]:
-        """Each part's share of the energy, multiplied by the band's loudness."""
-        spatial_s, threshold = self._hearing.spatial_s, 10 ** (self._hearing.floor_db / 10)
+        """Each part's share of the energy, smoothed over ``spatial_s``, times the loudness."""
+        spatial_s = self._parameters.own_constants["spatial_s"]
+        threshold = 10 ** (self._hearing.floor_db / 10)
         loudness_per_energy = loudness / (self._smooth(energy, spatial_s)[0] + threshold)
         return [loudness_per_energy * self._smooth(part, spatial_s)[0] for part in parts]
 
@@ -177,6 +178,8 @@ class _ConstantsV2:
     """The pitch view's pooled difference ``x`` saturates, as ``x / (1 + x / pitch_knee)``."""
     lead_limit_hz: float
     """Lead and width fade out above this frequency, where the ears stop comparing phases."""
+    spatial_s: float
+    """Differences between the channels are smoothed over this time, as in auditory-v1."""
     spatial_spread_bands: float
     """Balance and width are blurred over this many bands."""
     silence_db: float

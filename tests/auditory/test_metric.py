@@ -70,7 +70,8 @@ def plain_distance(pair, parameters):
         depth = smooth((fast - slow) ** 2, h.envelope_s) + h.envelope_floor**2
         around = ndimage.uniform_filter1d(heard, h.contrast_bands, axis=1, mode="nearest")
         contrast = np.abs(heard - around).mean(0) / (heard.mean(0) + h.contrast_floor)
-        left, right, side = (smooth(plane, h.spatial_s) for plane in energy)
+        spatial_s = parameters.own_constants["spatial_s"]
+        left, right, side = (smooth(plane, spatial_s) for plane in energy)
         share = loud / (left + right + 2 * floor)
         way_in = (np.arange(len(loud))[:, None] + 0.5) / min(h.edge_s * 93.75, len(loud) / 4)
         fade = np.sin(np.pi / 2 * np.minimum(way_in, way_in[::-1]).clip(0, 1)) ** 2

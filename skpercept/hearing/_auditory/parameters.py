@@ -49,8 +49,6 @@ class Hearing:
     """The standard deviation of the Gaussian that blurs the contrast over bands."""
     segment_s: float
     """The approximate duration of a segment, over which the long-term views are averaged."""
-    spatial_s: float
-    """Differences between channels are smoothed over this time."""
     nominal_db_spl: float
     nominal_loudness: float
     """Without level matching, the gains are fixed at those for this level and mean loudness."""
@@ -93,7 +91,7 @@ class Parameters:
     name: str
     hearing: Hearing
     own_constants: dict[str, float]
-    """The constants that only this version has. The module of its map describes them."""
+    """The constants that not every version has. The module of its map describes them."""
     views: dict[str, View]
     midpoint: float
     steepness: float
@@ -127,5 +125,6 @@ def load_parameters(name: str) -> Parameters:
         )
     data = json.loads((Path(__file__).parents[2] / "data" / f"{name}.json").read_bytes())
     views = {view: View(**settings) for view, settings in data["views"].items()}
-    own_constants = data.get("own_constants", {})
-    return Parameters(name, Hearing(**data["hearing"]), own_constants, views, **data["similarity"])
+    return Parameters(
+        name, Hearing(**data["hearing"]), data["own_constants"], views, **data["similarity"]
+    )
