@@ -9,6 +9,7 @@ from skpercept._scoring.analysis import Analyser, Analysis, needs_downmix, silen
 from skpercept._scoring.auditory import AuditoryDistance, ShareFactor, log_relative_shares, shares
 from skpercept._scoring.clip_identity import clip_key
 from skpercept._scoring.frames import (
+    BLOCK_FRAMES,
     FRAME_RATE_HZ,
     FrameArray,
     FrameInfo,

@@ -14,6 +14,8 @@ Frames = NDArray[np.floating]
 
 # The auditory metric was designed for this rate, and assumes it for arrays that state none.
 FRAME_RATE_HZ = 48000 / 512
+# Work on a long clip takes this many frames at a time, so that no large temporary array is made.
+BLOCK_FRAMES = 8192
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,13 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from skpercept._scoring.frames import BLOCK_FRAMES
 from skpercept._scoring.settings import Settings
 from skpercept.audio import Signal, Timeline, limits
 from skpercept.hearing import mono_as_stereo, rumble_filter, sliding_windows
 
 # Frames are transformed about this many samples at a time, which fit in the processor's caches.
 _CHUNK_SAMPLES = 2**18
-# Long frames are copied this many at a time, so that no large temporary array is made.
-BLOCK_FRAMES = 8192
 # Removing the offset from a constant signal leaves rounding errors. Below this power, relative to
 # the signal's peak, what is left counts as silence.
 ROUNDING_POWER = 1e-12

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._scoring.auditory import AuditoryDistance
-from skpercept._scoring.frames import Frames, info_of, labelled
+from skpercept._scoring.frames import BLOCK_FRAMES, Frames, info_of, labelled
 from skpercept._scoring.frozen import DistanceV1, DistanceV2
 from skpercept._scoring.metric import Diagnosis, Explanation, FrameMetric, Metric
 from skpercept._scoring.settings import Settings
@@ -22,8 +22,6 @@ _AUDITORY_DISTANCES = {
     "auditory-v2": DistanceV2,
     "auditory-v3": AuditoryDistance,
 }
-# A frame-wise metric takes a long pair in blocks of this many frames, to limit the memory.
-_BLOCK_FRAMES = 8192
 
 
 @dataclass(frozen=True)
@@ -70,9 +68,12 @@ class Recipe:
         return frames
 
     def _blocks(self, pair: Frames) -> Iterator[tuple[float, Frames]]:
-        """Each block's share of the frames, and the metric's input for that block."""
+        """Each block's share of the frames, and the metric's input for that block.
+
+        Only a frame-wise metric can take a long pair in more than one block.
+        """
         n_frames = pair.shape[-2]
-        step = _BLOCK_FRAMES if self.framewise_steps and self.metric.framewise else n_frames
+        step = BLOCK_FRAMES if self.framewise_steps and self.metric.framewise else n_frames
         for start in range(0, n_frames, step):
             block = pair[..., start : start + step, :]
             yield block.shape[-2] / n_frames, self._apply_steps(block)

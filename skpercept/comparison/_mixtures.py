@@ -27,10 +27,8 @@ from skpercept.audio import Clip, Signal
 from skpercept.comparison._record import PairResult
 from skpercept.comparison._result import Comparison
 from skpercept.comparison._scorer import Scorer
-from skpercept.hearing import is_faint, load_parameters, mixture_gain
+from skpercept.hearing import MIXTURE_PARAMETER_SET, is_faint, load_parameters, mixture_gain
 
-# Every metric takes its gains from this version, so that its scores stay pinned.
-_GAIN_PARAMETERS = "auditory-v3"
 # A source counts as silent if its peak is at most this share (-40 dB) of the loudest source's.
 _SILENT_PEAK_SHARE = 0.01
 # Another assignment must lower the sum of distances by this fraction, which is above rounding.
@@ -159,11 +157,13 @@ class MixtureScorer(Scorer):
         if not self._applies_gains:
             return np.ones(2, np.float32)
         pairs = [unpack_frames(analysis.frames, is_pair=True) for analysis in analyses]
-        return mixture_gain(pairs, load_parameters(_GAIN_PARAMETERS)).ravel().astype(np.float32)
+        return (
+            mixture_gain(pairs, load_parameters(MIXTURE_PARAMETER_SET)).ravel().astype(np.float32)
+        )
 
     def _mixture_notes(self, sources: list[Signal], analyses: list[Analysis]) -> list[Message]:
         notes = []
-        parameters = load_parameters(_GAIN_PARAMETERS)
+        parameters = load_parameters(MIXTURE_PARAMETER_SET)
         references = (unpack_frames(each.frames[0], is_pair=False) for each in analyses)
         is_all_faint = self._applies_gains and all(
             is_faint(each, parameters) for each in references

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skpercept._scoring import unpack_frames
+from skpercept._scoring import BLOCK_FRAMES, unpack_frames
 from skpercept.comparison._record import Finding, ResultView
 from skpercept.hearing.bands import level_db_spl
 
-_BLOCK_FRAMES = 8192
 _N_MOMENTS = 5
 # The distance over time is averaged over this duration before its peaks are picked.
 _MOMENT_S = 0.05
@@ -167,10 +166,10 @@ def _levels_db(clip: NDArray, n_bands: int) -> NDArray:
     levels = np.empty((channels.shape[1], n_bands), dtype=np.float32)
     firsts = np.arange(n_bands) * channels.shape[2] // n_bands
     sizes = np.maximum(np.diff(firsts, append=channels.shape[2]), 1)
-    for start in range(0, len(levels), _BLOCK_FRAMES):
-        power = np.square(channels[:, start : start + _BLOCK_FRAMES], dtype=np.float64).mean(axis=0)
+    for start in range(0, len(levels), BLOCK_FRAMES):
+        power = np.square(channels[:, start : start + BLOCK_FRAMES], dtype=np.float64).mean(axis=0)
         pooled = np.add.reduceat(power, firsts, axis=1) / sizes
-        levels[start : start + _BLOCK_FRAMES] = level_db_spl(np.sqrt(pooled))
+        levels[start : start + BLOCK_FRAMES] = level_db_spl(np.sqrt(pooled))
     return levels
 
 

@@ -20,6 +20,7 @@ from skpercept.hearing._arrays import (
     sum_over_time,
 )
 from skpercept.hearing._auditory.map import (
+    MIXTURE_PARAMETER_SET,
     AuditoryMap,
     gradient_weight,
     is_faint,

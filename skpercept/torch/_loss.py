@@ -20,6 +20,7 @@ from skpercept._scoring import AuditoryDistance, MetricLike
 from skpercept.audio import limits
 from skpercept.comparison import Scorer
 from skpercept.hearing import (
+    MIXTURE_PARAMETER_SET,
     AuditoryMap,
     ClipFrames,
     gradient_weight,
@@ -220,7 +221,7 @@ def _with_mixture_gains(
 
     The axes begin with batch and source. The third result is each item's ``gradient_weight``.
     """
-    parameters, matched, levels = load_parameters("auditory-v3"), [], []
+    parameters, matched, levels = load_parameters(MIXTURE_PARAMETER_SET), [], []
     for frames in (references, estimates):
         sources = [frames._replace(pressure_pa=each) for each in frames.pressure_pa.unbind(1)]
         gain = mixture_gain(sources, parameters)

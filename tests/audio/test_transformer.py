@@ -112,7 +112,7 @@ def test_the_result_does_not_depend_on_the_block_size(metric, block, memory, mon
     expected = compare((stereo, 32000), tmp_path / "test.flac", metric=metric)
     monkeypatch.setattr(limits, "BLOCK_SAMPLES", block)
     monkeypatch.setattr(limits, "MEMORY_BYTES", memory)
-    monkeypatch.setattr("skpercept._scoring.recipe._BLOCK_FRAMES", 50)
+    monkeypatch.setattr("skpercept._scoring.recipe.BLOCK_FRAMES", 50)
     found = compare((stereo, 32000), tmp_path / "test.flac", metric=metric)
     assert found.delay_ms == expected.delay_ms
     assert found.distance == pytest.approx(expected.distance, rel=1e-6)

@@ -43,6 +43,8 @@ from skpercept.hearing._spectra import Planes, channel_pairs
 
 # An exponential window is cut off after this many time constants, at 2% of its peak.
 _N_TIME_CONSTANTS = 4
+# Every metric takes the gains of a mixture from this version, so that its scores stay pinned.
+MIXTURE_PARAMETER_SET = "auditory-v3"
 
 
 @dataclass(frozen=True)
@@ -229,13 +231,18 @@ class AuditoryMap:
         return energy[..., frames, :], loudness[..., frames, :]
 
 
+def _quietest_level(parameters: Parameters) -> float:
+    """The lowest mean band energy, in Pa squared, that level matching brings to the usual level."""
+    return stages.energy_at_level(parameters.own_constants["quietest_db_spl"])
+
+
 def _matching_gain(level: Array, parameters: Parameters) -> Array:
     """The gain on energy that brings a level to 1, unless it is below the quietest level.
 
     Below that, this is a downward expander with a ratio of 2. A constant gain there would leave
     the loss a steep gradient for a residue that nobody can hear.
     """
-    quietest_level = stages.energy_at_level(parameters.own_constants["quietest_db_spl"])
+    quietest_level = _quietest_level(parameters)
     return (level / quietest_level).clip(max=1) / level.clip(min=quietest_level)
 
 
@@ -266,7 +273,7 @@ def gradient_weight(reference_level: Array, test_level: Array, parameters: Param
     is silent, training leads the test to just that level, and the item would swamp its batch. So
     there the factor undoes the amplification. Elsewhere it is 1.
     """
-    quietest = stages.energy_at_level(parameters.own_constants["quietest_db_spl"])
+    quietest = _quietest_level(parameters)
     nominal = stages.energy_at_level(parameters.hearing.nominal_db_spl)
     weight = (test_level.clip(quietest, nominal) / nominal) ** 0.5
     return array_namespace(weight).where(reference_level < quietest, weight, 1)
@@ -274,7 +281,7 @@ def gradient_weight(reference_level: Array, test_level: Array, parameters: Param
 
 def is_faint(clip: ClipFrames, parameters: Parameters) -> bool:
     """Return whether a single clip is too quiet for its level to be matched."""
-    quietest_level = stages.energy_at_level(parameters.own_constants["quietest_db_spl"])
+    quietest_level = _quietest_level(parameters)
     # Leaving silence out only raises the level, so the start of most clips settles it quickly.
     start = clip.pressure_pa[: clip.planes.n_channels, : stages.MAX_CACHED_FRAMES]
     energy = stages.mean_band_energy(sum_over_time(start * start), parameters.hearing).mean()
