@@ -71,16 +71,17 @@ class Analyser:
     keep_arrays : bool, default=False
         Also keep a reference that is an array, and recognise it by its identity. That is safe only
         while nobody can change the array, so such an analyser must not outlive one call.
-    match_level : bool, default=False
-        Whether a later step will remove the clips' levels. A silent reference then gets a note.
+    amplifies_silence : bool, default=False
+        Whether the metric will raise even the faintest clip to the usual level. A silent reference
+        then gets a note, as it does if ``settings.match_level`` is true.
     """
 
     def __init__(
-        self, settings: Settings, *, keep_arrays: bool = False, match_level: bool = False
+        self, settings: Settings, *, keep_arrays: bool = False, amplifies_silence: bool = False
     ) -> None:
         self.settings = settings
         self._keep_arrays = keep_arrays
-        self._match_level = match_level or settings.match_level
+        self._amplifies_silence = amplifies_silence or settings.match_level
         self._reference_key: Hashable = None
         # The last reference, by the rate and by whether it was mixed down to suit a test.
         self._references: dict[tuple[float, bool], _Reference] = {}
@@ -123,7 +124,7 @@ class Analyser:
     def align_to_reference(self, test: Signal, fixed_delay_s: float | None = None) -> AlignedPair:
         """Align a test with the last ``open_reference``. With a fixed delay, there is no search."""
         settings = self.settings
-        original = next(iter(self._references.values())).signal
+        original = self._decoded_reference
         # The pair is analysed at the higher rate, so that neither clip loses any treble.
         rate = max(original.sample_rate, test.sample_rate)
         downmix = needs_downmix([original, test])
@@ -164,7 +165,7 @@ class Analyser:
         # A faint reference to which the test could be aligned is quiet, but it is not empty.
         is_aligned = pair.test.alignment not in ("none", "off")
         is_empty = reference.level_db <= (-np.inf if is_aligned else _SILENT_DB)
-        if self._match_level and is_empty and test_db > -np.inf:
+        if self._amplifies_silence and is_empty and test_db > -np.inf:
             notes.append(silent_reference_note(pair.reference.name))
         else:
             notes += pair.test.notes
@@ -181,6 +182,11 @@ class Analyser:
             signal = self.open(clip, "reference")
             self._reference_key = key
             self._references = {(signal.sample_rate, False): _Reference(signal)}
+        return self._decoded_reference
+
+    @property
+    def _decoded_reference(self) -> Signal:
+        """The reference as it was opened. Its resampled and downmixed forms are added after it."""
         return next(iter(self._references.values())).signal
 
     def _fill_reference_frames(self, out: NDArray, planes: Planes, reference: _Reference) -> None:

@@ -356,39 +356,49 @@ class AuditoryDistance:
     def _terms(self, differences: Iterable[ViewDifference], *, by_kind: bool = False) -> Terms:
         """Pool the differences of all segments, and combine them."""
         by_kind = by_kind or self.share_factor is not None
+        pooled, sums = self._pool(differences, by_kind=by_kind)
+        by_view = self._combine(pooled)
+        if not by_kind:
+            return Terms(pooled, by_view, None)
+        # Each view's term is divided among its kinds of damage, in proportion to their sums.
+        split = sums * (by_view / (sums.sum(axis=(-2, -1)) + 1e-12))[..., None, None]
+        if self.share_factor is None:
+            return Terms(pooled, by_view, split)
+        factor = self.share_factor(split)[..., None]
+        return Terms(pooled, by_view * factor, split * factor[..., None, None])
+
+    def _pool(self, differences: Iterable[ViewDifference], *, by_kind: bool) -> tuple[Array, Array]:
+        """Pool each view's difference over the bands, and then over all frames and channels.
+
+        The second result is each view's sum for each kind of damage, or None without ``by_kind``.
+        """
+        # A curve is a view's difference in each frame of one segment, pooled over the bands.
         curves: dict[int, list[Array]] = defaultdict(list)
         sums_by_kind: dict[int, Array] = defaultdict(int)
         for each in differences:
-            xp, n_frames = array_namespace(each.magnitude), each.frames.stop - each.frames.start
             importance = self._band_importance[each.position]
             curve = power_mean(self._weighted_by_kind(each), each.view.band_pooling, importance)
             if by_kind:
                 emphasis = self._frame_emphasis(each.view, curve)[..., None, None]
                 sums = (self._frames_by_kind(each) * emphasis).sum(axis=(-4, -3))
                 sums_by_kind[each.position] = sums_by_kind[each.position] + sums
+            n_frames = each.frames.stop - each.frames.start
             if curve.shape[-1] < n_frames:  # A long-term view counts for each frame of its segment.
-                curve = xp.broadcast_to(curve, (*curve.shape[:-1], n_frames))
+                curve = array_namespace(curve).broadcast_to(curve, (*curve.shape[:-1], n_frames))
             curves[each.position].append(curve)
 
         views = list(self.parameters.views.values())
-        pooled_by_view = {}
+        pooled = {}
         for position, parts in curves.items():
-            curve = parts[0] if len(parts) == 1 else xp.concatenate(parts, -1)
+            curve = (
+                parts[0] if len(parts) == 1 else array_namespace(parts[0]).concatenate(parts, -1)
+            )
             all_channels = curve.reshape(*curve.shape[:-2], -1)
-            pooled_by_view[position] = power_mean(all_channels, views[position].pooling)
+            pooled[position] = power_mean(all_channels, views[position].pooling)
+        return self._stack(pooled, -1), self._stack(sums_by_kind, -3) if by_kind else None
 
-        def stacked(by_view: dict[int, Array], axis: int) -> Array:
-            zeros = 0 * by_view[0]
-            return xp.stack([by_view.get(position, zeros) for position in range(len(views))], axis)
-
-        pooled = stacked(pooled_by_view, -1)
-        by_view = self._combine(pooled)
-        if not by_kind:
-            return Terms(pooled, by_view, None)
-        # Each view's term is divided among its kinds of damage, in proportion to their sums.
-        sums = stacked(sums_by_kind, -3)
-        split = sums * (by_view / (sums.sum(axis=(-2, -1)) + 1e-12))[..., None, None]
-        if self.share_factor is None:
-            return Terms(pooled, by_view, split)
-        factor = self.share_factor(split)[..., None]
-        return Terms(pooled, by_view * factor, split * factor[..., None, None])
+    def _stack(self, by_position: dict[int, Array], axis: int) -> Array:
+        """Join an array for each view along a new axis. A view that the pair lacks gets zeros."""
+        zeros = 0 * by_position[0]
+        positions = range(len(self.parameters.views))
+        return array_namespace(zeros).stack([by_position.get(i, zeros) for i in positions], axis)

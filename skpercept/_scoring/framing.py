@@ -60,7 +60,7 @@ class _WithoutRumble(Signal):
 
 
 def fill_frames(out: NDArray, signal: Signal, timeline: Timeline, settings: Settings) -> float:
-    """Write a signal's band pressures into ``out``, and return its level in dB below full scale.
+    """Write a signal's band pressures into ``out``, and return its level in dBFS.
 
     ``out`` is ``(n_planes, n_frames, n_bands)``. It can be stereo although the signal is mono.
     """

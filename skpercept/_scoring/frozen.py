@@ -20,6 +20,7 @@ from skpercept.hearing import (
     MapV2,
     View,
     Views,
+    array_namespace,
     constant_like,
 )
 
@@ -43,7 +44,7 @@ class _FrozenDistance(AuditoryDistance):
         return []
 
     def _frame_emphasis(self, view: View, curve: Array) -> Array:
-        return 0 * curve + 1
+        return array_namespace(curve).ones_like(curve)
 
     def _unpack(self, frames: Frames, *, is_pair: bool) -> ClipFrames:
         clip = super()._unpack(frames, is_pair=is_pair)

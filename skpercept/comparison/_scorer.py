@@ -75,7 +75,7 @@ class Scorer:
         self._changes: dict[str, Any] = {}
         switches = {"align": align, "match_level": match_level, "follow_drift": follow_drift}
         for option, wanted in switches.items():
-            if wanted not in (True, False):
+            if wanted not in (True, False):  # Unlike check_flag, this accepts 0 and 1.
                 check_flag(option, wanted)
             if not wanted:
                 self._changes[option] = False
@@ -85,7 +85,8 @@ class Scorer:
         # A shipped metric is built without scikit-learn, which takes long to import.
         if isinstance(metric, str) and metric in READY_NAMES:
             self._ready = pinned(metric)
-            if not ready_recipe(self._ready).settings.follow_drift:  # This changes nothing then.
+            # A metric that never follows drift must not get another name with follow_drift=False.
+            if not ready_recipe(self._ready).settings.follow_drift:
                 self._changes.pop("follow_drift", None)
             self._start()
             identity = with_changes(self._ready, self._changes | self._name_labels())
@@ -96,7 +97,9 @@ class Scorer:
             self.model = pipeline_of(metric, self._changes)
             self._start()
             name = name_of(self.model, metric, self._changes, self._name_labels())
-        self._name_parts, self.name = tuple(name), str(name)
+        # The name is kept as a plain tuple, so that a pickle does not depend on a private class.
+        self._name_parts: tuple[Any, ...] = tuple(name)
+        self.name = str(name)
 
     @cached_property
     def model(self) -> "Pipeline":
@@ -109,7 +112,7 @@ class Scorer:
         return {}
 
     def _make_recipe(self, **changes: Any) -> Recipe:
-        if hasattr(self, "_ready"):
+        if hasattr(self, "_ready"):  # Only a shipped metric has this attribute, its pinned name.
             return ready_recipe(self._ready, **(self._changes | changes))
         from skpercept.comparison._pipelines import pipeline_of, recipe_of
 
@@ -119,23 +122,24 @@ class Scorer:
         """Build the parts that a pickle leaves out."""
         self.recipe = self._make_recipe()
         amplifies_silence = self.recipe.match_level and self.recipe.metric.amplifies_silence
-        self._analyser = Analyser(self.recipe.settings, match_level=amplifies_silence)
+        self._analyser = Analyser(self.recipe.settings, amplifies_silence=amplifies_silence)
 
     def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if k not in ("recipe", "_analyser")}
 
     def __setstate__(self, state: dict[str, object]) -> None:
+        # A pickle from an earlier release has only the whole name.
         vars(self).update({"_name_parts": (state["name"],)} | state)
         self._start()
 
     def matches(self, recorded_name: str) -> bool:
         """Whether results that carry this name were scored with this metric and these options."""
-        return MetricName(*self._name_parts).matches(recorded_name)  # type: ignore[arg-type]
+        return MetricName(*self._name_parts).matches(recorded_name)
 
     @property
     def is_shipped(self) -> bool:
         """Whether this is a metric that comes with the package, and not a user's own model."""
-        return MetricName(*self._name_parts).is_shipped  # type: ignore[arg-type]
+        return MetricName(*self._name_parts).is_shipped
 
     @property
     def rating_scale(self) -> tuple[float, float] | None:
@@ -152,7 +156,7 @@ class Scorer:
         return Score.from_result(result)
 
     def result(self, reference: Clip, test: Clip) -> PairResult:
-        """Score a pair, and return its notes in the result instead of giving them as warnings."""
+        """Score a pair, and return its findings in the result without warning of them."""
         analysis = self._analyse(self.align(reference, test))
         return self._result(analysis, self.recipe.diagnose(analysis.frames))
 

@@ -72,7 +72,7 @@ class MapV1:
             self._gain = (
                 1 / stages.energy_at_level(hearing.nominal_db_spl) ** 0.5 / self._scale
             ) ** 2
-        self._cached = [self._hear(power) for power in powers] if is_short else None
+        self._cached = [self._from_power(power) for power in powers] if is_short else None
 
         self._adaptation = hearing.nominal_loudness**-hearing.loudness_adaptation
         if match_level:
@@ -156,13 +156,14 @@ class MapV1:
     def _plane_energy(self, plane: int, frames: slice) -> Array:
         return stages.band_energy(self._power(plane, frames), self._gain, self._hearing)
 
-    def _hear(self, power: Array) -> tuple[Array, Array]:
+    def _from_power(self, power: Array) -> tuple[Array, Array]:
+        """Return the band energy and the loudness."""
         energy = stages.band_energy(power, self._gain, self._hearing)
         return energy, stages.specific_loudness(energy, self._hearing)
 
     def _energy_and_loudness(self, frames: slice) -> tuple[Array, Array]:
         if self._cached is None:
-            return self._hear(self._mean_power(frames))
+            return self._from_power(self._mean_power(frames))
         ((energy, loudness),) = self._cached
         return energy[..., frames, :], loudness[..., frames, :]
 

@@ -182,7 +182,10 @@ band_analysis = lru_cache(maxsize=16)(BandAnalysis)
 
 
 def _fft_length(window_length: float) -> int:
-    """A whole length as it is, or else the next multiple of 4 with no prime factor above 5."""
+    """Return a length that is a whole number as it is. Round any other up to a fast FFT length.
+
+    That is the next multiple of 4 that has no prime factor above 5.
+    """
     if window_length == round(window_length):
         return round(window_length)
     return next(n for n in count(4 * ceil(window_length / 4), 4) if (2 * 3 * 5) ** 20 % n == 0)

@@ -114,8 +114,10 @@ class AuditoryMap:
         return mean**-self._hearing.loudness_adaptation
 
     def __iter__(self) -> Iterator[tuple[slice, Views]]:
-        if self._cached_power is not None:  # Not in __init__: is_faint needs only the level.
-            self._cached, self._cached_power = self._hear(self._cached_power), None
+        # The loudness is computed only now, because ``is_faint`` needs no more than the level.
+        if self._cached_power is not None:
+            self._cached = self._from_power(self._cached_power)
+            self._cached_power = None
         adaptation = self._adaptation()
         for segment in self._segments:
             yield segment.frames, self._segment_views(segment, adaptation)
@@ -176,7 +178,7 @@ class AuditoryMap:
     def _bandwidth(self, energy: Array, n_sounding: Array, frames: slice) -> Array:
         """Near 1 for each high band that has any audible energy, and 0 for an empty one."""
         # The click where a clip was cut has treble of its own, which the fade leaves out.
-        copy = 1 * mean_over_channels(energy)
+        copy = 1 * mean_over_channels(energy)  # This copies a NumPy array and a tensor alike.
         total = sum_over_time(stages.fade_in_place(copy, frames, self._clip, self._hearing))
         untilted = total * constant_like(_inverse_tilt(self._parameters), total)
         mean = untilted[..., self._parameters.views["bandwidth"].bands] / (n_sounding + 1e-6)
@@ -220,13 +222,14 @@ class AuditoryMap:
         pressure = self._clip.pressure_pa[..., planes, frames, :]
         return stages.band_energy(pressure * pressure, self._gain, self._hearing)
 
-    def _hear(self, power: Array) -> tuple[Array, Array]:
+    def _from_power(self, power: Array) -> tuple[Array, Array]:
+        """Return the band energy and the loudness."""
         energy = stages.band_energy(power, self._gain, self._hearing)
         return energy, stages.specific_loudness(energy, self._hearing)
 
     def _energy_and_loudness(self, frames: slice) -> tuple[Array, Array]:
         if self._cached is None:
-            return self._hear(self._channel_power(frames))
+            return self._from_power(self._channel_power(frames))
         energy, loudness = self._cached
         return energy[..., frames, :], loudness[..., frames, :]
 
