@@ -2,17 +2,21 @@
 
 import io
 import struct
+from contextlib import nullcontext
 
 import av
 import numpy as np
 import pytest
 
-from skpercept import distance
+from skpercept import AudioWarning, distance
 from skpercept.audio import AudioFile, limits, load, open_signal
 from tests.audio.conftest import RATE
 from tests.audio.files import encoded
 from tests.sounds import noisy
 
+forbid_warnings = pytest.mark.filterwarnings("error::skpercept.AudioWarning")
+
+IS_FFMPEG_9_OR_LATER = av.library_versions["libavformat"] >= (63,)
 N_SAMPLES = 9600  # At 48 kHz.
 # Channel n holds a tone in this bin of the clip's spectrum. All of them are low enough for an LFE.
 TONE_BINS = 8 + 2 * np.arange(9)
@@ -34,10 +38,10 @@ def assert_in_order(clip, n_channels):
         assert tone_numbers(open_signal(clip, channel=number).read(0, N_SAMPLES)) == [number - 1]
 
 
-def written_by_ffmpeg(layout, container, codec, options=None):
+def written_by_ffmpeg(layout, container, codec, options=None, file_options=None):
     buffer = io.BytesIO()
     interleaved = TONES[: av.AudioLayout(layout).nb_channels].T.reshape(1, -1)
-    with av.open(buffer, "w", format=container) as file:
+    with av.open(buffer, "w", format=container, options=file_options or {}) as file:
         stream = file.add_stream(codec, rate=48000, layout=layout, options=options or {})
         frame = av.AudioFrame.from_ndarray(interleaved, format="flt", layout=layout)
         frame.sample_rate, frame.pts = 48000, 0
@@ -63,15 +67,45 @@ FORMATS = [
     [(layout, *each) for layout in ("quad", "5.1", "7.1") for each in FORMATS]
     + [("5.1(side)", "ac3", "ac3"), ("5.1(side)", "eac3", "eac3"), ("5.1", "caf", "alac")],
 )
+@forbid_warnings
 def test_what_ffmpeg_writes_comes_out_in_the_order_of_wav(layout, container, codec):
-    if (layout, container) == ("7.1", "adts") and av.library_versions["libavformat"] >= (63,):
-        pytest.skip("FFmpeg 9 cannot write 7.1 as ADTS")
-    content = written_by_ffmpeg(layout, container, codec)
-    if (layout, container) == ("7.1", "aiff") and content.find(b"COMM") < content.find(b"CHAN"):
-        # Nothing shows that FFmpeg 9 wrote this file, so the order that it states is followed.
-        assert tone_numbers(load(content)[0]) == [0, 1, 2, 3, 6, 7, 4, 5]
+    options = {}
+    if (layout, container) == ("7.1", "adts") and IS_FFMPEG_9_OR_LATER:
+        # ADTS has no room for the number that FFmpeg 9 gives to 7.1, so the speakers are listed.
+        options = {"aac_pce": "1"}
+    # An AIFF names its writer only in ID3 tags. Those without tags are tested below.
+    file_options = {"write_id3v2": "1"} if (layout, container) == ("7.1", "aiff") else {}
+    content = written_by_ffmpeg(layout, container, codec, options, file_options)
+    assert_in_order(content, av.AudioLayout(layout).nb_channels)
+
+
+def untagged_aiff(layout, codec, is_layout_first):
+    """FFmpeg writes the layout before the format up to version 8, and after it from version 9."""
+    content = written_by_ffmpeg(layout, "aiff", codec)
+    start = content.index(b"CHAN")
+    chunk = content[start : start + 20]
+    following = b"COMM" if is_layout_first else b"SSND"
+    return content.replace(chunk, b"", 1).replace(following, chunk + following, 1)
+
+
+@pytest.mark.parametrize("layout", ["7.1", "7.1(wide-side)"])
+@pytest.mark.parametrize("codec", ["pcm_s16be", "pcm_s16le"])
+@forbid_warnings
+def test_an_aiff_from_an_old_ffmpeg_is_recognised_without_tags(layout, codec):
+    assert_in_order(untagged_aiff(layout, codec, is_layout_first=True), 8)
+
+
+@pytest.mark.parametrize("layout", ["7.1", "7.1(wide-side)"])
+@pytest.mark.parametrize("container", ["aiff", "caf"])
+def test_7_1_that_does_not_show_its_writer_gets_one_warning(layout, container, monkeypatch):
+    monkeypatch.setattr(limits, "BLOCK_SAMPLES", 10_000)
+    if container == "aiff":
+        content = untagged_aiff(layout, "pcm_s16be", is_layout_first=False)
     else:
-        assert_in_order(content, av.AudioLayout(layout).nb_channels)
+        content = written_by_ffmpeg(layout, "caf", "pcm_s16le", None, {"fflags": "+bitexact"})
+    assert [note.kind for note in open_signal(content, n_channels=None).notes] == ["channels"]
+    with pytest.warns(AudioWarning, match="pairs may be exchanged"):
+        distance((TONES[:8], 48000), content)
 
 
 @pytest.mark.parametrize("n_channels", [4, 6, 8, 9])
@@ -105,6 +139,7 @@ def test_ogg_has_its_own_channel_order(codec, stored):
     ],
 )
 @pytest.mark.parametrize("container", ["CAF", "AIFF"])
+@forbid_warnings
 def test_the_order_that_an_apple_file_states_is_followed(container, tag, stored):
     content = encoded(TONES[stored].T, 48000, format=container)
     layout = struct.pack(">HH8x", tag, len(stored))
@@ -113,10 +148,13 @@ def test_the_order_that_an_apple_file_states_is_followed(container, tag, stored)
     else:
         content = content.replace(b"SSND", b"CHAN" + struct.pack(">I", 12) + layout + b"SSND", 1)
         content[4:8] = struct.pack(">I", len(content) - 8)
-    assert_in_order(content, len(stored))
+    # A 7.1 file from FFmpeg can have the same header, and its channels in another order.
+    with pytest.warns(AudioWarning, match="may be exchanged") if tag == 128 else nullcontext():
+        assert_in_order(content, len(stored))
 
 
 @pytest.mark.parametrize(("writer", "is_followed"), [(b"Lavf60", False), (b"Lavf61", True)])
+@forbid_warnings
 def test_the_order_that_an_old_ffmpeg_states_in_quicktime_is_not_followed(writer, is_followed):
     content = written_by_ffmpeg("FL+FR+FC+LFE+SL+SR+BL+BR", "mov", "pcm_s16le")
     start = content.rindex(b"Lavf")

@@ -5,7 +5,8 @@
 1. ``opening.py`` opens the container and picks its sound track.
 2. ``packets.py`` decodes the track's packets to frames, and tells damage from tags and padding.
 3. ``gaps.py`` finds where the timestamps show that packets were left out.
-4. This module joins the frames and that silence into blocks, and checks that nothing is missing.
+4. ``channel_order.py`` corrects a layout that the file is known to state wrongly.
+5. This module joins the frames and that silence into blocks, and checks that nothing is missing.
 """
 
 import re
@@ -17,13 +18,13 @@ from av.audio.plane import AudioPlane
 from av.container import InputContainer
 from numpy.typing import NDArray
 
-from skpercept.audio._reading import channels, limits
+from skpercept.audio._reading import limits
 from skpercept.audio._reading.blocks import Block, ReadReport, pcm_to_float
+from skpercept.audio._reading.ffmpeg.channel_order import stored_speakers
 from skpercept.audio._reading.ffmpeg.gaps import with_gaps
 from skpercept.audio._reading.ffmpeg.opening import (
     default_track,
     format_name,
-    may_misstate_channel_order,
     open_container,
     traits_of,
 )
@@ -53,12 +54,12 @@ def decode(header: Header, raw: Raw | None, report: ReadReport) -> Iterator[Bloc
         frames = _in_one_format(decoder.frames(), name)
         frames_with_gaps = with_gaps(frames, time_base_s, traits_of(container).longest_gap_s)
         sound_end_s = max(0, track.start_time or 0) * time_base_s
-        is_in_wav_order = may_misstate_channel_order(container, header)
+        speakers = None
         for block in _join_frames(frames_with_gaps, name):
             sound_end_s += block.samples.shape[1] / block.sample_rate
-            speakers = header.speakers or block.speakers
-            if is_in_wav_order:
-                speakers = channels.sorted_speakers(speakers)
+            if speakers is None:  # Every block has the same layout.
+                speakers = header.speakers or block.speakers
+                speakers = stored_speakers(speakers, container, header, report)
             yield block._replace(speakers=speakers)
 
         # Some packets have no duration, so the decoded sound can end later than the packets do.

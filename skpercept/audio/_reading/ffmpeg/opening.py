@@ -6,7 +6,6 @@ guess is accepted only if the file has a known signature, or if its frames reall
 
 import math
 import os
-import re
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -63,7 +62,6 @@ _MAX_PROBED_PACKETS = 64
 _TAG_ARGUMENTS: dict[str, Any] = (
     {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
 )
-_FFMPEG_7_LAVF_VERSION = 61  # FFmpeg signs its files with the version of libavformat.
 _GSM_FRAME_BYTES = 33
 _MAX_PROBED_GSM_FRAMES = 10_000
 
@@ -104,24 +102,6 @@ def format_name(container: InputContainer) -> str:
 
 def traits_of(container: InputContainer) -> FormatTraits:
     return _TRAITS.get(format_name(container), FormatTraits())
-
-
-def may_misstate_channel_order(container: InputContainer, header: Header) -> bool:
-    """Return whether FFmpeg wrote this file with a muxer that can state a wrong channel order.
-
-    These muxers store PCM in the order of WAV, but label it with Apple's name for the same set of
-    speakers. For 7.1, that name means that the side speakers come before the back ones. This is
-    so for AIFF and CAF up to at least FFmpeg 9.1, and for QuickTime before FFmpeg 7.
-    """
-    if format_name(container) == "aiff":
-        # FFmpeg does not put its name in an AIFF file. Up to version 8, it writes the layout before
-        # the format. The files of later versions cannot be told from those of other programs.
-        return re.match(rb".{12}(FVER.{8})?CHAN", header.content.at(0, 28), re.DOTALL) is not None
-    writer = re.match(r"Lavf(\d+)", container.metadata.get("encoder", ""))
-    if writer is None:
-        return False
-    is_old_quicktime = format_name(container) == "mov" and int(writer[1]) < _FFMPEG_7_LAVF_VERSION
-    return is_old_quicktime or format_name(container) == "caf"
 
 
 def default_track(container: InputContainer) -> av.AudioStream | None:
