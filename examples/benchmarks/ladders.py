@@ -1,8 +1,9 @@
-"""The shipped metric down ladders of damage, and the manual's landmarks. No ratings are used.
+"""Print a metric's distances for several kinds of damage, each in steps from mild to severe.
 
     python examples/benchmarks/ladders.py MUSIC_DIR SPEECH_DIR [METRIC]
 
-MUSIC_DIR holds stereo files. The speech is the first few reference.flac files under SPEECH_DIR.
+The documentation quotes these distances as typical values. No ratings are used. MUSIC_DIR holds
+stereo files. The speech is the first eight reference.flac files under SPEECH_DIR.
 """
 
 import io
@@ -18,6 +19,7 @@ from skpercept.audio import load
 from skpercept.audio.codecs import round_trip
 
 RATE = 48000
+PACKET_SAMPLES = 960  # 20 ms.
 
 
 def low_passed(sound, cutoff_hz):
@@ -25,8 +27,19 @@ def low_passed(sound, cutoff_hz):
     return np.fft.irfft(np.fft.rfft(sound) * fade, sound.shape[1])
 
 
+def score_ladders(sound, ladders, metric):
+    """Return the distance of each damaged version, by kind of damage and then by step."""
+    found = {}
+    for kind, tests in ladders.items():
+        found[kind] = {
+            step: distance(sound, test, sample_rate=RATE, metric=metric)
+            for step, test in tests.items()
+        }
+    return found
+
+
 def distances(sound, metric="auditory"):
-    """For each kind of damage, the distance at each step, mildest first."""
+    """Damage stereo music in several ways, mildest step first, and return the distances."""
     rng = np.random.default_rng(0)
     peak, noise = np.abs(sound).max(), rng.standard_normal(sound.shape) * sound.std()
     ladders = {
@@ -42,38 +55,28 @@ def distances(sound, metric="auditory"):
         "mono": sound.mean(axis=0),
         "silence": 0 * sound,
     }
-    return {
-        kind: {
-            step: distance(sound, test, sample_rate=RATE, metric=metric)
-            for step, test in tests.items()
-        }
-        for kind, tests in ladders.items()
-    }
+    return score_ladders(sound, ladders, metric)
 
 
 def speech_distances(sound, metric="auditory"):
-    """The same for mono speech. A telephone call's own band is its reference."""
+    """Damage mono speech in several ways, mildest step first, and return the distances."""
     narrow = load((sound, RATE), sample_rate=8000)[0]
     call = io.BytesIO()
     soundfile.write(call, narrow.T, 8000, "ALAW", format="WAV")
-    chance = np.random.default_rng(0).random(sound.shape[1] // 960 + 1).repeat(960)
+    n_packets = sound.shape[1] // PACKET_SAMPLES + 1
+    chance = np.random.default_rng(0).random(n_packets).repeat(PACKET_SAMPLES)
     ladders = {
         "opus": {k: round_trip(sound, RATE, codec="opus", bitrate_kbps=k) for k in (32, 16, 8)},
         "20 ms packets lost, %": {
             k: sound * (chance[: sound.shape[1]] > k / 100) for k in (2, 5, 20)
         },
     }
-    found = {
-        kind: {
-            step: distance(sound, test, sample_rate=RATE, metric=metric)
-            for step, test in tests.items()
-        }
-        for kind, tests in ladders.items()
+    found = score_ladders(sound, ladders, metric)
+    found["other"] = {
+        "G.711, against 8 kHz": distance((narrow, 8000), call.getvalue(), metric=metric),
+        "G.711": distance((sound, RATE), call.getvalue(), metric=metric),
     }
-    references = {"G.711, against 8 kHz": (narrow, 8000), "G.711": (sound, RATE)}
-    return found | {
-        "other": {k: distance(r, call.getvalue(), metric=metric) for k, r in references.items()}
-    }
+    return found
 
 
 def show(found, metric):
@@ -93,7 +96,8 @@ if __name__ == "__main__":
     if len(sys.argv) not in (3, 4):
         sys.exit(__doc__)
     warnings.simplefilter("ignore", AudioWarning)
-    music, speech, metric = *map(Path, sys.argv[1:3]), [*sys.argv, "auditory"][3]
+    music, speech = Path(sys.argv[1]), Path(sys.argv[2])
+    metric = sys.argv[3] if len(sys.argv) == 4 else "auditory"
     talkers = sorted(speech.rglob("reference.flac"))[:8]
     for measure, files in ((distances, music.iterdir()), (speech_distances, talkers)):
         show([measure(load(file, sample_rate=RATE)[0], metric) for file in files], metric)
