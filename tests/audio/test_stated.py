@@ -123,7 +123,7 @@ QUAD = shares([1, 0, HALF, 0], [0, 1, 0, HALF])
         ("WAVEX", 0x3, QUAD),
     ],
 )
-def test_a_channel_mask_decides_the_fold(kind, mask, expected):
+def test_a_channel_mask_decides_the_downmix(kind, mask, expected):
     gains = gains_of(lambda channels: with_mask(channels, mask, kind), len(expected[0]))
     np.testing.assert_allclose(gains, expected, atol=1e-6)
 
@@ -139,7 +139,7 @@ def test_a_channel_mask_decides_the_fold(kind, mask, expected):
         ("matroska", "pcm_s16le", "quad", QUAD),
     ],
 )
-def test_a_container_s_layout_decides_the_fold(container, codec, layout, expected):
+def test_a_container_s_layout_decides_the_downmix(container, codec, layout, expected):
     def write(channels):
         buffer = io.BytesIO()
         with av.open(buffer, "w", format=container) as file:

@@ -8,6 +8,7 @@ from scipy.signal import correlate
 
 from skpercept.audio.codecs import CODECS, encode, round_trip
 from skpercept.exceptions import AudioWarning
+from tests.experiment.support import umask
 from tests.sounds import melody, noisy
 
 
@@ -95,12 +96,9 @@ def test_a_bad_sample_rate_is_refused(rate):
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 def test_a_new_file_follows_the_umask_and_a_replaced_one_keeps_its_mode(tmp_path):
     path = tmp_path / "a.mp3"
-    umask = os.umask(0o027)
-    try:
+    with umask(0o027):
         encode(melody(0.1), 44100, path, codec="mp3", bitrate_kbps=64)
         assert stat.S_IMODE(path.stat().st_mode) == 0o640
         path.chmod(0o604)
         encode(melody(0.1), 44100, path, codec="mp3", bitrate_kbps=32)
         assert stat.S_IMODE(path.stat().st_mode) == 0o604
-    finally:
-        os.umask(umask)
