@@ -22,6 +22,7 @@ from skpercept.batch._sources import (
     LAYOUT_EXAMPLES,
     SwapCheck,
     into_mixtures,
+    is_separator_input,
     missing_partners,
     without_separator_inputs,
 )
@@ -257,17 +258,23 @@ class Batch:
         on_unpaired: Callable[[SystemPair], None] | None = None,
     ) -> list[FilePair]:
         """List and prepare the pairs. A file with no partner goes to ``on_unpaired``, or warns."""
-        options: dict[str, Any] = {"encoding": encoding, "pair_by": pair_by}
-        if self.sources is None:
-            return self.prepare(list_pairs(source, test_dir, on_unpaired=on_unpaired, **options))
+        list_given_pairs = partial(list_pairs, source, test_dir, encoding=encoding, pair_by=pair_by)
+        layout = self.sources
+        if layout is None:
+            return self.prepare(list_given_pairs(on_unpaired=on_unpaired))
         unpaired: list[SystemPair] = []
-        pairs = list_pairs(source, test_dir, on_unpaired=unpaired.append, **options)
-        unpaired = without_separator_inputs(unpaired, self.sources)
-        for files in unpaired:
-            if on_unpaired is None:
-                warnings.warn(printable(f"{files.error}, and was not scored"), stacklevel=2)
-            else:
+
+        def collect(files: SystemPair) -> None:
+            unpaired.append(files)
+            # This cannot wait for the list, because listing raises an error if there is no test.
+            if on_unpaired is not None and not is_separator_input(files, layout):
                 on_unpaired(files)
+
+        pairs = list_given_pairs(on_unpaired=collect)
+        unpaired = without_separator_inputs(unpaired, layout)
+        if on_unpaired is None:
+            for files in unpaired:
+                warnings.warn(printable(f"{files.error}, and was not scored"), stacklevel=2)
         return self.prepare(pairs, unpaired)
 
     def prepare(

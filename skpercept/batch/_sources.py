@@ -36,17 +36,18 @@ _MissingPartners: TypeAlias = dict[tuple[str, str], str]
 
 def without_separator_inputs(unpaired: Sequence[SystemPair], layout: str) -> list[SystemPair]:
     """Drop the references that are a separator's input and need no estimate, with one warning."""
-    inputs = [files.reference for files in unpaired if _is_separator_input(files, layout)]
+    inputs = [files.reference for files in unpaired if is_separator_input(files, layout)]
     if inputs:
         message = (
             "These references have no estimate, and are named like a mixture or its noise, so they "
             f"do not count as sources: {first_few(list(dict.fromkeys(inputs)))}"
         )
         warnings.warn(printable(message), stacklevel=2)
-    return [files for files in unpaired if not _is_separator_input(files, layout)]
+    return [files for files in unpaired if not is_separator_input(files, layout)]
 
 
-def _is_separator_input(files: SystemPair, layout: str) -> bool:
+def is_separator_input(files: SystemPair, layout: str) -> bool:
+    """Whether the reference is named like a mixture or its noise, and not like a source."""
     return _SEPARATOR_INPUT_NAME.fullmatch(_place(files.reference, layout)[1]) is not None
 
 
@@ -58,7 +59,7 @@ def missing_partners(unpaired: Sequence[SystemPair], layout: str) -> _MissingPar
     """
     errors = {}
     for files in unpaired:
-        if _is_separator_input(files, layout):
+        if is_separator_input(files, layout):
             continue
         name, _ = _place(files.reference or files.test, layout)
         errors[files.system, name] = (

@@ -140,6 +140,20 @@ def test_the_mixture_needs_no_estimate_but_each_source_does(run, pattern, layout
         Path("hidden").rename(missing)
 
 
+def test_a_separator_that_wrote_nothing_fails_a_strict_check(run):
+    write_mixtures(1)
+    write("ref/mix_clean/0.wav", melody(0.6, RATE))
+    Path("empty").mkdir()
+    words = "batch", "ref", "empty", "--sources", "folder", "--strict"
+    result = run(*words, "--summary", "summary.md")
+    assert result.exit_code == 1 and "failed: 2 files with no partner" in result.stderr
+    assert Path("summary.md").read_text().startswith("### Audio check: failed")
+    # With only the mixture left, no file needs an estimate. That is wrong use, and not a pass.
+    for source in ("s1", "s2"):
+        shutil.rmtree(f"ref/{source}")
+    assert run(*words).exit_code == 2
+
+
 def test_the_report_shows_the_distances_of_the_ranking(run):
     write_mixtures(1)
     ranking = skpercept.rank("ref", ["out"], sources="folder", any_order=True)

@@ -204,7 +204,7 @@ def command(
                 pairs, test_dir, encoding=encoding, pair_by=pair_by, on_unpaired=on_unpaired
             )
         except NoTestsError as error:
-            if old is None and not strict:
+            if old is None and not gate.failures():
                 raise
             note_error(error)  # The build made no output. That fails the gate, with status 1.
             listed, output = [], None
