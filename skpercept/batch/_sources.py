@@ -82,7 +82,7 @@ def into_mixtures(
         for position in positions:
             pair = pairs[position]
             first = by_source.setdefault(_reference_place(pair, layout)[1], pair)
-            if first.paths() != pair.paths():
+            if (first.reference, first.test) != (pair.reference, pair.test):
                 problem = (
                     f"{first.test} against {first.reference} and {pair.test} against "
                     f"{pair.reference} are the same source of one mixture. Keep only one of them."

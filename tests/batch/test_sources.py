@@ -193,6 +193,15 @@ def test_wrong_options_are_refused(run, options, message):
     assert result.exit_code == 2 and message in result.stderr
 
 
+def test_a_source_may_be_repeated_but_not_under_another_spelling(run):
+    write_mixtures(1)
+    pairs = [(f"ref/s{n}/0.wav", f"mix/s{n}/0.wav") for n in (1, 2)]
+    rows = skpercept.score_batch([*pairs, pairs[0]], sources="folder")
+    assert rows[2] == rows[0] and rows[0].error is None
+    with pytest.raises(ValueError, match="are the same source of one mixture"):
+        skpercept.score_batch([*pairs, ("./ref/s1/0.wav", "mix/s1/0.wav")], sources="folder")
+
+
 def test_other_names_are_paired_and_found_in_a_baseline(run):
     for number in (1, 2):
         sound = melody(0.6, RATE, seed=number)
