@@ -266,7 +266,7 @@ class ScoreSheet:
         return kept, left_out
 
     def _count_references(self, positions: list[int]) -> int:
-        return len({self.pairs[position].reference for position in positions})
+        return len({os.path.normpath(self.pairs[position].reference) for position in positions})
 
     def _means(self, values: NDArray, clips: dict[str, _PairsBySystem]) -> NDArray[np.float64]:
         """Return the mean of the pairs' values for each clip and system: (n_clips, n_systems).

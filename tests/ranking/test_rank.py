@@ -93,6 +93,14 @@ def test_a_group_is_one_clip_and_needs_all_its_references(folders):
     assert ranking.distances[0, 1] == pytest.approx(np.mean(both), rel=1e-5)
 
 
+def test_two_spellings_of_a_reference_are_one_reference(folders):
+    write_table(
+        ["ref/0.wav,a/out/0.wav,x", "./ref/0.wav,b/out/0.wav,x", "ref/0.wav,good/0.wav,good"]
+    )
+    ranking = skpercept.rank("table.csv")
+    assert (len(ranking.clips), ranking.left_out) == (1, {})
+
+
 def test_resuming_gives_the_same_ranking_and_sees_a_new_file(rank, folders):
     rank(*folders, "-o", "out.csv")
     lines = Path("out.csv").read_text().splitlines(keepends=True)
