@@ -14,7 +14,7 @@ from skpercept.batch._baseline import Baseline, Tolerance
 from skpercept.batch._batch import Batch, score_batch
 from skpercept.batch._findings import ScaleEnds
 from skpercept.batch._gate import Gate, Totals
-from skpercept.batch._markdown import markdown_name, markdown_table, markdown_text
+from skpercept.batch._markdown import markdown_code, markdown_name, markdown_table
 from skpercept.batch._pairs import (
     FilePair,
     check_no_pattern,

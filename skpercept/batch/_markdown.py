@@ -6,22 +6,29 @@ from collections.abc import Iterable, Sequence
 from skpercept._utils import printable, short_name
 
 _MARKUP = re.compile(r"[\\`*_\[\]<>|&~$#]")
+_CONTROL_CHARACTER = re.compile(r"[\0-\x1f]")
 # The first two end a code span or a table's cell. Not every renderer leaves the others alone.
 _UNSAFE_IN_BACKTICKS = re.compile(r"[`|<\[]|^ | $|\\$")
 
 
 def markdown_name(name: str) -> str:
-    """Return the name of a file or a system as code, which is shown exactly as it is.
-
-    Escaping would not be enough: GitHub also turns ``@name`` and ``www.`` in text into links.
+    """Return the name of a file or a system as code. A very long name is shortened.
 
     >>> markdown_name("take_1.wav"), markdown_name("a|b")
     ('`take_1.wav`', '<code>a&#124;b</code>')
     """
-    name = short_name(printable(name))
-    if _UNSAFE_IN_BACKTICKS.search(name):
-        return f"<code>{re.sub(r'[^A-Za-z0-9]', _character_reference, name)}</code>"
-    return f"`{name}`" if name else ""
+    return markdown_code(short_name(printable(name)))
+
+
+def markdown_code(text: str) -> str:
+    """Return text that holds names as one line of code, in which nothing is markup.
+
+    Escaping would not be enough: GitHub also turns ``@name`` and ``www.`` in text into links.
+    """
+    text = _CONTROL_CHARACTER.sub("?", printable(text))
+    if _UNSAFE_IN_BACKTICKS.search(text):
+        return f"<code>{re.sub(r'[^A-Za-z0-9]', _character_reference, text)}</code>"
+    return f"`{text}`" if text else ""
 
 
 def markdown_text(text: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skpercept._utils import plain_table, write_atomically
-from skpercept.batch import markdown_name, markdown_table
+from skpercept.batch import markdown_code, markdown_name, markdown_table
 from skpercept.comparison import Scorer
 from skpercept.ranking import _wording
 from skpercept.ranking._listeners import GapAgreement, gap_agreement
@@ -303,7 +303,7 @@ class Ranking:
             header = ["worst clip of each system", "distance", "main cause", "findings"]
             blocks.append(markdown_table(header, map(self._worst_clip_row, range(len(rows)))))
         # Notes hold the names of files, so they are written as code too.
-        blocks += [f"- {markdown_name(note)}" for note in self.notes]
+        blocks += [f"- {markdown_code(note)}" for note in self.notes]
         write_atomically(path, "\n\n".join(blocks).encode() + b"\n")
 
     def _worst_clip_row(self, system: int) -> list[str]:

@@ -112,6 +112,15 @@ def test_only_findings_that_set_systems_apart_are_in_the_verdict():
     ]
 
 
+def test_a_summary_has_a_long_note_whole_and_on_one_line(tmp_path):
+    ranking = ranking_of([1, 2])
+    names = ", ".join(f"1089-134686-000{clip}_121-127105-0031.wav" for clip in range(10))
+    ranking.notes.append(f"10 with no score for a\nb: {names}.")
+    ranking.write_summary(tmp_path / "summary.md")
+    last_line = (tmp_path / "summary.md").read_text().splitlines()[-1]
+    assert last_line == f"- `10 with no score for a?b: {names}.`"
+
+
 def test_a_systems_main_cause_is_that_of_most_of_its_distance():
     causes = [[None, "clicks"]] * 2 + [[None, "bandwidth"]] * 3
     ranking = ranking_of([0, 1], clip_causes=causes)
