@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from pathlib import PurePosixPath
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from skpercept._utils import Message, first_few, printable
 from skpercept.batch._pairs import FilePair, Mixture
@@ -30,8 +30,16 @@ _MAX_SUSPECT_SIMILARITY = 40
 # both are copies of the mixture, the share is 1.
 _SWAPPED_DISTANCE_SHARE = 0.7
 
-# From a system, and the name of a mixture with the folder of references or tests, to an error.
+# An error for each (system, mixture). The mixture is named after the whole path of the file that
+# has no partner, so its name starts with the folder of references or with the folder of tests.
 _MissingPartners: TypeAlias = dict[tuple[str, str], str]
+
+
+class _Place(NamedTuple):
+    """The names of the mixture and the source that a file belongs to."""
+
+    mixture: str
+    source: str
 
 
 def without_separator_inputs(unpaired: Sequence[SystemPair], layout: str) -> list[SystemPair]:
@@ -48,11 +56,11 @@ def without_separator_inputs(unpaired: Sequence[SystemPair], layout: str) -> lis
 
 def is_separator_input(files: SystemPair, layout: str) -> bool:
     """Whether the reference is named like a mixture or its noise, and not like a source."""
-    return _SEPARATOR_INPUT_NAME.fullmatch(_place(files.reference, layout)[1]) is not None
+    return _SEPARATOR_INPUT_NAME.fullmatch(_place(files.reference, layout).source) is not None
 
 
 def missing_partners(unpaired: Sequence[SystemPair], layout: str) -> _MissingPartners:
-    """Return an error for each system's each mixture that has a file without a partner.
+    """Return an error for each mixture in which a system has a file without a partner.
 
     The right estimate of a source may be the file that is missing, or the one that is left over.
     An assignment of only the other files could then be wrong.
@@ -61,8 +69,8 @@ def missing_partners(unpaired: Sequence[SystemPair], layout: str) -> _MissingPar
     for files in unpaired:
         if is_separator_input(files, layout):
             continue
-        name, _ = _place(files.reference or files.test, layout)
-        errors[files.system, name] = (
+        place = _place(files.reference or files.test, layout)
+        errors[files.system, place.mixture] = (
             f"{files.error}. To find their order, a mixture needs one estimate for each source."
         )
     return errors
@@ -76,12 +84,12 @@ def into_mixtures(
     The systems' versions of one mixture follow each other, so that its sources are analysed once.
     """
     by_name: dict[str, list[FilePair]] = {}
-    n_sources = 0
+    most_sources = 0
     for name, positions in _groups(pairs, layout):
         by_source: dict[str, FilePair] = {}
         for position in positions:
             pair = pairs[position]
-            first = by_source.setdefault(_reference_place(pair, layout)[1], pair)
+            first = by_source.setdefault(_reference_place(pair, layout).source, pair)
             if (first.reference, first.test) != (pair.reference, pair.test):
                 problem = (
                     f"{first.test} against {first.reference} and {pair.test} against "
@@ -92,20 +100,21 @@ def into_mixtures(
         if len(sources) > _MAX_SOURCES:
             problem = f"The mixture {name} would have {len(sources)} sources: {first_few(sources)}."
             raise _layout_error(problem, layout)
-        n_sources = max(n_sources, len(sources))
+        most_sources = max(most_sources, len(sources))
         source_pairs = [_with_error(by_source[source], layout, errors) for source in sources]
         mixture = Mixture(printable(name), tuple(sources), tuple(source_pairs))
         members = [pairs[position]._replace(mixture=mixture) for position in positions]
         by_name.setdefault(name, []).extend(members)
-    if n_sources < 2:
+    if most_sources < 2:
         raise _layout_error("No mixture has more than one source.", layout)
+    # A row of a table that lacks a file name belongs to no mixture, but still gets its error.
     unnamed = [pair for pair in pairs if not (pair.reference and pair.test)]
     return [*chain.from_iterable(by_name.values()), *unnamed]
 
 
 def _with_error(pair: FilePair, layout: str, errors: _MissingPartners) -> FilePair:
     for path in (pair.reference, pair.test):
-        if error := errors.get((pair.system, _place(path, layout)[0])):
+        if error := errors.get((pair.system, _place(path, layout).mixture)):
             return pair._replace(error=error)
     return pair
 
@@ -118,30 +127,31 @@ def _layout_error(problem: str, layout: str) -> ValueError:
     )
 
 
-def _place(path: str, layout: str) -> tuple[str, str]:
-    """Return the name of a file's mixture, and the name of its source.
+def _place(path: str, layout: str) -> _Place:
+    """Read a file's mixture and source from its path.
 
     >>> _place("dev/s1/a_b.wav", "folder"), _place("dev/song/vocals.wav", "file")
-    (('dev/a_b', 's1'), ('dev/song', 'vocals'))
+    (_Place(mixture='dev/a_b', source='s1'), _Place(mixture='dev/song', source='vocals'))
     """
     stem = PurePosixPath(stem_of(path.replace("\\", "/")))
     if layout == "file":
-        return str(stem.parent), stem.name
-    return str(stem.parent.parent / stem.name), stem.parent.name
+        return _Place(str(stem.parent), stem.name)
+    return _Place(str(stem.parent.parent / stem.name), stem.parent.name)
 
 
-def _reference_place(pair: FilePair, layout: str) -> tuple[str, str]:
-    # The id in a Kaldi list is no path, and says nothing about the layout.
+def _reference_place(pair: FilePair, layout: str) -> _Place:
+    # For folders, ``clip`` is the path inside the folder of references, which gives the shortest
+    # names. For a Kaldi list it is an id, which says nothing about the layout.
     is_inner_path = pair.clip and pair.reference.endswith(pair.clip)
     return _place(pair.clip if is_inner_path else pair.reference, layout)
 
 
 def _groups(pairs: Sequence[FilePair], layout: str) -> Iterator[tuple[str, list[int]]]:
-    """Yield the name of each system's each mixture, and the positions of its pairs."""
+    """For each mixture and system, yield the mixture's name and the positions of its pairs."""
     groups: dict[tuple[str, str], list[int]] = {}
     for position, pair in enumerate(pairs):
         if pair.reference and pair.test:
-            name, _ = _reference_place(pair, layout)
+            name = _reference_place(pair, layout).mixture
             groups.setdefault((name, pair.system), []).append(position)
     for (name, _), positions in groups.items():
         members = {pairs[position] for position in positions}
@@ -151,7 +161,8 @@ def _groups(pairs: Sequence[FilePair], layout: str) -> Iterator[tuple[str, list[
         # A table may list several systems without naming them. The tests' paths tell them apart.
         by_test: dict[str, list[int]] = {}
         for position in positions:
-            by_test.setdefault(_place(pairs[position].test, layout)[0], []).append(position)
+            test_place = _place(pairs[position].test, layout)
+            by_test.setdefault(test_place.mixture, []).append(position)
         for same_system in by_test.values():
             yield name, same_system
 
@@ -201,14 +212,15 @@ class SwapCheck:
             members = list(dict.fromkeys(self._pairs[position] for position in positions))
             if not 1 < len(members) <= _MAX_SOURCES_TO_CHECK:
                 continue
-            sources = frozenset(_reference_place(pair, layout)[1] for pair in members)
+            sources = frozenset(_reference_place(pair, layout).source for pair in members)
             names_by_sources.setdefault(sources, set()).add(name)
             for pair, result in self._suspects.get(members[0].system, []):
                 if pair in members:
                     candidates.append((pair, result, members, sources))
         for pair, result, members, sources in candidates:
-            # Any small folder looks like one mixture. An ordinary batch should not pay for the
-            # check, so the names of the sources must recur, or the waveforms must not match.
+            # Any small folder looks like one mixture, and an ordinary batch should not pay for the
+            # check. So without ``sources``, several mixtures must have these same names of sources,
+            # or the test's waveform must have failed to match its reference's exactly.
             if self._layout or len(names_by_sources[sources]) > 1 or result.alignment != "exact":
                 yield pair, members
 

@@ -47,8 +47,12 @@ class RankingInput(NamedTuple):
     clips_are_groups: bool = False
     unpaired: Sequence[SystemPair] = ()
 
-    def with_pairs(self, prepared: Sequence[FilePair]) -> "RankingInput":
-        """Return the input for the pairs of ``Batch.prepare``. Each mixture becomes one clip."""
+    def in_mixtures(self, prepared: Sequence[FilePair]) -> "RankingInput":
+        """Return the input with the pairs that ``Batch.prepare`` made of its own, in their order.
+
+        Each mixture becomes one clip, unless a table's groups name the clips. Without mixtures,
+        nothing changes.
+        """
         if not any(pair.mixture for pair in prepared):
             return self
         positions_of: dict[FilePair, list[int]] = {}
@@ -61,7 +65,7 @@ class RankingInput(NamedTuple):
             if pair.mixture is not None and not self.clips_are_groups:
                 new_clips[clip] = pair.mixture.name
             entries.append(Entry(pair, new_clips.get(clip, clip), system))
-        # The folder of references may also hold the mixtures themselves, which are no sources.
+        # The folder of references may also hold the mixtures themselves, which are not sources.
         paired = {entry.clip for entry in self.entries}
         if unpaired := [clip for clip in self.clips if clip not in paired]:
             message = (
@@ -155,16 +159,16 @@ def _from_table(
         # A row that names no reference becomes a clip of its own, named by its error.
         reference = os.path.normpath(pair.reference) if pair.reference else str(pair.error)
         clip = groups[index] if groups else printable(reference)
-        by_reference.setdefault(reference, {})[
-            Entry(pair._replace(system=system), clip, system)
-        ] = None
+        entry = Entry(pair._replace(system=system), clip, system)
+        by_reference.setdefault(reference, {})[entry] = None
     entries = [entry for same_reference in by_reference.values() for entry in same_reference]
     clips = list(dict.fromkeys(entry.clip for entry in entries))
     listed = RankingInput(
         entries, list(chosen), clips, [("Table", _full_path(path))], clips_are_groups=bool(groups)
     )
 
-    # Looking for scores imports scikit-learn, which is slow. So it needs a column that is unused.
+    # Looking for scores imports scikit-learn, which is slow. So it is skipped if every column of
+    # the table is already known to hold something else.
     scores_are_asked_for = scale is not None or score_column is not None
     label_columns = {table.column(role) for role in COLUMN_NAMES} - {None}
     if len(table.header) == len(label_columns) and not scores_are_asked_for:

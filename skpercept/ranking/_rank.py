@@ -137,10 +137,10 @@ class ScoreSheet:
 
     def __init__(self, ranking_input: RankingInput, batch: Batch) -> None:
         pairs = [entry.pair for entry in ranking_input.entries]
-        listed = ranking_input.with_pairs(batch.prepare(pairs, ranking_input.unpaired))
-        self._entries, self._systems, self._clips = listed.entries, listed.systems, listed.clips
-        self._inputs, self._listeners, self._batch = listed.inputs, listed.listeners, batch
-        self.pairs = [entry.pair for entry in self._entries]
+        self._input = ranking_input.in_mixtures(batch.prepare(pairs, ranking_input.unpaired))
+        self._batch = batch
+        self.pairs = [entry.pair for entry in self._input.entries]
+        # Only these parts of each result are kept, so that a large ranking needs little memory.
         self._values = {name: np.full(len(self.pairs), np.nan) for name in _AVERAGED_COLUMNS}
         self._causes: list[str | None] = []
         self._finding_kinds: list[tuple[str, ...]] = []
@@ -167,7 +167,7 @@ class ScoreSheet:
         kept, left_out = self._split_clips()
         order = np.argsort(self._means(self._values["distance"], kept).sum(axis=0), kind="stable")
         # From here on, the systems are in the order of the ranking.
-        names = [self._systems[index] for index in order]
+        names = [self._input.systems[index] for index in order]
         kept = {clip: [by_system[index] for index in order] for clip, by_system in kept.items()}
         distances, levels_db, ratings = (
             self._means(self._values[column], kept) for column in _AVERAGED_COLUMNS
@@ -189,7 +189,7 @@ class ScoreSheet:
             name: self._scale_ends(kept, index, scorer.rating_scale)
             for index, name in enumerate(names)
         }
-        listeners = self._listeners if kept else None
+        listeners = self._input.listeners if kept else None
         return Ranking(
             systems=systems,
             gaps=gaps_between(names, distances),
@@ -211,7 +211,7 @@ class ScoreSheet:
             scale_ends=scale_ends,
             listener_scores=self._means(listeners.scores, kept) if listeners else None,
             listener_scale=listeners.scale if listeners else None,
-            inputs=self._inputs,
+            inputs=self._input.inputs,
             sources={name: self._sources(kept, index) for index, name in enumerate(names)},
             mixtures=self._mixture_paths(worst_pairs),
         )
@@ -234,6 +234,7 @@ class ScoreSheet:
         self, worst_pairs: list[list[int]]
     ) -> dict[tuple[str, str], list[tuple[str, str]]]:
         """For each of these pairs that is a source, return all the pairs of its mixture."""
+        # The inner dictionaries are ordered sets: a table may list a pair more than once.
         members: dict[object, dict[tuple[str, str], None]] = {}
         for position, pair in enumerate(self.pairs):
             if pair.mixture is not None:
@@ -245,17 +246,17 @@ class ScoreSheet:
         }
 
     def _split_clips(self) -> tuple[dict[str, _PairsBySystem], dict[str, list[str]]]:
-        """Return the clips that every system has, and for each other clip the systems without."""
+        """Return the clips that all systems have, and the systems that lack each other clip."""
         positions_of: dict[tuple[str, str], list[int]] = {}
-        for position, entry in enumerate(self._entries):
+        for position, entry in enumerate(self._input.entries):
             positions_of.setdefault((entry.clip, entry.system), []).append(position)
         kept, left_out = {}, {}
-        for clip in self._clips:
-            by_system = [positions_of.get((clip, system), []) for system in self._systems]
+        for clip in self._input.clips:
+            by_system = [positions_of.get((clip, system), []) for system in self._input.systems]
             # In a table, a clip may be a group of several references. A system needs them all.
             n_needed = max(1, *map(self._count_references, by_system))
             lacking = []
-            for system, positions in zip(self._systems, by_system, strict=True):
+            for system, positions in zip(self._input.systems, by_system, strict=True):
                 has_failed = np.isnan(self._values["distance"][positions]).any()
                 if has_failed or self._count_references(positions) < n_needed:
                     lacking.append(system)
@@ -268,12 +269,16 @@ class ScoreSheet:
     def _count_references(self, positions: list[int]) -> int:
         return len({os.path.normpath(self.pairs[position].reference) for position in positions})
 
+    def _count_tests(self, positions: list[int]) -> int:
+        """The sources of a mixture count as one test."""
+        return len({self.pairs[position].mixture or position for position in positions})
+
     def _means(self, values: NDArray, clips: dict[str, _PairsBySystem]) -> NDArray[np.float64]:
         """Return the mean of the pairs' values for each clip and system: (n_clips, n_systems).
 
         It is NaN where none of the pairs has a value.
         """
-        means = np.empty((len(clips), len(self._systems)))
+        means = np.empty((len(clips), len(self._input.systems)))
         for index, by_system in enumerate(clips.values()):
             means[index] = [_mean_of_known(values[positions]) for positions in by_system]
         return means
@@ -285,7 +290,8 @@ class ScoreSheet:
         """Return the clips in which a system has each kind of finding."""
         clips_by_kind: dict[str, list[str]] = {}
         for clip, by_system in clips.items():
-            kinds = {kind for pair in by_system[system] for kind in self._finding_kinds[pair]}
+            positions = by_system[system]
+            kinds = {kind for position in positions for kind in self._finding_kinds[position]}
             for kind in sorted(kinds):
                 clips_by_kind.setdefault(kind, []).append(clip)
         return clips_by_kind
@@ -296,19 +302,15 @@ class ScoreSheet:
         """Count the clips in which a system's predicted rating is at each end of the scale."""
         n_clips: Counter[str] = Counter()
         for by_system in clips.values():
-            ends = {
-                scale_end(rating, scale) for rating in self._values["rating"][by_system[system]]
-            }
+            ratings = self._values["rating"][by_system[system]]
+            ends = {scale_end(rating, scale) for rating in ratings}
             n_clips.update(sorted(filter(None, ends)))
         return dict(n_clips)
 
     def _pair_notes(self, clips: dict[str, _PairsBySystem]) -> list[str]:
-        averaged = []
-        for clip, by_system in clips.items():
-            # The sources of a mixture count as one test.
-            tests = [{self.pairs[pair].mixture or pair for pair in pairs} for pairs in by_system]
-            if max(map(len, tests)) > 1:
-                averaged.append(clip)
+        averaged = [
+            clip for clip, by_system in clips.items() if max(map(self._count_tests, by_system)) > 1
+        ]
         lists = {
             "Pairs that could not be scored": self._failed,
             "Clips for which a system has several tests, which were averaged": averaged,
