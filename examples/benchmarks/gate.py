@@ -30,6 +30,7 @@ from skpercept.cli import app
 
 RATE = 48000
 CLIP_SAMPLES = round(3.5 * RATE)
+BUFFER_SAMPLES = round(0.02 * RATE)
 N_TALKERS = 8
 MUSIC_ENCODERS = [("opus", 64), ("mp3", 128), ("aac", 96)]  # With the bitrate in kbps.
 SPEECH_ENCODERS = [("opus", 24), ("aac", 32)]
@@ -104,10 +105,10 @@ def quantised(sound, n_bits):
     return np.round(sound * 2 ** (n_bits - 1)) / 2 ** (n_bits - 1)
 
 
-def loudest_buffer(sound, n_samples=960):
+def loudest_buffer(sound):
     """The start of the 20 ms with the most energy, so that a fault does not fall into a pause."""
-    starts = range(n_samples, sound.shape[1] - n_samples, n_samples)
-    return max(starts, key=lambda start: np.square(sound[:, start : start + n_samples]).sum())
+    starts = range(BUFFER_SAMPLES, sound.shape[1] - BUFFER_SAMPLES, BUFFER_SAMPLES)
+    return max(starts, key=lambda start: np.square(sound[:, start : start + BUFFER_SAMPLES]).sum())
 
 
 def with_click(sound, rng):
@@ -118,13 +119,13 @@ def with_click(sound, rng):
 
 def with_dropout(sound):
     dropped, start = sound.copy(), loudest_buffer(sound)
-    dropped[:, start : start + 960] = 0
+    dropped[:, start : start + BUFFER_SAMPLES] = 0
     return dropped
 
 
 def with_repeated_buffer(sound):
     start = loudest_buffer(sound)
-    return np.hstack([sound[:, : start + 960], sound[:, start:]])
+    return np.hstack([sound[:, : start + BUFFER_SAMPLES], sound[:, start:]])
 
 
 def harmless_builds(project, rng):
@@ -146,7 +147,7 @@ def broken_builds(project, rng):
     yield "half the bitrate", project.encoded(bitrate_factor=0.5)
     yield "treble lost", in_all(lambda y: filtered(y, "lowpass", 7000 if is_stereo else 4000))
     yield "bass lost below 200 Hz", in_all(lambda y: filtered(y, "highpass", 200))
-    yield "20 ms more latency", in_all(lambda y: delayed(y, 960))
+    yield "20 ms more latency", in_all(lambda y: delayed(y, BUFFER_SAMPLES))
     yield "3 dB quieter", in_all(lambda y: y * 10 ** (-3 / 20))
     yield "clipped at half the peak", in_all(lambda y: y.clip(-abs(y).max() / 2, abs(y).max() / 2))
     yield "hiss at -30 dB", in_all(lambda y: y + noise * y.std() * 10 ** (-30 / 20))

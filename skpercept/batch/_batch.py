@@ -211,7 +211,8 @@ class Batch:
                 f"The results are written as CSV, so {self.output} is a misleading name. Choose "
                 "a name that ends in .csv."
             )
-        # A shipped metric's name is not a path, and may be used as the output's name too.
+        # The metric may be a model file, which the output must not replace. If the output does not
+        # exist, it can only share the name of a shipped metric, which is allowed.
         model_files = [self.metric] if os.path.exists(self.output) else []  # noqa: PTH110
         check_output_path(self.output, inputs=[*inputs, *model_files])
 
@@ -224,7 +225,7 @@ class Batch:
         return make_scorer(metric, **self._scoring_options())
 
     def metric_as_in(self, recorded_name: str | None) -> MetricLike:
-        """Return this run's metric, but for "auditory" the version that earlier results have."""
+        """Return this run's metric. "auditory" becomes the version that earlier results record."""
         if self.metric == "auditory" and recorded_name:
             earlier_metric = self.shipped_metric_behind(recorded_name)
             if earlier_metric and earlier_metric.startswith("auditory"):
@@ -237,8 +238,9 @@ class Batch:
     def shipped_metric_behind(self, recorded_name: str) -> str | None:
         """Return the shipped metric that earlier results were scored with, if it was one.
 
-        Options other than this run's are tried too. The run is then refused with a message that
-        shows the options as the only difference.
+        The name of a metric includes its options, so other likely options are tried too. A run
+        with the wrong options is still refused later, but its error then shows the right metric,
+        with the options as the only difference.
         """
         own = self._scoring_options()
         choices = [dict.fromkeys([own[name], *_USUAL_OPTION_VALUES[name]]) for name in own]

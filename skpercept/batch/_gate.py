@@ -117,7 +117,8 @@ class Gate:
         """The columns that the checks need, and that a file from an earlier release may lack."""
         if self.strict:
             return ["alignment", "findings"]
-        # The level is also empty for a silent file, but it was added together with the alignment.
+        # An empty level may only mean a silent file. The column of alignments was added in the same
+        # release and every score has one, so it shows whether the level was measured.
         return [] if self.level_tolerance_db is None else ["alignment"]
 
     def add(self, result: PairResult) -> None:
@@ -184,7 +185,8 @@ class Gate:
             return
         self._old_totals.add(old)
         self._new_totals.add(new)
-        old_checksum, new_checksum = (reference_checksum(r.fingerprint or "") for r in (old, new))
+        old_checksum = reference_checksum(old.fingerprint or "")
+        new_checksum = reference_checksum(new.fingerprint or "")
         if old_checksum and new_checksum and old_checksum != new_checksum:
             self._note(
                 f"{name} was made with different versions of these references", new.reference

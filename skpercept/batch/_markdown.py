@@ -7,7 +7,8 @@ from skpercept._utils import printable, short_name
 
 _MARKUP = re.compile(r"[\\`*_\[\]<>|&~$#]")
 _CONTROL_CHARACTER = re.compile(r"[\0-\x1f]")
-# The first two end a code span or a table's cell. Not every renderer leaves the others alone.
+# A backtick would end the code, and | would end a table's cell. Not every renderer shows the other
+# cases as they are written.
 _UNSAFE_IN_BACKTICKS = re.compile(r"[`|<\[]|^ | $|\\$")
 
 

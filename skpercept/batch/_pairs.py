@@ -63,7 +63,11 @@ class FilePair(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """The sources of one mixture, each with the pair that has its name in one system."""
+    """One system's estimates for one mixture.
+
+    ``sources`` are the names of the sources. ``pairs`` has each source's reference and the test
+    that was listed with it, in the same order.
+    """
 
     name: str
     sources: tuple[str, ...]
@@ -75,10 +79,10 @@ def list_pairs(
     test_dir: str | os.PathLike[str] | None,
     *,
     encoding: str | None,
-    pair_by: str | None = None,
-    on_unpaired: Callable[[SystemPair], None] | None = None,
+    pair_by: str | None,
+    on_unpaired: Callable[[SystemPair], None] | None,
 ) -> list[FilePair]:
-    """List the pairs of two folders or Kaldi lists, of a table, or a sequence.
+    """List the pairs of two folders, two Kaldi lists, a table or a sequence.
 
     The whole list is made at once, so that a mistake in a table is found before any scoring.
     """
@@ -111,7 +115,7 @@ def folder_pairs(
 
 
 def check_no_pattern(pair_by: str | None) -> None:
-    """Refuse a pattern for pairs that are listed already."""
+    """Refuse ``pair_by``. Call this if a table or a sequence gives the pairs."""
     if pair_by is not None:
         raise ValueError(
             "--pair-by (pair_by=) pairs the files of folders. A table needs no pairing."

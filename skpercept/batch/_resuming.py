@@ -36,7 +36,7 @@ class Resumption:
     scorer: Scorer
     score: Callable[[Sequence[FilePair]], Iterable[PairResult]]
     required_columns: Collection[str]
-    # These have what a row lacks, such as the messages of their findings.
+    # The results of this run, by position. Unlike saved rows, they have their findings' messages.
     _new_results: dict[int, PairResult] = field(default_factory=dict)
 
     def update_file(self, advance: Callable[[], None]) -> None:
@@ -73,7 +73,8 @@ class Resumption:
         """Return the positions of the rows to score again. Refuse the rows of another batch."""
         outdated: list[int] = []
         changed_tests, lost_tests = [], []
-        changed_units: set[object] = set()  # The pairs of a mixture change together, as one.
+        # One changed file changes all pairs of its mixture, so a mixture counts only once.
+        changed_pairs_or_mixtures: set[object] = set()
         first_unchanged = last_unchanged = None  # Each is a position and a distance.
         for position, saved in self._results_of_this_metric():
             fingerprint = fingerprint_of(self.pairs[position])
@@ -87,7 +88,7 @@ class Resumption:
                     changed_tests.append(saved.test)
                     # Without a saved checksum, the file may only have been copied.
                     if saved.fingerprint is not None:
-                        changed_units.add(self.pairs[position].mixture or position)
+                        changed_pairs_or_mixtures.add(self.pairs[position].mixture or position)
             else:
                 if saved.distance:  # A distance of 0 is the same for every metric.
                     last_unchanged = position, saved.distance
@@ -99,7 +100,7 @@ class Resumption:
 
         if first_unchanged and last_unchanged:
             self._spot_check(dict([first_unchanged, last_unchanged]))
-        elif len(changed_units) > 1 and not lost_tests:
+        elif len(changed_pairs_or_mixtures) > 1 and not lost_tests:
             # No unchanged score is left to show that this is the same batch.
             raise self.file.refusal(
                 f"the files of {first_few(changed_tests)} are not those that were scored, so the "

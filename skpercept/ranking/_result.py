@@ -91,7 +91,8 @@ class Ranking:
     distances : array of shape (n_clips, n_systems)
         The distances, in the order of ``clips`` and ``systems``.
     pairs : list of n_clips lists of n_systems (reference, test) paths
-        The files behind each distance. If a system has several tests for a clip, the worst.
+        The files that gave each distance. If a system has several tests for a clip, this is the
+        worst of them.
     left_out : dict
         For each other clip, the systems that have no score for it.
     notes : list of str
@@ -153,8 +154,9 @@ class Ranking:
 
     @property
     def causes(self) -> dict[str, str]:
-        """Each system's main cause, by its name: the cause of the clips with the most distance.
+        """Each system's main cause, by its name.
 
+        The clips are grouped by their own main cause, and the largest total distance decides.
         A system is left out if its distances are below 0.001, or if the metric names no causes.
         """
         main_causes = {}
@@ -222,6 +224,7 @@ class Ranking:
         return parts
 
     def _has_a_lead(self) -> bool:
+        """Whether the first two systems were compared, and their mean distances differ."""
         return bool(self.gaps) and self.gaps[0].distance > 0
 
     def to_dict(self) -> dict[str, object]:
@@ -275,7 +278,7 @@ class Ranking:
         return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
     def source_table(self) -> list[list[str]]:
-        """Return a header and a row for each system's each source, or nothing without sources."""
+        """Return a header and a row for each system and source. It is empty without sources."""
         rows = [
             [f"{system}: {source}", _number(mean), _number(median), str(n_mixtures)]
             for system, by_source in self.sources.items()

@@ -1,6 +1,6 @@
 """The sentences of a ranking: the parts of its verdict, and its notes.
 
-Where a function takes names, the closest system is first, and they are written as they are given.
+A list of systems always starts with the closest one. Names are not quoted or escaped here.
 """
 
 from collections.abc import Mapping, Sequence
@@ -91,7 +91,7 @@ def listeners_favourite(names: Sequence[str], means: NDArray, scale: tuple[float
 
 
 def cautions(findings: _Findings, n_clips: int) -> list[str]:
-    """Name the systems that have a kind of finding in a clip in which another system has not."""
+    """Name the systems that have a finding in a clip where some other system does not have it."""
     sentences = []
     for kind in _kinds(findings):
         clips_of = {name: set(by_kind.get(kind, ())) for name, by_kind in findings.items()}
