@@ -10,6 +10,11 @@ from skpercept.evaluation._checks import MIN_PAIRS
 if TYPE_CHECKING:
     from skpercept.evaluation._results import Evaluation
 
+_SIMPLE_METRICS_NOTE = (
+    "The rows euclidean and bm are simple metrics that are shown for comparison: euclidean is the "
+    "distance between the spectra of reference and test, and bm is that distance after a model of "
+    "the basilar membrane in the inner ear."
+)
 _BASIS_NOTES = {
     "as shipped": (
         "As shipped: the metric was not fitted to this table. But if this is one of the public "
@@ -118,6 +123,9 @@ def _agreement_notes(evaluation: "Evaluation") -> list[str]:
             f"Hidden references are left out: {n_hidden} of {len(evaluation.target)} pairs, "
             "whose test is the same audio as their reference."
         )
+    untrained = {name for name, result in evaluation.results.items() if result.basis == "untrained"}
+    if {"euclidean", "bm"} <= untrained:  # The user gets these two without asking for them.
+        notes.append(_SIMPLE_METRICS_NOTE)
     notes.append("The three correlations are 1 for perfect agreement, and 0 for none.")
     if evaluation.n_clips >= MIN_CLIPS:
         notes.append(

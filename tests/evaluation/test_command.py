@@ -35,6 +35,12 @@ def test_the_table_shows_the_figures_of_the_json(cli, rated):
     assert f"went from {before:.3f} to {after:.3f}" in text.splitlines()[0]
     first_words = [line.partition(" ")[0] for line in text.splitlines()[5:9]]
     assert first_words == ["auditory-refit", "auditory", "euclidean", "bm"]
+    assert "The rows euclidean and bm are simple metrics" in text
+
+
+def test_other_tools_are_not_described_as_our_simple_metrics():
+    scores = {"euclidean": [1, 2, 3], "bm": [1, 3, 2]}
+    assert "simple metrics" not in str(evaluate({"target": [1, 2, 3]}, metrics=[], scores=scores))
 
 
 @pytest.mark.slow
