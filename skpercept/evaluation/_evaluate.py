@@ -51,7 +51,7 @@ def evaluate(
     ratings : path, result of ``load_ratings``, dict or DataFrame
         The listening test. A dict needs the key ``target``, and may have any other key that
         ``load_ratings`` returns. A DataFrame has the columns ``reference``, ``test`` and
-        ``target``, and optionally ``group`` and ``condition``.
+        ``target``, and optionally ``group`` and ``condition``. Its other columns are not read.
     metrics : list or dict, default=("auditory", "euclidean", "bm")
         A list of metric names and model files, or a dict from labels to names, model files or
         Pipelines. A metric that cannot score until it is fitted is cross-validated by clip. The
@@ -139,19 +139,19 @@ def evaluate(
     pinned_names = {each.name: getattr(each.final_step, "parameters", None) for each in evaluated}
     results = {}
     for name, values in (metric_scores | tool_scores).items():
-        counts = ~np.isnan(values) & ~rated.is_hidden
-        correlations = bootstrap.correlations(np.where(counts, values, np.nan))
+        is_counted = ~np.isnan(values) & ~rated.is_hidden
+        correlations = bootstrap.correlations(np.where(is_counted, values, np.nan))
         results[name] = MetricResult(
             name=name,
             basis=bases[name],
             pinned_name=pinned_names.get(name),
             scores=values,
-            n_pairs=int(counts.sum()),
+            n_pairs=int(is_counted.sum()),
             pearson=correlations.pearson,
             spearman=correlations.spearman,
             kendall=correlations.kendall,
-            rmse_linear=mapped_rmse(values[counts], rated.target[counts], order=1),
-            rmse_cubic=mapped_rmse(values[counts], rated.target[counts], order=3),
+            rmse_linear=mapped_rmse(values[is_counted], rated.target[is_counted], order=1),
+            rmse_cubic=mapped_rmse(values[is_counted], rated.target[is_counted], order=3),
             predictions=predictions.get(name),
         )
         if np.isnan(correlations.spearman.value):

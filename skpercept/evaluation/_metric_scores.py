@@ -146,6 +146,7 @@ class MetricScoring:
             front_end = _clone_with_defaults(group[0].front_end, n_jobs=self._n_jobs)
             ready = [metric for metric in group if metric.basis != CROSS_VALIDATED]
             to_train = [metric for metric in group if metric.basis == CROSS_VALIDATED]
+            # Training needs the frames of all the pairs at once.
             block_size = len(pairs) if to_train else _BLOCK_PAIRS
             names = ", ".join(metric.name for metric in group)
             for start in range(0, len(pairs), block_size):
@@ -178,7 +179,8 @@ class MetricScoring:
         that their mean over all the pairs is the same in every fold. This uses the audio of the
         held-out pairs, but none of their ratings.
         """
-        steps, counts = list(metric.middle_steps), ~self._rated.is_hidden
+        steps = list(metric.middle_steps)
+        is_counted = ~self._rated.is_hidden
         has_distance = hasattr(metric.final_step, "pair_distance")
         with self._working_on():
             # A step that learns nothing, such as the membrane, is run once for all the folds.
@@ -189,7 +191,7 @@ class MetricScoring:
             common_mean = 1.0
             if has_distance and not steps and can_score(unfitted):
                 self.unfitted_scores[metric.name] = unfitted.pair_distance(frames)
-                common_mean = self.unfitted_scores[metric.name][counts].mean()
+                common_mean = self.unfitted_scores[metric.name][is_counted].mean()
 
         scores, predictions = np.full((2, len(frames)), np.nan)
         for number, (train, held_out) in enumerate(self._folds, start=1):
@@ -198,17 +200,16 @@ class MetricScoring:
             with self._working_on():
                 outputs = fitted.pair_distance(inputs) if has_distance else fitted.predict(inputs)
             if has_distance:
-                scores[held_out] = outputs[held_out] * (
-                    common_mean / (outputs[counts].mean() or 1.0)
-                )
+                fold_mean = outputs[is_counted].mean() or 1.0
+                scores[held_out] = outputs[held_out] * (common_mean / fold_mean)
                 with self._working_on(held_out):
                     predictions[held_out] = fitted.predict([inputs[i] for i in held_out])
             else:
                 # An ordinary regressor has no distance. Its predictions have the same unit in
                 # every fold, so only their mean is removed. Subtracting one of them first makes
                 # the scores of a constant prediction exactly zero, with no rounding error.
-                shifted = outputs - outputs[counts][0]
-                scores[held_out] = shifted[held_out] - shifted[counts].mean()
+                shifted = outputs - outputs[is_counted][0]
+                scores[held_out] = shifted[held_out] - shifted[is_counted].mean()
                 predictions[held_out] = outputs[held_out]
         return scores, predictions
 

@@ -84,8 +84,8 @@ def map_to_ratings(scores: ArrayLike, target: ArrayLike, *, order: int = 3) -> N
     increasing = _increasing_cubics() if order == 3 else np.ones((1, 1))
     # The QR decomposition reduces the problem to `order` equations, however many pairs there are.
     q, r = np.linalg.qr(powers)
-    # SciPy 1.13's `nnls` can fail or hang if few of the scores differ, so `lsq_linear` solves it.
     right_side = q.T @ (ratings - ratings.mean())
+    # `nnls` is not used, because in SciPy 1.13 it can fail or hang if few of the scores differ.
     weights = lsq_linear(r @ increasing, right_side, (0, np.inf), method="bvls", tol=1e-14).x
     return ratings.mean() + powers @ (increasing @ weights)
 

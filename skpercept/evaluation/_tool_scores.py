@@ -136,6 +136,7 @@ def _from_sources(
                     allow_missing=True,
                     ignored=rated.is_hidden,
                 )
+                # After that check, only a hidden reference can have an infinite score.
                 tools[str(name)] = np.where(np.isinf(scores), np.nan, scores)
         elif is_path(source):
             path, pairs = Path(os.fsdecode(source)), rated.pairs
@@ -230,6 +231,7 @@ def _read_table(
     table = read_table(path, encoding=encoding, roles=["test"])
     rows = list(table.rows)
     matches = list(_match_rows(table, rows, pairs))
+    # A row must hold valid numbers, unless all the pairs that it names are hidden references.
     is_checked = np.array([not found or not is_hidden[list(found)].all() for found in matches])
     checked_rows = list(compress(rows, is_checked))
     if not checked_rows:

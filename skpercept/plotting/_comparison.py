@@ -304,7 +304,7 @@ def _draw_distance(ax: Axes, comparison: "Comparison", grid: _Grid) -> None:
         ax.text(1.012, 1, "\n".join(lines), transform=ax.transAxes, va="top", fontsize="small")
     ax.set_title(_scores_in_words(comparison), loc="left", fontsize="medium")
     ax.set_ylabel(f"Frame distance\n{_style.DISTANCE_UNIT}")
-    # A stretch with next to no difference is not magnified until its rounding errors show.
+    # The axis has a smallest height, so that mere rounding errors are not drawn large.
     ax.set_ylim(0, 1.1 * max(highest.max(), 1e-3))
 
 
