@@ -93,6 +93,16 @@ def test_a_codec_gives_no_finding_on_a_clip_with_loud_ends(tmp_path, codec, suff
         assert aligned(sound, load(path, sample_rate=RATE)[0]).notes == []
 
 
+@pytest.mark.parametrize(("distance_s", "limit_db"), [(0.001, 3), (0.005, -3.8), (0.05, -11)])
+def test_a_click_next_to_a_loud_end_is_reported_above_the_documented_limit(distance_s, limit_db):
+    sound = LOUD_AT_BOTH_ENDS
+    edge_peak = np.abs(sound[-round(0.128 * RATE) :]).max()
+    for excess_db, expected in [(-0.3, []), (0.3, ["extra-sound"])]:
+        click = edge_peak * 10 ** ((limit_db + excess_db) / 20)
+        test = np.append(sound, late([click], round(distance_s * RATE)))
+        assert kinds(aligned(sound, test)) == expected
+
+
 def test_lost_and_extra_sound_have_their_own_kinds():
     sound, other = melody(4.0, RATE), melody(0.5, RATE, seed=77)
     with_gap = np.delete(sound, slice(2 * RATE, 2 * RATE + RATE // 10))

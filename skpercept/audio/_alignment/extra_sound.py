@@ -22,6 +22,7 @@ _FRAME_S = 0.008  # Quiet sound is measured in frames of this length.
 _EDGE_S = 0.128
 # The spread stays below the peak of that edge, and falls with the distance from it. This limit was
 # chosen to lie above the spread of MP3, AAC, Opus and Layer I, down to their lowest bitrates.
+# FFmpeg 9's AAC at 8 kbps needs -3.5 dB. The limits in this file are stated in docs/alignment.md.
 _RINGING_DB, _RINGING_DB_PER_S = -3.0, -160.0
 # Where the delay is uncertain, the edge itself may lie outside. Coding can raise its peak by this.
 _OVERSHOOT_DB = 3.0
