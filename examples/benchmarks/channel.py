@@ -62,7 +62,7 @@ class Edit(NamedTuple):
     kind: str
     position: int
     n_added: int
-    """If this is negative, so many samples are removed, from ``position`` on."""
+    """If this is negative, that many samples are removed, from ``position`` on."""
 
     @property
     def n_removed(self):

@@ -68,7 +68,10 @@ _MIN_PROMINENCE_DB = 6.0
 
 
 def stands_out(test: Signal, start: int, stop: int) -> bool:
-    """Return whether these samples, which lie in a pause, hold a loud sound such as a click."""
+    """Return whether these samples, which lie in a pause, hold a loud sound such as a click.
+
+    If ``stop`` is before ``start``, as for a pause that became shorter, there are no samples.
+    """
     peak = max((peak_of(samples) for _, samples in _blocks(test, start, stop)), default=0.0)
     if peak <= max(_edge_peaks(test, start, stop)) * _gain(_MIN_PROMINENCE_DB):
         return False

@@ -170,7 +170,8 @@ def jumps(reference: AlignmentFeatures, test: Signal, timeline: Timeline) -> lis
         )
         notes.append(Message(statement, _KEEP_ONE_DELAY, kind="timing"))
 
-    # For each other jump: the sample of the test where the old delay ends and the new one begins.
+    # For each other jump: the sample of the test where the old delay ends, and the sample
+    # where the new delay begins. If the delay grows, the samples between them are not scored.
     others = [
         (position + old_delay, position + new_delay)
         for position, (old_delay, new_delay) in zip(

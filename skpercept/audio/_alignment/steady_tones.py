@@ -22,7 +22,7 @@ _SILENT_ENERGY_SHARE = 1e-3  # 30 dB under the mean energy.
 # Notes that die away are not steady. The median frame needs this share of the highest's energy.
 _MIN_MEDIAN_ENERGY_SHARE = 0.45
 # The spectrum has changed if its cosine similarity to the previous frame's is lower than this. Two
-# spectra of the same white noise have 0.79.
+# frames of white noise have 0.79.
 _MIN_SIMILARITY = 0.9
 # A series of long tones is steady too, so a few changes are allowed. A step of pitch that falls
 # within a frame gives two changes in a row.
@@ -141,7 +141,7 @@ def _have_same_tones(reference: NDArray, test: NDArray) -> bool:
     return bool(np.square(test[is_near_tone]).sum() > _MIN_POWER_NEAR_TONES)
 
 
-# The waveforms are compared over 64 ms on each side of the start, and the search covers 48 ms.
+# The waveforms are compared over 64 ms on each side of the start, at shifts of up to 48 ms.
 _COMPARED_RADIUS_HOPS, _SEARCH_RADIUS_HOPS = 8, 6
 # Two peaks of r² tie if they differ by less than this share of what the best leaves unexplained.
 _TIE_MARGIN = 0.5
