@@ -118,17 +118,24 @@ def run_python(code, names):
         names[test]()
 
 
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.name in SLOW)) for p in PAGES],
-)
+def optional_imports(code):
+    return set(re.findall(rf"(?:import|from) (?:skpercept\.)?({OPTIONAL})\b", code))
+
+
+def with_marks(page):
+    marks = [pytest.mark.slow] if page.name in SLOW else []
+    if "torch" in optional_imports(page.read_text("utf-8")):
+        marks.append(pytest.mark.torch)
+    return pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", [with_marks(page) for page in PAGES])
 def test_examples_run(page, workplace, cli):
     names, absent = {"__name__": "manual"}, set()
     for not_run, language, code in BLOCK.findall(page.read_text("utf-8")):
         if not_run:
             continue
-        needed = re.findall(rf"(?:import|from) (?:skpercept\.)?({OPTIONAL})\b", code)
-        if missing := {name for name in needed if not find_spec(name)}:
+        if missing := {name for name in optional_imports(code) if not find_spec(name)}:
             absent |= missing
         elif language == "sh":
             run_shell(code, cli)
@@ -171,6 +178,7 @@ def test_options_exist(page):
         assert set(re.findall(r"(?<!\S)--?[a-z][a-z-]*", line)) <= allowed | known, line
 
 
+@pytest.mark.torch
 def test_every_option_and_public_name_is_in_the_manual():
     words = set(re.findall(r"[\w-]+", " ".join(page.read_text("utf-8") for page in PAGES)))
     for command in typer.main.get_command(app).commands.values():
