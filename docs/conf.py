@@ -36,11 +36,9 @@ DOCS = Path(__file__).parent
 GENERATED = DOCS / "generated"
 # Methods that estimators inherit from these libraries are described in their own manuals.
 FOREIGN_BASES = "BaseEstimator,TransformerMixin,_MetadataRequester,Module,tuple,BaseException"
-# These members are for scikit-learn's metadata routing, and for skpercept's own packages.
-INTERNAL_MEMBERS = (
-    "set_fit_request,set_score_request,set_split_request,"
-    "framewise,linear_map,scoring_metric,settings,warn_about_framing"
-)
+# scikit-learn adds these to the classes. To hide a member of ours, put ":meta private:" in its
+# docstring.
+ROUTING_METHODS = "set_fit_request,set_score_request,set_split_request"
 
 
 def heading(title: str, underline: str = "=") -> str:
@@ -63,7 +61,7 @@ def write_api_reference() -> None:
             elif isinstance(value, type):
                 options = f"   :members:\n   :inherited-members: {FOREIGN_BASES}\n"
                 fields = ",".join(getattr(value, "_fields", ()))
-                options += f"   :exclude-members: {INTERNAL_MEMBERS},{fields}\n"
+                options += f"   :exclude-members: {ROUTING_METHODS},{fields}\n"
                 entries.append(f".. autoclass:: {name}.{member}\n{options}")
             elif callable(value):
                 entries.append(f".. autofunction:: {name}.{member}\n")

@@ -146,7 +146,10 @@ class BaseMetric(FrameEstimator):
         return None
 
     def scoring_metric(self) -> Metric:
-        """Return the metric in the form that ``Scorer`` uses, which needs no scikit-learn."""
+        """Return the metric in the form that ``Scorer`` uses, which needs no scikit-learn.
+
+        :meta private:
+        """
         return _EstimatorMetric(self)
 
     def _map(self, frames: Frames) -> Frames:

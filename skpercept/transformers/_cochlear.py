@@ -118,7 +118,10 @@ class CochlearBandTransformer(FrameEstimator):
         self.n_jobs = n_jobs
 
     def settings(self) -> Settings:
-        """Check the parameters, and return them as the scoring core takes them."""
+        """Check the parameters, and return them as the scoring core takes them.
+
+        :meta private:
+        """
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
 
     def fit(self, X: object = None, y: object = None) -> Self:

@@ -41,7 +41,10 @@ class BMTransformer(FrameEstimator):
     """
 
     framewise = True
-    """Each frame is mapped alone, so a long pair may pass in blocks."""
+    """Each frame is mapped alone, so a long pair may pass in blocks.
+
+    :meta private:
+    """
 
     def __init__(self, *, gain_curves: CurvesLike = None, n_jobs: int | None = None) -> None:
         self.gain_curves = gain_curves

@@ -206,7 +206,10 @@ class AuditoryMetric(BaseMetric):
         return np.interp(apply_calibration(distance, self.calibration_), (0, 100), self.scale[::-1])
 
     def scoring_metric(self) -> AuditoryDistance:
-        """Check the parameters and the fitted values, and return the distance that they define."""
+        """Check the parameters and the fitted values, and return the distance that they define.
+
+        :meta private:
+        """
         parameters = self._checked_parameters()
         weights, factor = parameters.shipped_weights(), None
         if vars(self).keys() & set(_FITTED):
@@ -279,7 +282,10 @@ class AuditoryMetric(BaseMetric):
         return pairs
 
     def warn_about_framing(self, frame_rate_hz: float, frame_duration_s: float) -> None:
-        """Warn if frames with this timing do not suit the metric, or contradict its parameters."""
+        """Warn if frames with this timing do not suit the metric, or contradict its parameters.
+
+        :meta private:
+        """
         if (
             self.frame_rate_hz != FRAME_RATE_HZ
             and abs(self.frame_rate_hz / frame_rate_hz - 1) > 0.01

@@ -28,7 +28,10 @@ class EuclideanMetric(BaseMetric):
     """
 
     def linear_map(self) -> None:
-        """Return None, because the map is the identity, whatever the number of bands is."""
+        """Return None, because the map is the identity, whatever the number of bands is.
+
+        :meta private:
+        """
 
     def _map(self, frames: Frames) -> Frames:
         return frames.copy()

@@ -82,12 +82,9 @@ class LinearPerceptualMetric(TrainedMetric):
     """
 
     def linear_map(self) -> Floats:
-        """Return the matrix ``M`` by which this metric maps each frame.
+        """Return the matrix ``M`` by which this metric maps each frame, in float64.
 
-        Returns
-        -------
-        ndarray of shape (n_bands, n_bands)
-            ``components_``, in float64.
+        :meta private:
         """
         check_is_fitted(self)
         return np.asarray(self.components_, dtype=np.float64)
