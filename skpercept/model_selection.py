@@ -11,7 +11,7 @@ from sklearn.utils import check_random_state
 
 from skpercept._utils import VersionedPickle
 from skpercept.audio import Pairs
-from skpercept.metrics import Indices, Seed, assign_folds, clip_labels
+from skpercept.metrics import Indices, Seed, clip_labels, clip_splits
 
 __all__ = ["ClipKFold", "clip_labels"]
 
@@ -60,9 +60,14 @@ class ClipKFold(VersionedPickle, BaseCrossValidator):
         self, X: Pairs | None, y: Sized | None = None, groups: ArrayLike | None = None
     ) -> Iterator[tuple[Indices, Indices]]:
         """Yield ``(train, test)``, the indices of the pairs, for each fold."""
-        folds = self._folds(X, y, groups)
-        for fold in range(self.n_splits):
-            yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+        labels = clip_labels(X, groups)
+        if y is not None and len(y) != len(labels):
+            raise ValueError(
+                f"X and y differ in length: X has {len(labels)} pairs and y has {len(y)} ratings."
+            )
+        shuffled = self.shuffle or self.random_state is not None
+        random_state = check_random_state(self.random_state) if shuffled else None
+        yield from clip_splits(labels, self.n_splits, random_state)
 
     def split_nested(
         self, X: Pairs | None, y: Sized | None = None, groups: ArrayLike | None = None
@@ -73,21 +78,11 @@ class ClipKFold(VersionedPickle, BaseCrossValidator):
         """
         if self.n_splits < 3:
             raise ValueError("split_nested needs n_splits of at least 3: train, validation, test.")
-        folds = self._folds(X, y, groups)
-        for test in range(self.n_splits):
+        splits = list(self.split(X, y, groups))
+        for test_fold, (_, test) in enumerate(splits):
             inner = [
-                (np.flatnonzero((folds != test) & (folds != k)), np.flatnonzero(folds == k))
-                for k in range(self.n_splits)
-                if k != test
+                (np.setdiff1d(train, test), validation.copy())
+                for fold, (train, validation) in enumerate(splits)
+                if fold != test_fold
             ]
-            yield np.flatnonzero(folds == test), inner
-
-    def _folds(self, X: Pairs | None, y: Sized | None, groups: ArrayLike | None) -> Indices:
-        labels = clip_labels(X, groups)
-        if y is not None and len(y) != len(labels):
-            raise ValueError(
-                f"X and y differ in length: X has {len(labels)} pairs and y has {len(y)} ratings."
-            )
-        shuffled = self.shuffle or self.random_state is not None
-        order = check_random_state(self.random_state) if shuffled else None
-        return assign_folds(labels, self.n_splits, order)
+            yield test.copy(), inner  # The caller may shuffle the indices in place.

@@ -3,14 +3,7 @@
 from skpercept.metrics._auditory.estimator import AuditoryMetric
 from skpercept.metrics._base import BaseMetric, check_ratings
 from skpercept.metrics._calibration import pearson
-from skpercept.metrics._folds import (
-    Indices,
-    Seed,
-    assign_folds,
-    clip_labels,
-    clip_splits,
-    require_clips,
-)
+from skpercept.metrics._folds import Indices, Seed, clip_labels, clip_splits, require_clips
 from skpercept.metrics._named import METRIC_NAMES, make_metric, needs_ratings
 from skpercept.metrics._paper.euclidean import EuclideanMetric
 from skpercept.metrics._paper.linear import LinearPerceptualMetric

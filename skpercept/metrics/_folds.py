@@ -8,12 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skpercept._scoring import clip_key, info_of
-from skpercept.audio import (
-    Pairs,
-    has_rate,
-    is_file,
-    pair_rows,
-)
+from skpercept.audio import Pairs, has_rate, is_file, pair_rows
 
 Indices = NDArray[np.intp]
 Seed = int | np.random.RandomState | None
@@ -49,12 +44,12 @@ def clip_labels(X: Pairs | None, groups: ArrayLike | None = None) -> Indices:
     keys = list(map(_reference_key, pairs))
     if names is None:
         _warn_of_plain_frames(pairs)
-    if names is None and None in keys:
-        raise ValueError(
-            f"Pair {keys.index(None)} is not a (reference, test) pair, so its clip cannot be "
-            "recognised. Pass pairs, or give groups."
-        )
-    if names is not None and len(names) != len(keys):
+        if None in keys:
+            raise ValueError(
+                f"Pair {keys.index(None)} is not a (reference, test) pair, so its clip cannot be "
+                "recognised. Pass pairs, or give groups."
+            )
+    elif len(names) != len(keys):
         raise ValueError(f"X has {len(keys)} pairs, but groups has {len(names)} entries.")
 
     # A union-find structure joins the pairs that share a key or a name.
@@ -75,29 +70,23 @@ def clip_labels(X: Pairs | None, groups: ArrayLike | None = None) -> Indices:
     return np.unique([root(pair) for pair in range(len(keys))], return_inverse=True)[1]
 
 
-def assign_folds(
-    labels: Indices, n_folds: int, random_state: np.random.RandomState | None = None
-) -> Indices:
-    """Return each pair's fold. Clips go, largest first, to the fold with the fewest pairs.
+def clip_splits(
+    labels: Indices, n_folds: int, random_state: np.random.RandomState | None
+) -> list[tuple[Indices, Indices]]:
+    """Return ``(train, held_out)``, the indices of the pairs, for each fold of whole clips.
 
-    Clips of equal size go in their order or, with ``random_state``, in a random one.
+    Clips go, largest first, to the fold with the fewest pairs. Clips of equal size go in their
+    order or, with ``random_state``, in a random one.
     """
     _, clips, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     require_clips(len(sizes), n_folds)
     order = np.arange(len(sizes)) if random_state is None else random_state.permutation(len(sizes))
-    loads = np.zeros(n_folds, np.intp)
-    folds = np.empty(len(sizes), np.intp)
+    fold_sizes = np.zeros(n_folds, np.intp)
+    fold_of_clip = np.empty(len(sizes), np.intp)
     for clip in order[np.argsort(-sizes[order], kind="stable")]:
-        folds[clip] = loads.argmin()
-        loads[folds[clip]] += sizes[clip]
-    return folds[clips]
-
-
-def clip_splits(
-    labels: Indices, n_folds: int, random_state: np.random.RandomState | None = None
-) -> list[tuple[Indices, Indices]]:
-    """Return ``(train, held_out)`` pair indices for each of the folds of ``assign_folds``."""
-    folds = assign_folds(labels, n_folds, random_state)
+        fold_of_clip[clip] = fold_sizes.argmin()
+        fold_sizes[fold_of_clip[clip]] += sizes[clip]
+    folds = fold_of_clip[clips]
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(n_folds)]
 
 
