@@ -7,9 +7,10 @@ from skpercept.hearing.membrane import load_gain_curves
 
 # The shape of each fitted attribute. A name is a length that must be equal wherever it occurs.
 _Shapes = dict[str, tuple[int | str, ...]]
+_CALIBRATED: _Shapes = {"calibration_": (3,)}
 _TRAINED: _Shapes = {
     "n_features_in_": (),
-    "calibration_": (3,),
+    **_CALIBRATED,
     "mean_input_": ("n_bands",),
     "validation_scores_": ("n_folds",),
     "fold_weights_": ("n_folds",),
@@ -28,8 +29,7 @@ _REQUIRED: dict[str, _Shapes] = {
         "initial_exponents_": ("n_levels", "n_offsets"),
     },
 }
-_OPTIONAL: _Shapes = {"calibration_": (3,)}
-_MOST_JOBS = 4096
+_MAX_N_JOBS = 4096
 _MAY_BE_UNDEFINED = ("validation_scores_", "learning_curves_")
 
 
@@ -40,30 +40,29 @@ def check_steps(steps: list[tuple[str, BaseEstimator]]) -> None:
         raise ValueError("its steps need different names")
     if not steps or not hasattr(steps[-1][1], "scoring_metric"):
         raise ValueError("its last step is not a metric")
-    lengths: dict[int | str, int] = {}
+    lengths: dict[str, int] = {}
     for _, step in steps:
         for key in ("n_bands", "n_features_in_"):
             if hasattr(step, key):
                 n_bands = getattr(step, key)
                 if type(n_bands) is not int or lengths.setdefault("n_bands", n_bands) != n_bands:
                     raise ValueError("its steps disagree on the number of bands")
-        _check_step(step, {key: n for key, n in lengths.items() if key == "n_bands"})
+        _check_step(step, lengths.copy())  # Only the number of bands is shared between steps.
 
 
-def _check_step(step: BaseEstimator, lengths: dict[int | str, int]) -> None:
+def _check_step(step: BaseEstimator, lengths: dict[str, int]) -> None:
     kind, state = type(step).__name__, vars(step)
     for key, value in state.items():
         if key.endswith("_") and key not in _MAY_BE_UNDEFINED and not _is_finite(value):
             raise ValueError(f"{kind}.{key} is not finite")
-    optional = {key: shape for key, shape in _OPTIONAL.items() if key in state}
-    shapes = _REQUIRED.get(kind, {}) | optional
+    is_calibrated = "calibration_" in state
+    shapes = _REQUIRED.get(kind, {}) | (_CALIBRATED if is_calibrated else {})
     for key, shape in shapes.items():
         if key not in state:
             raise ValueError(f"{kind} lacks {key}")
-        value = state[key]
-        if not _has_shape(value, shape, lengths):
+        if not _has_shape(state[key], shape, lengths):
             raise ValueError(f"{kind}.{key} is not numbers of shape {shape}")
-    if "calibration_" in shapes and not np.all(step.calibration_[1:] > 0):
+    if is_calibrated and not np.all(step.calibration_[1:] > 0):
         raise ValueError(f"{kind}.calibration_ is not increasing")
     if "n_updates_" in shapes:
         curves = state.get("learning_curves_")
@@ -75,13 +74,13 @@ def _check_step(step: BaseEstimator, lengths: dict[int | str, int]) -> None:
         raise ValueError("its gain curves are the name of another file, not numbers")
     if state.get("gain_curves") is not None:
         load_gain_curves(step.gain_curves)
-    if state.get("n_jobs") is not None and not 0 < abs(step.n_jobs) <= _MOST_JOBS:
+    if state.get("n_jobs") is not None and not 0 < abs(step.n_jobs) <= _MAX_N_JOBS:
         raise ValueError(f"{kind}.n_jobs is out of range")
     if hasattr(step, "settings"):
         step.settings()
     if hasattr(step, "scoring_metric"):
         symmetric = getattr(step.scoring_metric(), "symmetric", None)
-        if "weights_" in state and (state.get("symmetric_") is not symmetric or not optional):
+        if "weights_" in state and (state.get("symmetric_") is not symmetric or not is_calibrated):
             raise ValueError(f"{kind}.symmetric_ or calibration_ disagrees with the weights")
 
 
@@ -95,15 +94,19 @@ def _check_membrane(step: BaseEstimator) -> None:
         raise ValueError("the membrane's offsets are not consecutive integers that include 0")
 
 
-def _has_shape(value: object, shape: tuple[int | str, ...], lengths: dict[int | str, int]) -> bool:
+def _has_shape(value: object, shape: tuple[int | str, ...], lengths: dict[str, int]) -> bool:
+    """A named length that is not yet in ``lengths`` is taken from ``value``, and added."""
     if not shape:
         return type(value) in (int, float)
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "fi":
         return False
-    return value.ndim == len(shape) and all(
-        0 < found == (lengths.setdefault(axis, found) if isinstance(axis, str) else axis)
+    if value.ndim != len(shape) or value.size == 0:
+        return False
+    expected = tuple(
+        lengths.setdefault(axis, found) if isinstance(axis, str) else axis
         for axis, found in zip(shape, value.shape, strict=True)
     )
+    return value.shape == expected
 
 
 def _is_finite(value: object) -> bool:

@@ -100,24 +100,18 @@ def load_metric(path: str | os.PathLike[str] | None = None) -> Pipeline | BaseMe
         return make_metric("auditory")
     failure = f"Cannot read the model file {short_name(path)}"
     with explain_os_errors(failure), Path(path).open("rb") as file:
-        too_large = os.fstat(file.fileno()).st_size > MAX_MODEL_BYTES
-        content = b"" if too_large else file.read(MAX_MODEL_BYTES + 1)
+        content = file.read(MAX_MODEL_BYTES + 1)
     try:
-        if too_large:
-            raise _too_large()
         return _read(content)
     except ValueError as error:
         raise ValueError(f"{path} {error}") from error
 
 
-def _too_large() -> ValueError:
-    return ValueError(f"is over the limit of {MAX_MODEL_BYTES >> 20} MiB for a model file.")
-
-
 def _read(content: bytes) -> Pipeline | BaseMetric:
     """Build the metric. The text of an error continues a sentence that names the file."""
     if len(content) > MAX_MODEL_BYTES:
-        raise _too_large()
+        raise ValueError(f"is over the limit of {MAX_MODEL_BYTES >> 20} MiB for a model file.")
+    # A binary pickle starts with 0x80. A text pickle starts with "c" or "(", and ends with ".".
     if content[:1] == b"\x80" or (content[:1] in (b"c", b"(") and content[-1:] == b"."):
         raise ValueError(
             "is a pickle, not a model file, and loading a pickle can run code. If you trust it, "
