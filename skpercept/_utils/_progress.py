@@ -55,11 +55,12 @@ def progress_meter(
 
         console = Console(stderr=True, soft_wrap=True)
         if console.is_terminal or console.is_jupyter:
-            # The description can hold a file name, which must not be read as markup.
-            description = progress.TextColumn("{task.description}", markup=False)
-            counts = [progress.MofNCompleteColumn(), progress.TimeRemainingColumn()]
             with progress.Progress(
-                *(description, progress.BarColumn(), *counts),
+                # The description can hold a file name, which must not be read as markup.
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.MofNCompleteColumn(),
+                progress.TimeRemainingColumn(),
                 console=console,
                 redirect_stdout=False,
                 transient=True,

@@ -45,5 +45,5 @@ def plain_table(title: str, grid: Sequence[Sequence[str]], notes: Sequence[str])
 
 
 def _one_line(text: str) -> str:
-    """A name must not be able to send control codes to the terminal."""
+    """Replace control codes by spaces, so that a file name cannot send them to the terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in printable(text))

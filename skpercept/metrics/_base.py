@@ -191,7 +191,7 @@ class BaseMetric(FrameEstimator):
 
 
 class _EstimatorMetric(FrameMetric):
-    """A frame-wise estimator, behind the methods that ``Scorer`` calls."""
+    """Gives a frame-wise estimator the methods that ``Scorer`` calls."""
 
     def __init__(self, estimator: BaseMetric) -> None:
         self._estimator = estimator
@@ -212,11 +212,8 @@ class _EstimatorMetric(FrameMetric):
 def check_distances(distances: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return the distances, or raise an error if one has overflowed."""
     if len(bad := np.flatnonzero(~np.isfinite(distances))):
-        raise ValueError(
-            Message("Its values are so large that its distance overflows.").about(
-                "Pair", int(bad[0])
-            )
-        )
+        message = Message("Its values are so large that its distance overflows.")
+        raise ValueError(message.about("Pair", int(bad[0])))
     return distances
 
 

@@ -42,7 +42,8 @@ def find_step(steps: list[BaseEstimator], *attributes: str, such_as: str) -> Bas
             return step
     needs = f"This needs a {such_as}, but the metric has only "
     needs += ", ".join(type(step).__name__ for step in steps)
-    if attributes[0].endswith("_") and not all(map(can_score, steps)):
+    needs_fit = attributes[0].endswith("_")  # scikit-learn's mark of an attribute that fit sets.
+    if needs_fit and not all(map(can_score, steps)):
         raise NotFittedError(f"{needs}, and is not fitted.")
     raise ValueError(f"{needs}.")
 

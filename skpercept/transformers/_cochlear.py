@@ -194,7 +194,7 @@ def _analyse(settings: Settings, items: list[tuple[Clip, ...]], first: int) -> l
                 for clip, role in zip(item, _ROLES[len(item)], strict=True)
             ]
             analysis = analyser.pair(*clips) if len(item) == 2 else analyser.clip(*clips)
-        info = info_of(analysis.frames)
-        info = info and replace(info, clip_key=clip_key(clips[0]))
+        if (info := info_of(analysis.frames)) is not None:
+            info = replace(info, clip_key=clip_key(clips[0]))
         analyses.append(replace(analysis, frames=labelled(analysis.frames, info)))
     return analyses

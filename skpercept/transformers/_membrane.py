@@ -41,7 +41,7 @@ class BMTransformer(FrameEstimator):
     """
 
     framewise = True
-    """Each frame is mapped alone, so a long pair may pass in blocks.
+    """Each frame is mapped alone, so a long pair can be transformed in blocks.
 
     :meta private:
     """

@@ -149,7 +149,8 @@ def _info_of_two_clips(
 ) -> FrameInfo | None:
     """The info of a pair that the user put together from the frames of two single clips."""
     # A clip that is a plain array is taken to have been analysed like the other one.
-    reference = reference or (test and replace(test, clip_key=None))
+    if reference is None and test is not None:
+        reference = replace(test, clip_key=None)
     test = test or reference
     if reference is None or test is None or reference.is_pair or test.is_pair:
         return None

@@ -277,7 +277,8 @@ class AuditoryMetric(BaseMetric):
 
     def _check_pairs(self, X: FramePairs, *, reset: bool = False) -> list[Frames]:
         pairs = check_frame_pairs(X, allow_planes=True, **self._expectations(reset=reset))
-        for info in dict.fromkeys(replace(i, clip_key=None) for i in map(info_of, pairs) if i):
+        infos = [replace(info, clip_key=None) for info in map(info_of, pairs) if info is not None]
+        for info in dict.fromkeys(infos):  # Pairs that were analysed alike share one warning.
             self.warn_about_framing(info.frame_rate_hz, info.frame_duration_s)
         return pairs
 

@@ -2,8 +2,8 @@
 
 The model is that ratings are a straight line in ``log(1 + distance / knee)``, plus Gaussian noise.
 The prior is Gaussian in the logs of the weights, with the shipped weights as its mean. The weights
-therefore stay positive, and few or noisy ratings hardly move them. The constants
-below were chosen by trial on the public listening tests.
+therefore stay positive, and few or noisy ratings hardly move them. The constants below were chosen
+by trial on the public listening tests.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 from skpercept.metrics._calibration import fit_calibration
 
 _AXES = ("view", "sign", "region")
+_N_SIGNS, _N_REGIONS = 2, 3  # Added or missing sound, and low, middle or high frequencies.
 # The prior's standard deviation, in log weight, for each way in which weights can change together.
 # For example, ("sign",) is one factor on all added sound and another on all missing sound.
 _PRIOR_DEVIATIONS = {
@@ -43,14 +44,15 @@ class DistanceModel:
     def __init__(self, pairs: Sequence[list[tuple[NDArray, float]]]) -> None:
         self._views = []
         for view in zip(*pairs, strict=True):
-            rows = np.concatenate([sizes for sizes, _ in view]).reshape(-1, 6)
+            rows = np.concatenate([sizes for sizes, _ in view]).reshape(-1, _N_SIGNS * _N_REGIONS)
             n_rows_by_pair = np.array([len(sizes) for sizes, _ in view])
             self._views.append((rows, n_rows_by_pair, view[0][1]))
 
     def distances(self, weights: NDArray) -> tuple[NDArray, NDArray]:
         """Return the distances ``(n_pairs,)`` and their derivatives ``(n_pairs, weights.size)``."""
         derivatives = []
-        for (rows, counts, exponent), own in zip(self._views, weights.reshape(-1, 6), strict=True):
+        weights_by_view = weights.reshape(-1, _N_SIGNS * _N_REGIONS)
+        for (rows, counts, exponent), own in zip(self._views, weights_by_view, strict=True):
             if exponent == 1:
                 derivatives.append(rows)
                 continue
@@ -73,7 +75,7 @@ def prior_basis(n_views: int, *, asymmetric: bool) -> NDArray:
             continue
         view, sign, region = (
             np.eye(size) if axis in axes else np.ones((size, 1))
-            for axis, size in zip(_AXES, (n_views, 2, 3), strict=True)
+            for axis, size in zip(_AXES, (n_views, _N_SIGNS, _N_REGIONS), strict=True)
         )
         blocks.append(deviation * np.kron(np.kron(view, sign), region))
     return np.hstack(blocks)
