@@ -94,13 +94,19 @@ class Players:
         moments = comparison.worst_moments
         return self.add_aligned(scorer, pair, around_s=moments[0].time_s if moments else 0.0)
 
-    def add_aligned(self, scorer: Scorer, pair: AlignedPair, *, around_s: float) -> Player:
-        """Add the excerpt around a time in the reference, of a pair that ``scorer`` has aligned."""
+    def add_aligned(
+        self, scorer: Scorer, pair: AlignedPair, *, around_s: float, test_gain: float = 1.0
+    ) -> Player:
+        """Add the excerpt around a time in the reference, of a pair that ``scorer`` has aligned.
+
+        ``test_gain`` is used if the scorer does not match the levels of this pair on its own, as
+        for a source of a mixture.
+        """
         if self._is_full:
             return _NO_ROOM
         allowed_bytes = (MAX_AUDIO_BYTES - _n_bytes(self.sounds)) / max(self._n_players_left, 1)
         self._n_players_left -= 1
-        gains = _playback_gains(scorer, pair, around_s)
+        gains = _playback_gains(scorer, pair, around_s, test_gain)
         player, sounds = _encode_excerpt(pair, gains, around_s, _MAX_EXCERPT_S)
         if _n_bytes(sounds) > allowed_bytes:
             allowed_s = (player.stop_s - player.start_s) * allowed_bytes / _n_bytes(sounds)
@@ -117,7 +123,9 @@ def _n_bytes(sounds: dict[str, str]) -> int:
     return sum(len(url) for url in sounds.values())
 
 
-def _playback_gains(scorer: Scorer, pair: AlignedPair, around_s: float) -> tuple[float, float]:
+def _playback_gains(
+    scorer: Scorer, pair: AlignedPair, around_s: float, test_gain: float
+) -> tuple[float, float]:
     """Return gains for the reference and the test that match their levels as the scorer does."""
     reference_peak = pair.reference.peak
     test_peak = pair.test.timeline.peak(pair.test.test)
@@ -126,8 +134,6 @@ def _playback_gains(scorer: Scorer, pair: AlignedPair, around_s: float) -> tuple
     elif scorer.recipe.match_level:
         reference, test = pair.read(*_span_around(pair, around_s, _LEVEL_MATCHING_S))
         test_gain = matching_gain(reference, test, pair.reference.sample_rate)
-    else:
-        test_gain = 1.0
     common_gain = _PLAYBACK_PEAK / (max(reference_peak, test_gain * test_peak) or 1.0)
     return common_gain, common_gain * test_gain
 

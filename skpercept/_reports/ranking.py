@@ -120,11 +120,12 @@ class _SystemSections:
             if isinstance(scorer, MixtureScorer):
                 members = ranking.mixtures[paths]
                 references, estimates = zip(*members, strict=True)
-                pair, comparison = scorer.compare_source(
+                pair, comparison, test_gain = scorer.compare_source(
                     references, estimates, members.index(paths)
                 )
             else:
                 pair, comparison = align_and_compare(scorer, *paths)
+                test_gain = 1.0
         except (ValueError, OSError) as error:
             warnings.warn(message_of(error).prefixed("The report leaves out a pair"), stacklevel=2)
             return
@@ -136,7 +137,9 @@ class _SystemSections:
             self._frequencies_hz = comparison.frequencies_hz
         if make_card and comparison.worst_moments:
             moment = comparison.worst_moments[0]
-            player = self.players.add_aligned(scorer, pair, around_s=moment.time_s)
+            player = self.players.add_aligned(
+                scorer, pair, around_s=moment.time_s, test_gain=test_gain
+            )
             kinds = sorted({finding.kind for finding in comparison.findings})
             name, cause = ranking.clips[clip], comparison.cause_in_words
             if paths in ranking.mixtures:

@@ -78,15 +78,20 @@ class MixtureScorer(Scorer):
         """Return, for each reference, the position of its estimate and the result of that pair."""
         sources, tests = self._open(references, estimates)
         order = self._best_order(sources, tests) if self._any_order else list(range(len(tests)))
-        _, analyses = self._analyse_mixture(sources, [tests[index] for index in order])
+        _, analyses, _ = self._analyse_mixture(sources, [tests[index] for index in order])
         return order, [self._result(each, self.recipe.diagnose(each.frames)) for each in analyses]
 
     def compare_source(
         self, references: Sequence[Clip], estimates: Sequence[Clip], index: int
-    ) -> tuple[AlignedPair, Comparison]:
-        """Return one source's aligned audio and its comparison. The estimates must be in order."""
-        pairs, analyses = self._analyse_mixture(*self._open(references, estimates))
-        return pairs[index], self._comparison(analyses[index])
+    ) -> tuple[AlignedPair, Comparison, float]:
+        """Return one source's aligned audio and its comparison. The estimates must be in order.
+
+        The third result is the gain with which the estimates were scored, relative to that of the
+        references. It is 1 if either side is silent.
+        """
+        pairs, analyses, gains = self._analyse_mixture(*self._open(references, estimates))
+        estimate_gain = float(gains[1]) / float(gains[0]) if gains.all() else 1.0
+        return pairs[index], self._comparison(analyses[index]), estimate_gain
 
     def _analyse(self, pair: AlignedPair) -> Analysis:
         analyses = [super()._analyse(pair)]
@@ -127,7 +132,7 @@ class MixtureScorer(Scorer):
 
     def _analyse_mixture(
         self, sources: list[Signal], tests: list[Signal]
-    ) -> tuple[list[AlignedPair], list[Analysis]]:
+    ) -> tuple[list[AlignedPair], list[Analysis], NDArray[np.float32]]:
         """Align and analyse each source with the test at the same position, and apply the gains."""
         analysers = self._source_analysers
         loudest = int(np.argmax([source.peak for source in sources]))
@@ -150,7 +155,7 @@ class MixtureScorer(Scorer):
         gains = self._gains(analyses)
         for index, analysis in enumerate(analyses):
             analyses[index] = _amplified(replace(analysis, notes=analysis.notes + notes), gains)
-        return pairs, analyses
+        return pairs, analyses, gains
 
     def _gains(self, analyses: list[Analysis]) -> NDArray[np.float32]:
         """Return the gain of the references and the gain of the estimates."""

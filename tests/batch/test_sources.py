@@ -1,6 +1,7 @@
 """Batches and rankings of a separator's folders, and of files with other names."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import soundfile
 
 import skpercept
 from tests.batch.conftest import read_rows
+from tests.reports.test_players import decode
 from tests.sounds import melody
 
 RATE = 16000
@@ -161,6 +163,18 @@ def test_the_report_shows_the_distances_of_the_ranking(run):
     worst = max(summary.mean for summary in ranking.sources["out"].values())
     assert f"Distance {worst:#.3g}" in Path("page.html").read_text()
     assert "out: s2" in str(ranking)
+
+
+@pytest.mark.parametrize(("match_level", "expected_db"), [(True, -20), (False, -40)])
+def test_the_report_plays_a_source_with_its_mixtures_gain(run, match_level, expected_db):
+    # All estimates are 20 dB too quiet, and the faint second source is 20 dB lower still.
+    for source, gain, error in ((1, 0.3, 0.1), (2, 0.03, 0.01)):
+        write(f"ref/s{source}/a.wav", gain * melody(0.6, RATE, seed=source))
+        write(f"out/s{source}/a.wav", error * gain * melody(0.6, RATE, seed=source))
+    skpercept.rank("ref", ["out"], sources="folder", match_level=match_level).write_report("a.html")
+    urls = re.findall(r"data:audio/flac;base64,[\w+/=]+", Path("a.html").read_text())
+    reference, test = (decode(url)[0] for url in urls)
+    assert 20 * np.log10(test.std() / reference.std()) == pytest.approx(expected_db, abs=0.3)
 
 
 @pytest.mark.parametrize(
