@@ -44,6 +44,8 @@ _CRASH_MESSAGE = (
     "The worker crashed or was killed each time it scored this pair. It may need more memory."
 )
 
+_BLAS_LIMIT_LOCK = threading.Lock()
+
 _Task: TypeAlias = list[FilePair]
 _TaskRunner: TypeAlias = Callable[[Iterable[_Task]], Iterator[list[PairResult]]]
 
@@ -66,7 +68,9 @@ def score_pairs(
         # Dask sends a partial function with every task. If the scorer were an argument, Dask
         # would store it on one worker, and lose it if that worker died.
         run_tasks = partial(_run_tasks, partial(_score_task, scorer), n_workers)
-        yield from _run_despite_crashes(run_tasks, _split_into_tasks(pairs, n_workers), scorer.name)
+        tasks = _split_into_tasks(pairs, n_workers)
+        with _one_thread():  # If the workers are threads, this keeps the limit between their pairs.
+            yield from _run_despite_crashes(run_tasks, tasks, scorer.name)
 
 
 def _split_into_tasks(pairs: Sequence[FilePair], n_workers: int) -> Iterator[_Task]:
@@ -211,7 +215,7 @@ def score_pair(scorer: Scorer, pair: FilePair) -> PairResult:
     fingerprint = fingerprint_of(pair)
     if pair.error is not None:
         return _with_files(PairResult(metric=scorer.name, error=pair.error), pair, fingerprint)
-    with _ONE_THREAD_LIMIT.applied():
+    with _one_thread():
         try:
             result = scorer.result(*_clips(pair))
         except Exception as error:
@@ -223,7 +227,7 @@ def _score_mixture(scorer: MixtureScorer, mixture: Mixture) -> dict[str, PairRes
     """Return each reference's result. If one file fails, all do, since they share their gains."""
     pairs = mixture.pairs
     fingerprints = [fingerprint_of(pair._replace(mixture=mixture)) for pair in pairs]
-    with _ONE_THREAD_LIMIT.applied():
+    with _one_thread():
         try:
             for pair in pairs:
                 if pair.error is not None:
@@ -270,39 +274,22 @@ def _raise_hidden_interrupt(error: BaseException | None) -> None:
         error = error.__context__
 
 
-class _OneThreadLimit:
-    """Limits BLAS and OpenMP to one thread while a pair is scored.
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Limit BLAS and OpenMP to one thread, since a batch runs whole pairs in parallel instead.
 
-    A batch runs pairs in parallel, so threads inside a pair would only compete for the cores.
-    OpenMP's limit belongs to each thread, but BLAS has one limit for the whole process, and a
-    worker may score in several threads. So the first thread to enter sets the BLAS limit, and
-    the last to leave restores it.
+    OpenMP's limit belongs to each thread. But BLAS has one limit for the whole process, and
+    threadpoolctl lets only the thread that set it restore it. So a thread leaves that limit
+    alone while another one holds it.
     """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._n_threads_inside = 0
-        self._blas_limit = ExitStack()
-
-    @contextmanager
-    def applied(self) -> Iterator[None]:
-        with self._lock:
-            if self._n_threads_inside == 0:
-                self._blas_limit.enter_context(_thread_pools("blas").limit(limits=1))
-            self._n_threads_inside += 1
-        try:
-            with _thread_pools("openmp").limit(limits=1):
-                yield
-        finally:
-            with self._lock:
-                self._n_threads_inside -= 1
-                if self._n_threads_inside == 0:
-                    self._blas_limit.close()
+    with ExitStack() as stack:
+        if _BLAS_LIMIT_LOCK.acquire(blocking=False):
+            stack.callback(_BLAS_LIMIT_LOCK.release)
+            stack.enter_context(_thread_pools("blas").limit(limits=1))
+        with _thread_pools("openmp").limit(limits=1):
+            yield
 
 
 @cache  # Finding the loaded libraries takes milliseconds, which is too long for every pair.
 def _thread_pools(user_api: str) -> ThreadpoolController:
     return ThreadpoolController().select(user_api=user_api)
-
-
-_ONE_THREAD_LIMIT = _OneThreadLimit()

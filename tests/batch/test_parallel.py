@@ -1,8 +1,11 @@
 import sys
+import threading
 import types
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import pytest
+from threadpoolctl import threadpool_info
 
 from skpercept import score_batch
 from skpercept._utils import is_on_cluster, mended_dask_backend
@@ -56,6 +59,33 @@ def test_each_pair_keeps_its_own_findings_and_has_one_thread(tmp_path, monkeypat
         results = results_of(scripted_pairs(tmp_path, 12, dict.fromkeys(range(12), "warn")), 2)
     assert [row.findings for row in results] == [(("timing", f"about {i}"),) for i in range(12)]
     assert {row.similarity for row in results} == {1}
+
+
+def test_blas_has_one_thread_only_until_overlapping_batches_end(tmp_path):
+    first_began, second_began = threading.Event(), threading.Event()
+
+    def batch(during):
+        class WaitingScorer(ScriptedScorer):
+            def result(self, reference, test):
+                during()
+                return super().result(reference, test)
+
+        return list(score_pairs(WaitingScorer(), scripted_pairs(tmp_path, 1, {}), n_jobs=1))
+
+    def wait_for_the_second():
+        first_began.set()
+        second_began.wait(60)
+
+    def outlast_the_first():
+        second_began.set()
+        first.result()
+
+    before = [pool["num_threads"] for pool in threadpool_info()]
+    with ThreadPoolExecutor(1) as other_thread:
+        first = other_thread.submit(batch, wait_for_the_second)
+        assert first_began.wait(60)
+        assert batch(outlast_the_first)[0].error is None
+    assert [pool["num_threads"] for pool in threadpool_info()] == before
 
 
 def test_an_unexpected_error_gets_a_row(tmp_path):
