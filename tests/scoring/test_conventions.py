@@ -72,6 +72,7 @@ def documented_names():
     return {module: set(re.findall(r"`(\w+)", text)) for module, text in listed.items()}
 
 
+@pytest.mark.torch
 def test_api_md_lists_exactly_the_public_modules_and_all_of_their_names():
     documented = documented_names()
     found = pkgutil.walk_packages(skpercept.__path__, "skpercept.", lambda _: None)
