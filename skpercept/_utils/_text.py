@@ -1,6 +1,7 @@
 """Text for messages and results: file names, lists of them, and tables."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 _UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
@@ -10,6 +11,11 @@ def printable(text: str) -> str:
     r"""Text that UTF-8 can hold: a byte of a file name that is not UTF-8 becomes ``\xe9``."""
     shown = _UNDECODED_BYTE.sub(lambda byte: f"\\x{ord(byte.group()) & 0xFF:02x}", text)
     return shown.encode("utf-8", "backslashreplace").decode().replace("\0", "\\x00")
+
+
+def comparable(name: str) -> str:
+    """A path or a name from a results file, in one form whichever system wrote it."""
+    return unicodedata.normalize("NFC", printable(name).strip().replace("\\", "/"))
 
 
 def short_name(path: object) -> str:

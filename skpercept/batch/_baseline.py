@@ -2,17 +2,16 @@
 
 import math
 import os
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain, product
 from typing import NamedTuple, Self, TypeAlias
 
-from skpercept._utils import printable
+from skpercept._utils import comparable, key, printable
 from skpercept.batch._batch import Batch
 from skpercept.batch._pairs import FilePair
 from skpercept.comparison import UNKNOWN_KIND, Finding, PairResult
-from skpercept.datasets import key, read_table, stem_of, to_label, to_number
+from skpercept.datasets import read_table, stem_of, to_label, to_number
 
 _PairNames: TypeAlias = tuple[str, str]  # The normalised paths of a reference and its test.
 
@@ -209,11 +208,7 @@ def _read_baseline(
 
 def _pair_names(reference: str, test: str) -> _PairNames:
     """Write both paths in the same way, whichever operating system they come from."""
-
-    def normalised(path: str) -> str:
-        return unicodedata.normalize("NFC", printable(path).strip().replace("\\", "/"))
-
-    return normalised(reference), normalised(test)
+    return comparable(reference), comparable(test)
 
 
 class _FolderMove(NamedTuple):

@@ -16,7 +16,14 @@ from skpercept.comparison._record import (
     PairResult,
     ResultView,
 )
-from skpercept.comparison._result import Comparison, Moment, Score, rating_in_words, scale_end
+from skpercept.comparison._result import (
+    MOMENT_S,
+    Comparison,
+    Moment,
+    Score,
+    scale_end,
+    scores_in_words,
+)
 from skpercept.comparison._scorer import Scorer
 
 __all__ = [

@@ -11,7 +11,6 @@ No code takes a name apart again. To check a recorded name, it is compared with 
 import hashlib
 import json
 import os
-import unicodedata
 from collections.abc import Mapping
 from functools import partial
 from numbers import Real
@@ -21,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skpercept._utils import printable
+from skpercept._utils import comparable
 
 # Released results files have these options in this order.
 _FIRST_OPTIONS = ("align", "match_level", "max_delay_s")
@@ -47,14 +46,10 @@ class MetricName(NamedTuple):
 
         A model file may have been moved since then, and the results may come from another system.
         """
-        recorded, released = (_normalised(name) for name in (recorded, self.released))
+        recorded, released = comparable(recorded), comparable(self.released)
         if recorded == self.identity or recorded.endswith(f": {self.identity}"):
             return True
         return bool(released) and f"/{recorded}".endswith(f"/{released}")
-
-
-def _normalised(name: str) -> str:
-    return unicodedata.normalize("NFC", printable(name).strip().replace("\\", "/"))
 
 
 def with_changes(base: str, changes: Mapping[str, object], fit: str = "") -> str:

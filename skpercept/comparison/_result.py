@@ -14,7 +14,7 @@ from skpercept.hearing.bands import level_db_spl
 
 _N_MOMENTS = 5
 # The distance over time is averaged over this duration before its peaks are picked.
-_MOMENT_S = 0.05
+MOMENT_S = 0.05
 _MOMENTS_APART_S = 0.3
 
 
@@ -149,14 +149,28 @@ def scale_end(rating: float | None, scale: tuple[float, float] | None) -> str | 
     return "best" if abs(rating - best) <= rounding else None
 
 
-def rating_in_words(rating: float, scale: tuple[float, float] | None) -> str:
-    """Return a refit's rating as text, which says so if it is at an end of its ``rating_scale``.
+def scores_in_words(
+    distance: float,
+    similarity: float | None,
+    rating: float | None,
+    scale: tuple[float, float] | None,
+) -> list[str]:
+    """Return a pair's scores as the terminal and the picture show them.
 
-    >>> rating_in_words(3.456, (1, 5)), rating_in_words(1.0, (1, 5))
+    >>> scores_in_words(0.01, 99.99, None, None)
+    ['distance 0.01', 'similarity 99.9']
+    >>> scores_in_words(2.0, None, 3.456, (1, 5))[-1], scores_in_words(2.0, None, 1.0, (1, 5))[-1]
     ('predicted rating 3.46', 'predicted rating 1 (the worst end of the scale)')
     """
-    end = scale_end(rating, scale)
-    return f"predicted rating {rating:.3g}" + (f" (the {end} end of the scale)" if end else "")
+    scores = [f"distance {distance:.4g}"]
+    if similarity is not None:
+        # Rounding must not show 100 for audio that is not identical.
+        scores.append(f"similarity {min(similarity, 99.9) if distance else similarity:.1f}")
+    if rating is not None:
+        end = scale_end(rating, scale)
+        remark = f" (the {end} end of the scale)" if end else ""
+        scores.append(f"predicted rating {rating:.3g}{remark}")
+    return scores
 
 
 def _levels_db(clip: NDArray, n_bands: int) -> NDArray:
@@ -178,7 +192,7 @@ def find_moments(
 ) -> list[Moment]:
     """The highest peaks of the distance over time, each with the band that differs most."""
     hop_s = times_s[1] - times_s[0] if len(times_s) > 1 else 1.0
-    half, apart = int(_MOMENT_S / hop_s / 2), int(np.ceil(_MOMENTS_APART_S / hop_s))
+    half, apart = int(MOMENT_S / hop_s / 2), int(np.ceil(_MOMENTS_APART_S / hop_s))
     padded = np.pad(frame_distance.astype(np.float64), half, mode="edge")
     curve = np.convolve(padded, np.full(2 * half + 1, 1 / (2 * half + 1)), mode="valid")
     faint = 1e-6 * curve.max()

@@ -7,7 +7,7 @@
 
 from typing import TYPE_CHECKING
 
-from skpercept._utils import key, lazy_names
+from skpercept._utils import lazy_names
 from skpercept.datasets._cells import (
     COLUMN_NAMES,
     as_text,

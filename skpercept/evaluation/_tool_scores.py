@@ -10,7 +10,7 @@ from typing import TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skpercept._utils import first_few
+from skpercept._utils import first_few, key
 from skpercept.audio import is_path, pair_rows
 from skpercept.datasets import (
     COLUMN_NAMES,
@@ -19,7 +19,6 @@ from skpercept.datasets import (
     Table,
     batch_columns,
     is_file,
-    key,
     read_numbers,
     read_table,
     to_label,

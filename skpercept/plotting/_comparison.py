@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from skpercept.comparison import rating_in_words
+from skpercept.comparison import MOMENT_S, scores_in_words
 from skpercept.plotting import _style
 from skpercept.plotting._style import AxesLike
 
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from skpercept.comparison import Comparison
 
 _LEVEL_RANGE_DB = 90
-# The distance of a worst moment is a mean over this duration, so such a mean is drawn too.
-_MOMENT_S = 0.05
 # The share of a panel's width that remains for the data after labels and a colour bar are added.
 _USABLE_WIDTH_SHARE = 0.75
 # The width of the label that numbers a worst moment.
@@ -287,7 +285,7 @@ def _draw_distance(ax: Axes, comparison: "Comparison", grid: _Grid) -> None:
     """Draw the distance over time, with the scores above it and the worst moments beside it."""
     mean = grid.pool(_moving_mean(comparison.frame_distance, comparison.times_s), np.mean)
     highest = grid.pool(comparison.frame_distance, np.max)
-    labels = f"Mean over {1000 * _MOMENT_S:.0f} ms", "Single frames"
+    labels = f"Mean over {1000 * MOMENT_S:.0f} ms", "Single frames"
     if grid.has_pooled_frames:
         labels = "Mean", "Worst frame"
     ax.stairs(mean, grid.edges_s, color=_style.BLUE, fill=True, label=labels[0])
@@ -295,34 +293,30 @@ def _draw_distance(ax: Axes, comparison: "Comparison", grid: _Grid) -> None:
     ax.legend(
         loc="lower left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", borderaxespad=0.3
     )
-    lines = [f"Worst moments ({1000 * _MOMENT_S:.0f} ms)"]
+    lines = [f"Worst moments ({1000 * MOMENT_S:.0f} ms)"]
     for rank, (time_s, frequency_hz, distance) in enumerate(comparison.worst_moments, start=1):
         lines.append(f"{rank}. {time_s:.2f} s, {frequency_hz:.0f} Hz: {distance:.3g}")
         if grid.edges_s[0] <= time_s <= grid.edges_s[-1]:
             ax.plot(time_s, distance, "ko", markerfacecolor="white", zorder=3)
     if comparison.worst_moments:
         ax.text(1.012, 1, "\n".join(lines), transform=ax.transAxes, va="top", fontsize="small")
-    ax.set_title(_scores_in_words(comparison), loc="left", fontsize="medium")
+    ax.set_title(_title_of(comparison), loc="left", fontsize="medium")
     ax.set_ylabel(f"Frame distance\n{_style.DISTANCE_UNIT}")
     # The axis has a smallest height, so that mere rounding errors are not drawn large.
     ax.set_ylim(0, 1.1 * max(highest.max(), 1e-3))
 
 
 def _moving_mean(frame_distance: NDArray, times_s: NDArray) -> NDArray:
-    hop_s = times_s[1] - times_s[0] if len(times_s) > 1 else _MOMENT_S
-    n_frames = 2 * int(_MOMENT_S / hop_s / 2) + 1
+    """Return the mean over ``MOMENT_S``, on which the worst moments lie."""
+    hop_s = times_s[1] - times_s[0] if len(times_s) > 1 else MOMENT_S
+    n_frames = 2 * int(MOMENT_S / hop_s / 2) + 1
     return uniform_filter1d(frame_distance.astype(float), n_frames, mode="nearest")
 
 
-def _scores_in_words(comparison: "Comparison") -> str:
+def _title_of(comparison: "Comparison") -> str:
     """Return two lines with the pair's numbers, rounded as the terminal rounds them."""
-    scores = [f"distance {comparison.distance:.4g}"]
-    if comparison.similarity is not None:
-        # Rounding must not show 100 for audio that is not identical.
-        shown = min(comparison.similarity, 99.9) if comparison.distance else comparison.similarity
-        scores.append(f"similarity {shown:.1f}")
-    if (rating := getattr(comparison, "rating", None)) is not None:
-        scores.append(rating_in_words(rating, comparison.rating_scale))
+    rating, scale = getattr(comparison, "rating", None), getattr(comparison, "rating_scale", None)
+    scores = scores_in_words(comparison.distance, comparison.similarity, rating, scale)
     others = []
     if (delay_ms := getattr(comparison, "delay_ms", None)) is not None:
         others.append(f"delay {delay_ms:.2f} ms")

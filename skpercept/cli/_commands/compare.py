@@ -165,15 +165,9 @@ def _save_plot(result: "Comparison", test: str, file: Path) -> None:
 
 def _describe(row: dict[str, Any], rating_scale: tuple[float, float] | None) -> str:
     """Return the lines that the terminal shows for one test."""
-    from skpercept.comparison import rating_in_words
+    from skpercept.comparison import scores_in_words
 
-    numbers = [f"distance {row['distance']:.4g}"]
-    if row["similarity"] is not None:
-        # Rounding must not show 100 for audio that is not identical.
-        shown = min(row["similarity"], 99.9) if row["distance"] else row["similarity"]
-        numbers.append(f"similarity {shown:.1f}")
-    if row["rating"] is not None:
-        numbers.append(rating_in_words(row["rating"], rating_scale))
+    numbers = scores_in_words(row["distance"], row["similarity"], row["rating"], rating_scale)
     numbers.append(f"delay {row['delay_ms']:.2f} ms")
     if row["alignment"] not in ("exact", "off"):
         numbers.append(f"alignment {row['alignment']}")
