@@ -13,4 +13,11 @@ from skpercept._utils._imports import lazy_names, require
 from skpercept._utils._jit import kernel
 from skpercept._utils._messages import Message, errors_about, explain_os_errors, message_of
 from skpercept._utils._progress import progress_meter
-from skpercept._utils._text import comparable, first_few, plain_table, printable, short_name
+from skpercept._utils._text import (
+    command_line,
+    comparable,
+    first_few,
+    plain_table,
+    printable,
+    short_name,
+)

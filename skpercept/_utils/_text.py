@@ -1,6 +1,9 @@
 """Text for messages and results: file names, lists of them, and tables."""
 
 import re
+import shlex
+import subprocess
+import sys
 import unicodedata
 from collections.abc import Sequence
 
@@ -23,6 +26,11 @@ def short_name(path: object) -> str:
     name = str(path)
     name = name if len(name) <= 300 else f"{name[:60]}...{name[-140:]}"
     return re.sub(r"[\0-\x1f]", "?", name)
+
+
+def command_line(words: list[str]) -> str:
+    """Join words into a command for this system's shell. Windows does not accept single quotes."""
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 def first_few(names: Sequence[str], n_shown: int = 5) -> str:

@@ -3,7 +3,6 @@
 import filecmp
 import math
 import os
-import shlex
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from skpercept._utils import first_few
+from skpercept._utils import command_line, first_few
 
 if TYPE_CHECKING:
     from skpercept.datasets._ratings import Ratings
@@ -55,7 +54,7 @@ def warn_if_export_needs_screening(table: "Table", ratings: "Ratings") -> None:
     if evidence is None:
         return
     databases = list(Path(table.name).parent.glob("*.sqlite"))
-    database = shlex.quote(str(databases[0])) if len(databases) == 1 else "DATABASE"
+    database = command_line([str(databases[0])]) if len(databases) == 1 else "DATABASE"
     warnings.warn(
         f"{table.name}: {evidence}. Such ratings may be careless. If this is an unscreened "
         f"export of `skpercept listen`, run `skpercept export {database} --screen`, and use "

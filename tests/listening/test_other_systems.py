@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 import pytest
 
 from skpercept import load_ratings
-from skpercept.cli._commands.export import command_line
+from skpercept._utils import command_line
 from skpercept.experiment.listening import export_ratings
 from skpercept.experiment.listening._database import connect
 from tests.listening.support import Listener, write_ladder

@@ -1,15 +1,13 @@
 """``skpercept export``, and the summary of an export, which ``skpercept listen`` also prints."""
 
 import json
-import shlex
-import subprocess
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from skpercept._utils import command_line
 from skpercept.cli._console import note, note_warning, reporting
 from skpercept.cli._options import Json
 
@@ -149,8 +147,3 @@ def note_next_steps(export: "RatingsExport") -> None:
         f"  {command_line(['skpercept', 'evaluate', table, '--refit'])}\n"
         f"  {command_line(['skpercept', 'train', table, '-o', model])}"
     )
-
-
-def command_line(words: list[str]) -> str:
-    """Join words into a command for this system's shell. Windows does not accept single quotes."""
-    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

@@ -1,13 +1,12 @@
 """``skpercept rank``."""
 
 import json
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from skpercept._utils import check_output_path, printable, require
+from skpercept._utils import check_output_path, command_line, printable, require
 from skpercept.cli import _options, _table_options
 from skpercept.cli._commands.batch import run_batch
 from skpercept.cli._console import PAIR_FAILED, fail, note, reporting, text_of
@@ -120,7 +119,7 @@ def command(
                 ranking.write_summary(summary)
                 note(f"Wrote {summary}")
             if report is not None:
-                ranking.write_report(report, command=_command_line(context))
+                ranking.write_report(report, command=_command_of(context))
                 note(f"Wrote {report}")
         finally:  # The ranking is printed even if a file cannot be written.
             print(json.dumps(ranking.to_dict(), indent=2) if as_json else ranking)
@@ -128,7 +127,7 @@ def command(
         raise typer.Exit(PAIR_FAILED)
 
 
-def _command_line(context: typer.Context) -> str:
+def _command_of(context: typer.Context) -> str:
     """Return a command that repeats this run. ``sys.argv`` is wrong if a program called the app."""
     words = ["skpercept", "rank"]
     for parameter in context.command.params:
@@ -142,7 +141,7 @@ def _command_line(context: typer.Context) -> str:
             if parameter.param_type_name == "option":
                 words.append(parameter.opts[0])
             words.append(str(item))
-    return printable(shlex.join(words))
+    return printable(command_line(words))
 
 
 def _check_report(report: Path, other_files: list[object]) -> None:
