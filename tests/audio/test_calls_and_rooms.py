@@ -242,6 +242,14 @@ def test_a_steady_tone_with_a_fault_keeps_its_true_latency(kind, hz, fade_s, lat
         assert found.timeline.delays == pytest.approx((latency,), abs=tolerance), fault
 
 
+@pytest.mark.parametrize(("rate", "hz"), [(8000, 440), (8000, 997), (48000, 3150), (48000, 9970)])
+def test_a_tone_that_is_delayed_by_a_fraction_of_a_sample_keeps_its_latency(rate, hz):
+    tone = steady("sine", hz, seconds=1, rate=rate)
+    doubled = np.pad(soxr.resample(tone, rate, 2 * rate), (743, 400))
+    found = aligned(tone, soxr.resample(doubled, 2 * rate, rate), rate)
+    assert (found.timeline.delays, found.notes) == (pytest.approx((371.5,), abs=0.5), [])
+
+
 def test_a_clear_match_within_a_chord_overrules_the_start_of_the_sound():
     sound = steady("chord", 330, fade_s=0.02)
     assert aligned(sound[7001:16_001], sound).timeline.delays == (7001,)

@@ -161,9 +161,7 @@ def _refine_at_start(
     delays = np.arange(delay - radius, delay + radius + 1)
     x = reference.waveform(start, stop).astype(float)
     y = test.waveform(start + delay - radius, stop + delay + radius).astype(float)
-    energies = dsp.sliding_sums(y**2, len(x)) * (x @ x)
-    products = dsp.cross_correlation(x, y, 0, 2 * radius)
-    r_squared = products**2 / (energies + 1e-12 * energies.max() + 1e-60)
+    r_squared = _r_squared_at_each_shift(x, y)
 
     # In noise, many periods tie. Zero is preferred, and then the one that is nearest to ``delay``.
     best = r_squared.max()
@@ -173,6 +171,27 @@ def _refine_at_start(
     is_peak = (r_squared >= np.roll(r_squared, 1)) & (r_squared >= np.roll(r_squared, -1))
     ties = delays[is_tie & is_peak]
     return int(ties[np.abs(ties - delay).argmin()]), best
+
+
+# With this many steps, the nearest one is within 3 degrees of phase even at the Nyquist frequency.
+_STEPS_PER_SAMPLE = 32
+
+
+def _r_squared_at_each_shift(x: NDArray, y: NDArray) -> NDArray:
+    """Return the best r² within half a sample of each shift at which ``x`` lies inside ``y``.
+
+    If the true delay lies between two samples, a tone is out of phase at both. With whole shifts
+    alone, a wrong period that happens to fall on a sample would match better.
+    """
+    size = 2 * len(y)
+    spectrum, frequencies = np.fft.rfft(y, size), np.fft.rfftfreq(size)
+    best = np.zeros(len(y) - len(x) + 1)
+    for fraction in np.arange(_STEPS_PER_SAMPLE) / _STEPS_PER_SAMPLE - 0.5:
+        shifted = np.fft.irfft(spectrum * np.exp(2j * np.pi * frequencies * fraction))[: len(y)]
+        energies = dsp.sliding_sums(shifted**2, len(x)) * (x @ x)
+        products = dsp.cross_correlation(x, shifted, 0, len(best) - 1)
+        best = np.maximum(best, products**2 / (energies + 1e-12 * energies.max() + 1e-60))
+    return best
 
 
 # A fit is clearly better than another if it leaves only this share as much power unexplained.
