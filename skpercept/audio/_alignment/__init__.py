@@ -10,6 +10,7 @@ Stages
 2. Test for one fixed delay. ``exact_delay`` refines each candidate to the sample by GCC-PHAT, and
    checks that the waveforms then agree throughout. If the waveform is lost, as after a vocoder,
    ``onsets`` checks whether the onsets keep one delay. If either check passes, go to stage 6.
+   A stereo test that does not match is also tried with one channel inverted.
 3. Track the lag (``lag_tracking``, ``viterbi``). Find a place where the spectral flux of the two
    clips clearly agrees, and follow the lag from there by a Viterbi search. The result is a list of
    spans, each with a constant lag. Unrelated clips give no spans, and are left unshifted.

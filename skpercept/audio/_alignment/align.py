@@ -115,13 +115,11 @@ def _estimate_alignment(
     reference: AlignmentFeatures, test: AlignmentFeatures, max_delay: int, follow_drift: bool
 ) -> _Estimate:
     """Run stages 1 and 2, and go on to the later stages only if they leave the delay open."""
-    hop = reference.hop
-    lags = onsets.candidate_lags(reference, test, max_delay // hop)
-    match = exact_delay.best_match(reference, test, [lag * hop for lag in lags], max_delay)
-    if match and len(lags) > 1 and match.overlap_share < _MIN_OVERLAP_SHARE_OF_REPEATS:
-        match = None
+    lags, match = _propose_and_match(reference, test, max_delay)
     if match and match.is_conclusive:
         return _Estimate("exact", match.delay)  # Most pairs end here.
+    if inverted := _match_with_one_channel_inverted(reference, test, match, max_delay):
+        return _Estimate("exact", inverted.delay)
     is_steady = steady_tones.is_steady(reference)
     if not is_steady and not (match and match.is_confirmed):
         within = _match_within_longer_test(reference, test, max_delay)
@@ -140,6 +138,44 @@ def _estimate_alignment(
     if is_steady:
         return _simplest_for_steady_tones(reference, test, estimate, max_delay)
     return estimate
+
+
+def _propose_and_match(
+    reference: AlignmentFeatures, test: AlignmentFeatures, max_delay: int
+) -> tuple[list[int], WaveformMatch | None]:
+    """Return the candidate lags of stage 1, and the best match of the waveforms near them."""
+    hop = reference.hop
+    lags = onsets.candidate_lags(reference, test, max_delay // hop)
+    match = exact_delay.best_match(reference, test, [lag * hop for lag in lags], max_delay)
+    if match and len(lags) > 1 and match.overlap_share < _MIN_OVERLAP_SHARE_OF_REPEATS:
+        return lags, None
+    return lags, match
+
+
+# Above this r², the sums of the channels are alike enough to show the delay.
+_MAX_R_SQUARED_OF_UNLIKE_SUMS = 0.5
+# A channel that is only late can resemble an inverted one, so inverting it must give this r².
+_MIN_INVERTED_R_SQUARED = 0.9
+
+
+def _match_with_one_channel_inverted(
+    reference: AlignmentFeatures,
+    test: AlignmentFeatures,
+    match_of_sums: WaveformMatch | None,
+    max_delay: int,
+) -> WaveformMatch | None:
+    """Repeat stages 1 and 2 for a stereo test that may have one channel with the wrong polarity.
+
+    The sum of its channels is then the difference of the reference's, which is another sound.
+    """
+    sums_are_alike = match_of_sums and match_of_sums.r_squared > _MAX_R_SQUARED_OF_UNLIKE_SUMS
+    if sums_are_alike or (reference.signal.n_channels, test.signal.n_channels) != (2, 2):
+        return None
+    restored = AlignmentFeatures(test.signal, invert_right=True)
+    _, match = _propose_and_match(reference, restored, max_delay)
+    if match and match.is_conclusive and match.r_squared > _MIN_INVERTED_R_SQUARED:
+        return match
+    return None
 
 
 # Excerpts at the ends of a short clip also hold the loud sound next to it, and then cannot confirm

@@ -35,11 +35,16 @@ class AlignmentFeatures:
     """The features of one clip. Each is computed on first use, and then kept.
 
     ``decimation`` and ``hop`` are the numbers of samples in a decimated sample and in a hop.
+    The features come from the sum of the channels. With ``invert_right``, those of a stereo clip
+    come from the difference of its channels.
     """
 
-    def __init__(self, signal: Signal, *, loudest_channel_only: bool = False) -> None:
+    def __init__(
+        self, signal: Signal, *, loudest_channel_only: bool = False, invert_right: bool = False
+    ) -> None:
         self.signal = signal
         self._loudest_channel_only = loudest_channel_only
+        self._mix = np.subtract if invert_right else np.add
         self.decimation = max(1, round(signal.sample_rate / _DECIMATED_RATE_HZ))
         self.hop = DECIMATED_SAMPLES_PER_HOP * self.decimation
         self.n_hops = ceil_divide(signal.n_samples, self.hop)
@@ -80,7 +85,7 @@ class AlignmentFeatures:
     def _to_mono(self, block: NDArray) -> NDArray:
         """Sum the channels, or take only one of them. Bring an extreme level into range."""
         channel = self._single_channel
-        mono = reduce(np.add, block) if channel is None else block[channel]
+        mono = reduce(self._mix, block) if channel is None else block[channel]
         peak = self.signal.peak
         if _MIN_UNSCALED_PEAK < peak < _MAX_UNSCALED_PEAK:
             return mono
@@ -98,7 +103,7 @@ class AlignmentFeatures:
         for start, stop in self.blocks(self.n_hops):
             block = self.signal.read(start * self.hop, min(stop * self.hop, self.signal.n_samples))
             samples = block[:, ::_CANCELLATION_STRIDE_SAMPLES].astype(np.float64, order="C")
-            summed = reduce(np.add, samples)
+            summed = reduce(self._mix, samples)
             sum_power += summed @ summed
             channel_powers += np.vecdot(samples, samples)
         cancel = sum_power < _MIN_SUM_POWER_SHARE * channel_powers.sum()
