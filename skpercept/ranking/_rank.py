@@ -255,16 +255,21 @@ class ScoreSheet:
             by_system = [positions_of.get((clip, system), []) for system in self._input.systems]
             # In a table, a clip may be a group of several references. A system needs them all.
             n_needed = max(1, *map(self._count_references, by_system))
+            needed_sources = self._sources_at(list(chain(*by_system)))
             lacking = []
             for system, positions in zip(self._input.systems, by_system, strict=True):
                 has_failed = np.isnan(self._values["distance"][positions]).any()
-                if has_failed or self._count_references(positions) < n_needed:
+                lacks_a_source = self._sources_at(positions) != needed_sources
+                if has_failed or lacks_a_source or self._count_references(positions) < n_needed:
                     lacking.append(system)
             if lacking:
                 left_out[clip] = lacking
             else:
                 kept[clip] = by_system
         return kept, left_out
+
+    def _sources_at(self, positions: list[int]) -> set[str | None]:
+        return {self._source_names[position] for position in positions} - {None}
 
     def _count_references(self, positions: list[int]) -> int:
         return len({os.path.normpath(self.pairs[position].reference) for position in positions})

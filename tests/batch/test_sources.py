@@ -111,6 +111,14 @@ def test_a_mixture_is_one_clip_of_a_ranking(run):
     assert first["sources"]["s2"] == pytest.approx(expected)
 
 
+def test_systems_that_lack_different_sources_of_a_mixture_are_not_compared_on_it(run):
+    write_mixtures(2)
+    Path("out/s1/1.wav").unlink()
+    Path("mix/s2/1.wav").unlink()
+    ranking = json.loads(run("rank", "ref", "out", "mix", *ANY_ORDER[:2], "--json").stdout)
+    assert ranking["left_out"] == {"1": ["out", "mix"]}
+
+
 @pytest.mark.parametrize(
     ("pattern", "layout", "inputs"),
     [
