@@ -6,6 +6,7 @@ plays. It reads each of them once, and their number is limited, however many pai
 
 import os
 import warnings
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -116,9 +117,12 @@ class _SystemSections:
         """Take all that the report needs from a pair. Its samples and frames are not kept."""
         ranking, scorer = self._ranking, self._ranking.scorer
         paths = ranking.pairs[clip][system]
+        members = ranking.mixtures.get(paths, [paths])
         try:
+            for path in chain(*members):
+                if Path(path).is_fifo():  # Opening it again would wait for ever.
+                    raise ValueError(f"{path} is a pipe, and cannot be read again.")
             if isinstance(scorer, MixtureScorer):
-                members = ranking.mixtures[paths]
                 references, estimates = zip(*members, strict=True)
                 pair, comparison, test_gain = scorer.compare_source(
                     references, estimates, members.index(paths)

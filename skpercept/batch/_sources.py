@@ -1,6 +1,7 @@
 """Grouping a batch's pairs into mixtures, and noticing sources that are swapped."""
 
 import math
+import os
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -246,7 +247,10 @@ def _swap_partner(
     """Return the other pair of the mixture with which the suspect should exchange its test."""
 
     def distance(reference_of: FilePair, test_of: FilePair) -> float:
-        result = score(reference_of._replace(test=test_of.test, mixture=None))
+        pair = reference_of._replace(test=test_of.test, mixture=None)
+        if not all(map(os.path.isfile, pair.paths())):  # Opening a pipe again would wait for ever.
+            return math.nan
+        result = score(pair)
         return result.distance if result.distance is not None and _has_sound(result) else math.nan
 
     own = distance(suspect, suspect)

@@ -1,8 +1,10 @@
 """Batches and rankings of a separator's folders, and of files with other names."""
 
 import json
+import os
 import re
 import shutil
+import threading
 from pathlib import Path
 
 import joblib
@@ -243,3 +245,22 @@ def test_other_names_are_paired_and_found_in_a_baseline(run):
         Path(system, "wav.scp").write_text("\n".join(lines))
     assert run("batch", "ref/wav.scp", "new/wav.scp", "--baseline", "old.csv").exit_code == 0
     assert skpercept.rank("ref/wav.scp", ["new/wav.scp"]).clips == ["utt1", "utt2"]
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+@pytest.mark.parametrize("options", [(), ANY_ORDER[:2]])
+def test_the_swap_check_and_the_report_do_not_wait_for_a_pipe_that_was_read(run, options):
+    write_mixtures(1)
+    expected = json.loads(run("rank", "ref", "out", *options, "--json").stdout)["systems"]
+    pipe = Path("out/s1/0.wav").absolute()
+    content = pipe.read_bytes()
+    pipe.unlink()
+    os.mkfifo(pipe)
+    threading.Thread(target=pipe.write_bytes, args=[content], daemon=True).start()
+    words, results = ("rank", "ref", "out", *options, "--json", "--report", "page.html"), []
+    command = threading.Thread(target=lambda: results.append(run(*words)), daemon=True)
+    command.start()
+    command.join(timeout=120)  # So that a command which waits fails, and does not stop the tests.
+    (result,) = results
+    assert json.loads(result.stdout)["systems"] == expected
+    assert "is a pipe, and cannot be read again" in result.stderr and Path("page.html").exists()
