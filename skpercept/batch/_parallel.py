@@ -155,9 +155,17 @@ def _run_despite_crashes(
                 if pair_results := _run_alone(run_tasks, [pair]):
                     yield from pair_results
                 else:
-                    result = PairResult(metric=metric, error=_CRASH_MESSAGE)
-                    yield _with_files(result, pair, fingerprint_of(pair))
+                    yield _crash_result(pair, metric)
             break
+
+
+def _crash_result(pair: FilePair, metric: str) -> PairResult:
+    result = PairResult(metric=metric, error=_CRASH_MESSAGE)
+    if mixture := pair.mixture:
+        references = [member.reference for member in mixture.pairs]
+        source = mixture.sources[references.index(pair.reference)]
+        result = replace(result, mixture=mixture.name, reference_source=source, test_source=source)
+    return _with_files(result, pair, fingerprint_of(pair))
 
 
 def _run_alone(run_tasks: _TaskRunner, task: _Task) -> list[PairResult] | None:

@@ -40,6 +40,9 @@ class ScriptedScorer:
             findings=(Finding("timing", f"about {number}"),) if action == "warn" else (),
         )
 
+    def mixture_results(self, references, tests):
+        return list(range(len(tests))), list(map(self.result, references, tests))
+
 
 def scripted_pairs(folder, n_pairs, actions):
     return [

@@ -11,6 +11,7 @@ from skpercept import score_batch
 from skpercept._utils import is_on_cluster, mended_dask_backend
 from skpercept.batch import FilePair
 from skpercept.batch._parallel import score_pairs
+from skpercept.batch._sources import into_mixtures
 from tests.batch.scorers import ScriptedScorer, scripted_pairs
 
 
@@ -48,6 +49,18 @@ def test_a_dead_worker_costs_only_the_pair_that_kills_it(tmp_path):
     rows = results_of(pairs, 2)
     assert [row.distance for row in rows] == [None if i == 31 else i for i in range(40)]
     assert "crashed" in rows[31].error
+
+
+@pytest.mark.slow
+def test_the_rows_of_a_mixture_that_kills_its_worker_name_their_sources(tmp_path):
+    files = {"song/bass": "1-crash", "song/vocals": "2-"}
+    pairs = [FilePair(reference, test, str(tmp_path)) for reference, test in files.items()]
+    rows = results_of(into_mixtures(pairs, "file", {}), 2)
+    assert all("crashed" in row.error for row in rows)
+    assert [(row.mixture, row.reference_source, row.test_source) for row in rows] == [
+        ("song", "bass", "bass"),
+        ("song", "vocals", "vocals"),
+    ]
 
 
 @pytest.mark.parametrize(
