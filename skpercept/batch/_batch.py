@@ -285,7 +285,8 @@ class Batch:
         """Return the pairs as ``results`` takes them: with how to read them, and in mixtures."""
         if self.raw is not None or self.allow_truncated:
             pairs = [p._replace(raw=self.raw, allow_truncated=self.allow_truncated) for p in pairs]
-        if self.sources is None or not pairs:
+        # If no pair can be scored, their own errors say why. An error about the layout would not.
+        if self.sources is None or all(pair.error for pair in pairs):
             return list(pairs)
         errors = missing_partners(unpaired, self.sources) if self.any_order else {}
         return into_mixtures(pairs, self.sources, errors)

@@ -217,6 +217,16 @@ def test_wrong_options_are_refused(run, options, message):
     assert result.exit_code == 2 and message in result.stderr
 
 
+@pytest.mark.parametrize("command", ["batch", "rank"])
+def test_a_pattern_that_leaves_out_the_source_is_not_blamed_on_the_layout(run, command):
+    write_mixtures(1)
+    for source in (1, 2):
+        Path(f"out/s{source}/0.wav").rename(f"out/s{source}/0_est.wav")
+    result = run(command, "ref", "out", *ANY_ORDER, "--pair-by", r"/(\d)")
+    assert result.exit_code == 1
+    assert "ref/s1/0.wav and ref/s2/0.wav could each be the reference" in result.stderr
+
+
 def test_a_source_may_be_repeated_but_not_under_another_spelling(run):
     write_mixtures(1)
     pairs = [(f"ref/s{n}/0.wav", f"mix/s{n}/0.wav") for n in (1, 2)]
