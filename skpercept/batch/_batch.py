@@ -162,7 +162,8 @@ class Batch:
     The attributes are the parameters of ``score_batch``, and one more: ``text_of`` turns the
     ``Message`` of a pair's error into the text that is saved. The command line uses it to leave
     out advice about options that the running command does not have. After the run, ``notes`` holds
-    the warnings that are about the batch as a whole, and not about a kind of finding.
+    the warnings that are about the batch as a whole, and not about a kind of finding, and
+    ``lost_tests`` holds the tests whose resumed score was kept although a file is gone.
     """
 
     output: str | os.PathLike[str] | None
@@ -182,6 +183,7 @@ class Batch:
     any_order: bool = False
     text_of: Callable[[str], str] = str
     notes: list[Message] = field(default_factory=list, init=False)
+    lost_tests: list[str] = field(default_factory=list, init=False)
 
     def check(self, *inputs: object) -> None:
         """Refuse options that contradict each other, and an output that would replace an input."""
@@ -335,6 +337,7 @@ class Batch:
                 if self.resume:
                     resumption = Resumption(file, pairs, scorer, self._score, required_columns)
                     resumption.update_file(meter.advance)
+                    self.lost_tests = resumption.lost_tests
                     for result in resumption.saved_results():
                         n_resumed += 1
                         yield result

@@ -29,6 +29,8 @@ class Resumption:
         Yields the results of some pairs.
     required_columns : collection of str
         A saved score that has no value in one of these columns is scored again.
+    lost_tests : list of str
+        After ``update_file``, the tests whose saved score was kept although a file is gone.
     """
 
     file: ResultsFile
@@ -36,6 +38,7 @@ class Resumption:
     scorer: Scorer
     score: Callable[[Sequence[FilePair]], Iterable[PairResult]]
     required_columns: Collection[str]
+    lost_tests: list[str] = field(default_factory=list)
     # The results of this run, by position. Unlike saved rows, they have their findings' messages.
     _new_results: dict[int, PairResult] = field(default_factory=dict)
 
@@ -72,7 +75,7 @@ class Resumption:
     def _find_outdated(self, advance: Callable[[], None]) -> list[int]:
         """Return the positions of the rows to score again. Refuse the rows of another batch."""
         outdated: list[int] = []
-        changed_tests, lost_tests = [], []
+        changed_tests = []
         # One changed file changes all pairs of its mixture, so a mixture counts only once.
         changed_pairs_or_mixtures: set[object] = set()
         first_unchanged = last_unchanged = None  # Each is a position and a distance.
@@ -80,7 +83,7 @@ class Resumption:
             fingerprint = fingerprint_of(self.pairs[position])
             has_score = saved.distance is not None
             if has_score and fingerprint is not None and UNREADABLE in fingerprint:
-                lost_tests.append(saved.test)
+                self.lost_tests.append(saved.test)
                 advance()
             elif saved.fingerprint != fingerprint:
                 outdated.append(position)
@@ -100,7 +103,7 @@ class Resumption:
 
         if first_unchanged and last_unchanged:
             self._spot_check(dict([first_unchanged, last_unchanged]))
-        elif len(changed_pairs_or_mixtures) > 1 and not lost_tests:
+        elif len(changed_pairs_or_mixtures) > 1 and not self.lost_tests:
             # No unchanged score is left to show that this is the same batch.
             raise self.file.refusal(
                 f"the files of {first_few(changed_tests)} are not those that were scored, so the "
@@ -108,10 +111,9 @@ class Resumption:
             )
         if changed_tests:
             self._warn(f"scoring again, because a file has changed: {first_few(changed_tests)}")
-        if lost_tests:
-            self._warn(
-                f"keeping the saved scores of pairs that have lost a file: {first_few(lost_tests)}"
-            )
+        if self.lost_tests:
+            listed = first_few(self.lost_tests)
+            self._warn(f"keeping the saved scores of pairs that have lost a file: {listed}")
         return outdated
 
     def _lacks_a_required_column(self, saved: PairResult) -> bool:

@@ -267,3 +267,16 @@ def test_strict_fails_a_pair_that_was_not_lined_up(gate, batch):
     result = batch("r", "t", "--strict")
     assert result.exit_code == 1
     assert "1 file that could not be lined up (--strict):\n  t/a.wav" in result.stderr
+
+
+def test_a_saved_score_does_not_hide_a_missing_file_from_a_strict_check(gate, batch):
+    words = "old.csv", "-o", "new.csv", "--resume", "--metric", "auditory-v1"
+    assert batch(*words, "--strict").exit_code == 0
+    saved = Path("new.csv").read_text()
+    Path("t/a.wav").unlink()
+    assert batch(*words).exit_code == 0
+    result = batch(*words, "--strict")
+    assert (
+        result.exit_code == 1 and "1 file with no partner (--strict):\n  t/a.wav" in result.stderr
+    )
+    assert Path("new.csv").read_text() == saved

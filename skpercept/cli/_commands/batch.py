@@ -161,7 +161,7 @@ def command(
         Totals,
         batch_summary,
     )
-    from skpercept.datasets import NoTestsError
+    from skpercept.datasets import NoTestsError, SystemPair
 
     with reporting():
         _options.check_summary(summary, pairs, test_dir, baseline, output, metric)
@@ -219,6 +219,10 @@ def command(
             totals = run_batch(results, gate.add, ends.add, output=output, scheduler=scheduler)
             for text in ends.notes():
                 note(text)
+        if strict:
+            for test in batch.lost_tests:
+                cause = f"{test} has a saved score, but it or its reference cannot be read now"
+                gate.add_unpaired(SystemPair("", test, "", cause))
         gate.finish()
         failures = gate.failures()
         for reason, lines in failures:
