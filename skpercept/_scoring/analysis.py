@@ -133,18 +133,13 @@ class Analyser:
             self._references[rate, downmix] = _Reference(signal.resampled(rate))
         reference = self._references[rate, downmix]
         test = (test.downmixed(2) if downmix else test).resampled(rate)
-        n_samples = reference.signal.n_samples
-        search = settings.align and fixed_delay_s is None
-        # Without a delay, unequal lengths still go to ``align_test``, which reports them.
-        if fixed_delay_s or (not search and test.n_samples == n_samples):
-            timeline = Timeline(n_samples, delays=(round((fixed_delay_s or 0) * rate),))
-            return AlignedPair(reference.signal, AlignedTest(test, timeline, "off", []))
         aligned = align_test(
             reference.features,
             test,
-            align=search,
+            align=settings.align and fixed_delay_s is None,
             max_delay_s=settings.max_delay_s,
             follow_drift=settings.follow_drift,
+            fixed_delay=round((fixed_delay_s or 0) * rate),
         )
         if reference.signal.is_long:  # The frames will need this memory.
             del reference.features

@@ -47,6 +47,15 @@ def test_a_silent_stem_costs_what_leaks_into_it(floor):
     assert costs[0] == 0 and np.all(np.diff(costs) > 0)
 
 
+@pytest.mark.parametrize("delay", [0, 160])
+def test_sound_after_the_end_of_a_silent_stem_is_reported(delay):
+    sound, silence, late = SOURCES[0], 0 * SOURCES[0], np.zeros(delay)
+    estimates = [np.r_[late, sound], np.r_[late, silence, sound]]
+    with pytest.warns(AudioWarning, match="Source 1: .* beyond the end") as caught:
+        match([sound, silence], estimates)
+    assert len(caught) == 1
+
+
 def test_equal_estimates_keep_their_order():
     assert match(SOURCES, [SOURCES.sum(axis=0)] * 3, align=False)[0].tolist() == [0, 1, 2]
 

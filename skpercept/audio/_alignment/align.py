@@ -55,15 +55,17 @@ def align_test(
     align: bool,
     max_delay_s: float | None,
     follow_drift: bool,
+    fixed_delay: int = 0,
 ) -> AlignedTest:
     """Find where a test lies on its reference's timeline.
 
     Both must have the same sample rate. The options are those of ``skpercept.compare``. If
-    ``align`` is false, the delay is zero, but missing and extra sound are still reported.
+    ``align`` is false, the delay is ``fixed_delay``, in samples. Missing and extra sound are still
+    reported.
     """
     n_samples = reference.signal.n_samples
     if not align:
-        estimate = _Estimate("off")
+        estimate = _Estimate("off", fixed_delay)
     elif not (reference.signal.peak and test.peak):
         estimate = _Estimate("none")  # There is no warning, since no advice can align silence.
     else:
