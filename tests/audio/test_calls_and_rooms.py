@@ -250,6 +250,13 @@ def test_a_tone_that_is_delayed_by_a_fraction_of_a_sample_keeps_its_latency(rate
     assert (found.timeline.delays, found.notes) == (pytest.approx((371.5,), abs=0.5), [])
 
 
+def test_a_noisy_tone_keeps_a_latency_of_whole_samples():
+    tone = steady("sine", 3150, seconds=1, fade_s=0.02, rate=48000)
+    test = np.pad(tone, (137, 200))
+    test += np.random.default_rng(1).normal(0, 0.00707, len(test))
+    assert aligned(tone, test, 48000).timeline.delays == (137,)
+
+
 def test_a_clear_match_within_a_chord_overrules_the_start_of_the_sound():
     sound = steady("chord", 330, fade_s=0.02)
     assert aligned(sound[7001:16_001], sound).timeline.delays == (7001,)

@@ -175,23 +175,36 @@ def _refine_at_start(
 
 # With this many steps, the nearest one is within 3 degrees of phase even at the Nyquist frequency.
 _STEPS_PER_SAMPLE = 32
+# In noise, fractional shifts let many wrong periods tie. So they are used only if they leave less
+# than this share of the power that whole shifts leave unexplained.
+_MAX_FRACTIONAL_ERROR_SHARE = 0.5
+_PERFECT_R_SQUARED = 1 - 1e-7  # Above this, only rounding errors are left to explain.
 
 
 def _r_squared_at_each_shift(x: NDArray, y: NDArray) -> NDArray:
-    """Return the best r² within half a sample of each shift at which ``x`` lies inside ``y``.
+    """Return r² at each shift at which ``x`` lies inside ``y``, allowing for a fractional delay.
 
-    If the true delay lies between two samples, a tone is out of phase at both. With whole shifts
-    alone, a wrong period that happens to fall on a sample would match better.
+    If the true delay lies between two samples, a tone is out of phase at both. A wrong period that
+    happens to fall on a sample would then match better. So the best r² within half a sample of
+    each shift is returned, if that fits clearly better.
     """
+    whole = _r_squared_at_whole_shifts(x, y)
+    if whole.max() > _PERFECT_R_SQUARED:
+        return whole
     size = 2 * len(y)
     spectrum, frequencies = np.fft.rfft(y, size), np.fft.rfftfreq(size)
-    best = np.zeros(len(y) - len(x) + 1)
+    fractional = whole
     for fraction in np.arange(_STEPS_PER_SAMPLE) / _STEPS_PER_SAMPLE - 0.5:
         shifted = np.fft.irfft(spectrum * np.exp(2j * np.pi * frequencies * fraction))[: len(y)]
-        energies = dsp.sliding_sums(shifted**2, len(x)) * (x @ x)
-        products = dsp.cross_correlation(x, shifted, 0, len(best) - 1)
-        best = np.maximum(best, products**2 / (energies + 1e-12 * energies.max() + 1e-60))
-    return best
+        fractional = np.maximum(fractional, _r_squared_at_whole_shifts(x, shifted))
+    is_better = 1 - fractional.max() < _MAX_FRACTIONAL_ERROR_SHARE * (1 - whole.max())
+    return fractional if is_better else whole
+
+
+def _r_squared_at_whole_shifts(x: NDArray, y: NDArray) -> NDArray:
+    energies = dsp.sliding_sums(y**2, len(x)) * (x @ x)
+    products = dsp.cross_correlation(x, y, 0, len(y) - len(x))
+    return products**2 / (energies + 1e-12 * energies.max() + 1e-60)
 
 
 # A fit is clearly better than another if it leaves only this share as much power unexplained.
