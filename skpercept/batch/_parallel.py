@@ -288,7 +288,8 @@ def _one_thread() -> Iterator[None]:
 
     OpenMP's limit belongs to each thread. But BLAS has one limit for the whole process, and
     threadpoolctl lets only the thread that set it restore it. So a thread leaves that limit
-    alone while another one holds it.
+    alone while another one holds it. If two batches overlap, a pair of the second can then finish
+    with more BLAS threads, which changes only its speed.
     """
     with ExitStack() as stack:
         if _BLAS_LIMIT_LOCK.acquire(blocking=False):

@@ -74,7 +74,7 @@ def test_each_pair_keeps_its_own_findings_and_has_one_thread(tmp_path, monkeypat
     assert {row.similarity for row in results} == {1}
 
 
-def test_blas_has_one_thread_only_until_overlapping_batches_end(tmp_path):
+def test_blas_gets_its_threads_back_after_overlapping_batches(tmp_path):
     first_began, second_began = threading.Event(), threading.Event()
 
     def batch(during):
