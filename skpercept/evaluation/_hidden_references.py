@@ -4,7 +4,6 @@ Every metric gives such a pair a distance of 0, and attentive listeners give it 
 these pairs raise the correlation of any metric, also of one that fails on all the other pairs.
 """
 
-import hashlib
 import os
 import warnings
 from collections import Counter
@@ -16,7 +15,7 @@ from joblib import Parallel, delayed
 from numpy.typing import NDArray
 
 from skpercept._utils import Message, first_few, printable
-from skpercept.audio import Clip, has_rate, is_file, is_path, is_pipe, load
+from skpercept.audio import Clip, digest_of, has_rate, is_file, is_path, is_pipe, load
 
 _ADVICE = {
     "--keep-hidden-references": (
@@ -68,7 +67,7 @@ def _describe(is_hidden: NDArray[np.bool_], conditions: Sequence[str] | None) ->
 class _Fingerprint(NamedTuple):
     """What identifies a clip's decoded audio. A bare array has no sample rate."""
 
-    samples_sha256: bytes
+    samples_sha256: str
     sample_rate: int | None
 
 
@@ -109,12 +108,7 @@ def _fingerprint(clip: Clip) -> _Fingerprint | None:
         samples, rate = load(clip, sample_rate=_PLACEHOLDER_RATE_HZ if is_bare_array else None)
     except (OSError, ValueError):
         return None
-    if len(samples) == 2 and np.array_equal(*samples):  # Mono that was saved as stereo.
-        samples = samples[:1]
-    digest = hashlib.sha256(str(samples.shape).encode())
-    for channel in samples:
-        digest.update((channel + 0.0).data)  # Adding zero turns -0.0 into 0.0.
-    return _Fingerprint(digest.digest(), None if is_bare_array else rate)
+    return _Fingerprint(digest_of(samples), None if is_bare_array else rate)
 
 
 def _same(reference: _Fingerprint | None, test: _Fingerprint | None) -> bool:
