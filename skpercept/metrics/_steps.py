@@ -5,6 +5,7 @@ from pathlib import Path
 
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skpercept._scoring import MetricLike
@@ -27,8 +28,10 @@ def as_estimator(metric: MetricLike) -> BaseEstimator:
 
 
 def steps_of(metric: MetricLike) -> list[BaseEstimator]:
-    """The estimators in a name, a model file, a Pipeline (even a nested one) or a lone step."""
+    """The estimators in a name, a model file, a Pipeline or a lone step, even nested or frozen."""
     model = as_estimator(metric)
+    if isinstance(model, FrozenEstimator):
+        return steps_of(model.estimator)
     if not hasattr(model, "steps"):
         return [model]
     steps = (step for _, step in model.steps if step not in (None, "passthrough"))

@@ -10,9 +10,11 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score, cross_validate
+from sklearn.pipeline import make_pipeline
 
-from skpercept import make_metric
+from skpercept import compare, make_metric
 from skpercept.metrics import needs_ratings
 from skpercept.model_selection import ClipKFold
 
@@ -111,3 +113,14 @@ def test_examples_run(script, last_line, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script])
     runpy.run_path(str(examples / script), run_name="__main__")
     assert last_line in capsys.readouterr().out.splitlines()[-1]
+
+
+@pytest.mark.parametrize("frozen", [0, 1, 2])
+def test_a_frozen_step_changes_neither_the_distance_nor_the_name(frozen, rated_audio):
+    pair, model = rated_audio["paths"][1], make_metric("bm")
+    steps = list(model)
+    steps[frozen] = FrozenEstimator(steps[frozen])
+    result = compare(*pair, metric=make_pipeline(*steps), max_delay_s=1)
+    assert result.metric == "bm (max-delay=1)"
+    assert result.distance == pytest.approx(model.predict([pair])[0], rel=1e-5)
+    assert result.distance > 0
