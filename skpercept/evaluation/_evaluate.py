@@ -137,6 +137,7 @@ def evaluate(
 
     progress("Resampling the clips")
     pinned_names = {each.name: getattr(each.final_step, "parameters", None) for each in evaluated}
+    names_with_settings = {each.name: each.name_with_settings() for each in evaluated}
     results = {}
     for name, values in (metric_scores | tool_scores).items():
         is_counted = ~np.isnan(values) & ~rated.is_hidden
@@ -153,6 +154,7 @@ def evaluate(
             rmse_linear=mapped_rmse(values[is_counted], rated.target[is_counted], order=1),
             rmse_cubic=mapped_rmse(values[is_counted], rated.target[is_counted], order=3),
             predictions=predictions.get(name),
+            _name_with_settings=names_with_settings.get(name),
         )
         if np.isnan(correlations.spearman.value):
             warnings.warn(f"{name!r} gives every pair the same score.", stacklevel=2)

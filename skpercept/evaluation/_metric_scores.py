@@ -6,6 +6,7 @@ front ends are equal share one analysis of the audio.
 """
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from typing import NamedTuple, TypeAlias, TypeGuard, cast
@@ -20,6 +21,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from skpercept._scoring import MetricLike
 from skpercept._utils import Message
+from skpercept.comparison import Scorer
 from skpercept.evaluation._rated_pairs import RatedPairs, renumber_pairs
 from skpercept.metrics import Indices, as_estimator, can_score
 
@@ -42,6 +44,14 @@ class EvaluatedMetric(NamedTuple):
     front_end: BaseEstimator
     middle_steps: list[BaseEstimator]
     final_step: BaseEstimator
+
+    def name_with_settings(self) -> str | None:
+        """For a metric with the shipped weights, the name that ``Scorer`` gives it."""
+        if self.basis != "as shipped" or not hasattr(self.final_step, "scoring_metric"):
+            return None
+        # Any warning about the settings is given when the metric scores the pairs.
+        with warnings.catch_warnings(action="ignore"):
+            return Scorer(make_pipeline(self.front_end, *self.middle_steps, self.final_step)).name
 
 
 def resolve_metrics(

@@ -64,6 +64,7 @@ class MetricResult:
     rmse_linear: float
     rmse_cubic: float
     predictions: NDArray[np.float64] | None = field(default=None, repr=False)
+    _name_with_settings: str | None = field(default=None, repr=False)
 
 
 class Miss(NamedTuple):

@@ -95,7 +95,7 @@ def _agreement_table(evaluation: "Evaluation") -> TextTable:
     for result in evaluation.results.values():
         basis = result.basis
         if result.pinned_name:
-            basis += f", {result.pinned_name}"
+            basis += f", {result._name_with_settings or result.pinned_name}"
         if result.n_pairs < n_pairs:
             basis += f", {result.n_pairs} pairs"
         rows.append(

@@ -15,6 +15,7 @@ from sklearn.pipeline import make_pipeline
 
 from skpercept import (
     AudioWarning,
+    BMTransformer,
     CochlearBandTransformer,
     EuclideanMetric,
     LinearPerceptualMetric,
@@ -135,6 +136,19 @@ def test_a_frozen_metric_is_as_fitted_at_any_depth(data):
         assert row.scores == pytest.approx(model.predict(data.pairs))
     shipped = evaluate(data, metrics={"a": FrozenEstimator(make_metric("auditory"))})
     assert shipped.results["a"].basis == "as shipped"
+
+
+def test_a_row_with_changed_settings_is_not_printed_as_the_shipped_metric(data):
+    ratings = {"pairs": data.pairs[:3], "target": data.target[:3]}
+    loud = make_metric("auditory-v1").set_params(cochlearbandtransformer__full_scale_db_spl=110)
+    custom = make_pipeline(loud[0], FrozenEstimator(BMTransformer()), loud[1])
+    metrics = {"usual": "auditory-v1", "loud": loud, "custom": custom}
+    evaluation = evaluate(ratings, metrics=metrics, max_delay_s=2)
+    text = str(evaluation)
+    assert "as shipped, auditory-v1 (max-delay=2)\n" in text
+    assert "as shipped, auditory-v1 (max-delay=2 full_scale_db_spl=110)\n" in text
+    assert "as shipped, custom (" in text
+    assert {row.pinned_name for row in evaluation.results.values()} == {"auditory-v1"}
 
 
 def test_frozen_steps_before_one_that_trains_stay_frozen(data):
