@@ -126,7 +126,7 @@ class Resumption:
         metric = printable(self.scorer.name)
         accepted_names = {metric}
         for position, saved in self.file.loaded_results():
-            if saved.metric not in accepted_names and not self.scorer.matches(saved.metric):
+            if saved.metric not in accepted_names and not self._may_have_scored(saved):
                 raise self.file.refusal(f"it was scored with {saved.metric!r}, not {metric!r}")
             accepted_names.add(saved.metric)
             if saved.metric != metric:
@@ -134,6 +134,17 @@ class Resumption:
                 # moved. A baseline must have one name in all its rows.
                 self.file.update(position, replace(saved, metric=metric))
             yield position, saved
+
+    def _may_have_scored(self, saved: PairResult) -> bool:
+        """Whether a row's name fits this run's metric.
+
+        An earlier release could leave a changed parameter out of the name. For its rows,
+        ``_spot_check`` finds out whether the metric is really the same.
+        """
+        is_from_earlier_release = UNKNOWN_KIND in saved.finding_kinds
+        return self.scorer.matches(saved.metric) or (
+            is_from_earlier_release and saved.metric == self.scorer.name_without_changes
+        )
 
     def _spot_check(self, saved_distances: dict[int, float]) -> None:
         """Score a few unchanged pairs again, and refuse the file if they all score differently.

@@ -37,6 +37,8 @@ class MetricName(NamedTuple):
     """The less exact name that earlier releases recorded for this metric, if it differs."""
     is_shipped: bool = False
     """Whether it is a shipped metric, with no change other than the scorer's options."""
+    without_changes: str = ""
+    """The name without a Pipeline's changed parameters, which earlier releases could leave out."""
 
     def __str__(self) -> str:
         return f"{self.path}: {self.identity}" if self.path else self.identity

@@ -96,7 +96,13 @@ def name_of(
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else ""
     released = file_name(path) or released
     is_shipped = not path and base is not None and not learned and changes.keys() <= options.keys()
-    return MetricName(identity, path, released and with_changes(released, options), is_shipped)
+    return MetricName(
+        identity,
+        path,
+        released=released and with_changes(released, options),
+        is_shipped=is_shipped,
+        without_changes=with_changes(base, options) if base else "",
+    )
 
 
 def _base_name(steps: list[BaseEstimator]) -> str | None:

@@ -137,6 +137,14 @@ class Scorer:
         return MetricName(*self._name_parts).matches(recorded_name)
 
     @property
+    def name_without_changes(self) -> str:
+        """The name without a Pipeline's changed parameters, or "" if there is no such name.
+
+        :meta private:
+        """
+        return MetricName(*self._name_parts).without_changes
+
+    @property
     def is_shipped(self) -> bool:
         """Whether this is a metric that comes with the package, and not a user's own model."""
         return MetricName(*self._name_parts).is_shipped

@@ -5,6 +5,7 @@ import os
 import shutil
 import stat
 import time
+import warnings
 import zlib
 from pathlib import Path
 
@@ -216,6 +217,24 @@ def test_an_old_file_is_not_migrated_if_the_run_is_refused(batch, words):
     saved, written_ns = Path("out.csv").read_bytes(), Path("out.csv").stat().st_mtime_ns
     assert batch("pairs.csv", "-o", "out.csv", "--resume", *words.split()).exit_code == 2
     assert (Path("out.csv").read_bytes(), Path("out.csv").stat().st_mtime_ns) == (saved, written_ns)
+
+
+@pytest.mark.parametrize("n_columns", [7, 11])
+def test_an_old_file_that_does_not_name_a_changed_parameter_resumes_only_with_it(batch, n_columns):
+    def run(n_bands, **options):
+        model = skpercept.make_metric("euclidean")
+        model[0].set_params(n_bands=n_bands)
+        with warnings.catch_warnings(action="ignore"):
+            skpercept.score_batch("pairs.csv", metric=model, output="out.csv", **options)
+        return [(row["metric"], row["distance"]) for row in read_rows(Path("out.csv").read_text())]
+
+    whole = run(48)
+    record_metric_as("euclidean")
+    keep_rows(4, n_columns)
+    for other_n_bands in (24, 96):
+        with pytest.raises(ValueError, match="the metric or the audio has changed"):
+            run(other_n_bands, resume=True)
+    assert run(48, resume=True) == whole
 
 
 def test_a_row_of_the_second_format_never_passes_for_a_clean_one(batch, scored):
