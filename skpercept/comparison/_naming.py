@@ -76,13 +76,25 @@ def _label(key: str, value: object) -> str:
 
 def checksum(value: object) -> str:
     """Return eight hexadecimal digits that stay the same in every process and on every system."""
-    text = json.dumps(value, sort_keys=True, default=_as_plain_data)
+    text = json.dumps(_as_plain_data(value), sort_keys=True, default=repr)
     return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
 def _as_plain_data(value: object) -> object:
-    if isinstance(value, np.ndarray | np.generic):
+    """Return the value as what JSON can hold, at every depth."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
         return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _as_plain_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_as_plain_data(item) for item in value]
+    return _as_plain_data(_contents(value))
+
+
+def _contents(value: object) -> object:
+    """Return the parts of an object that decide what it computes, or else only its name."""
     if isinstance(value, os.PathLike):
         return os.fsdecode(value)
     if hasattr(value, "get_params") and not isinstance(value, type):

@@ -33,6 +33,10 @@ def custom(function):
     return make_pipeline(CochlearBandTransformer(), step, EuclideanMetric())
 
 
+def scaled(frames, gains):
+    return gains[0] * frames
+
+
 def test_metrics_that_score_differently_never_match():
     curves = load_gain_curves()
     models = [
@@ -47,6 +51,7 @@ def test_metrics_that_score_differently_never_match():
         *(fitted("linear", max_updates=5, random_state=seed) for seed in (0, 1)),
         *(custom(function) for function in (np.sqrt, np.log1p, lambda x: x**0.3, lambda x: x**0.5)),
         *(custom(partial(np.clip, a_min=0, a_max=limit)) for limit in (1, 2)),
+        *(custom(partial(scaled, gains={0: gain, (1, 2): 1, "a": 1})) for gain in (1, 2)),
     ]
     scorers = list(map(Scorer, models))
     matches = [[one.matches(other.name) for other in scorers] for one in scorers]
