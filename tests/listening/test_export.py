@@ -63,6 +63,9 @@ def test_a_named_database_is_not_replaced_by_the_default_one(database):
     other.write_bytes(database.read_bytes())
     query(other, "DELETE FROM rounds WHERE listener = 3")
     assert export_ratings(other).n_ratings == 12
+    other.write_bytes(b"damaged!" + other.read_bytes()[8:])
+    with pytest.raises(ValueError, match=r"pairs\.db"):
+        export_ratings(other)
 
 
 def test_paths_hold_from_another_folder_and_through_a_link(database, tmp_path):

@@ -178,16 +178,18 @@ def export_ratings(
 
 def _open_database(path: Path) -> Database:
     """Open a database, which is given by its own path, or by that of its table or references."""
-    if path.is_dir() or path.suffix.lower() in _TABLE_SUFFIXES:
-        return Database(default_database(path))
-    try:
-        return Database(path)
-    except ValueError as error:
-        # A table can have any other name too. SQLite then says that the file is no database.
-        is_other_file = getattr(error.__cause__, "sqlite_errorname", None) == "SQLITE_NOTADB"
-        if not (is_other_file and default_database(path).is_file()):
-            raise
-    return Database(default_database(path))
+    is_source = path.is_dir() or path.suffix.lower() in _TABLE_SUFFIXES or _is_text(path)
+    return Database(default_database(path) if is_source else path)
+
+
+def _is_text(path: Path) -> bool:
+    """A table can have any name. Unlike a database, even a damaged one, it has no zero bytes."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(4096)
+            return bool(start) and b"\0" not in start
+    return False
 
 
 def _excluded_listeners(listeners: list[ListenerSummary], database: Path) -> list[int]:
