@@ -104,7 +104,7 @@ def test_7_1_that_does_not_show_its_writer_gets_one_warning(layout, container, m
     else:
         content = written_by_ffmpeg(layout, "caf", "pcm_s16le", None, {"fflags": "+bitexact"})
     assert [note.kind for note in open_signal(content, n_channels=None).notes] == ["channels"]
-    with pytest.warns(AudioWarning, match="pairs may be exchanged"):
+    with pytest.warns(AudioWarning, match="channels may be exchanged"):
         distance((TONES[:8], 48000), content)
 
 
@@ -135,6 +135,7 @@ def test_ogg_has_its_own_channel_order(codec, stored):
     [
         (123, [0, 2, 1, 4, 5, 3]),  # Apple's MPEG_5_1_C: L C R Ls Rs LFE.
         (124, [2, 0, 1, 4, 5, 3]),  # MPEG_5_1_D: C L R Ls Rs LFE.
+        (125, [0, 1, 2, 3, 5, 6, 4]),  # MPEG_6_1_A: L R C LFE Ls Rs Cs.
         (128, [0, 1, 2, 3, 6, 7, 4, 5]),  # MPEG_7_1_C: L R C LFE Ls Rs Rls Rrs.
     ],
 )
@@ -148,8 +149,10 @@ def test_the_order_that_an_apple_file_states_is_followed(container, tag, stored)
     else:
         content = content.replace(b"SSND", b"CHAN" + struct.pack(">I", 12) + layout + b"SSND", 1)
         content[4:8] = struct.pack(">I", len(content) - 8)
-    # A 7.1 file from FFmpeg can have the same header, and its channels in another order.
-    with pytest.warns(AudioWarning, match="may be exchanged") if tag == 128 else nullcontext():
+    # A 6.1 or 7.1 file from FFmpeg can have the same header, and its channels in another order.
+    with (
+        pytest.warns(AudioWarning, match="may be exchanged") if tag in (125, 128) else nullcontext()
+    ):
         assert_in_order(content, len(stored))
 
 

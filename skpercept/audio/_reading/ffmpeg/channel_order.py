@@ -1,7 +1,7 @@
-"""Correcting the order of the 7.1 channels that FFmpeg states in Apple's formats.
+"""Correcting the order of the 6.1 and 7.1 channels that FFmpeg states in Apple's formats.
 
-FFmpeg stores PCM in the order of WAV, where the side speakers come last. But it labels 7.1 with
-Apple's name for the same set of speakers, and that name means that they come right after the LFE.
+FFmpeg stores PCM in the order of WAV, where the side speakers come last. But it labels these
+layouts with Apple's name for the same set of speakers, which puts the sides right after the LFE.
 It does so in AIFF and CAF up to at least version 9.1, and in QuickTime before version 7.
 
 Other programs use the same names correctly. So the true order depends on who wrote the file.
@@ -20,6 +20,7 @@ _APPLE_FORMATS = ("aiff", "caf", "mov")
 _MISUSED_LAYOUTS = (
     ("FL", "FR", "FC", "LFE", "SL", "SR", "BL", "BR"),  # Apple's MPEG_7_1_C.
     ("FL", "FR", "FC", "LFE", "SL", "SR", "FLC", "FRC"),  # Apple's MPEG_7_1_A.
+    ("FL", "FR", "FC", "LFE", "SL", "SR", "BC"),  # Apple's MPEG_6_1_A.
 )
 _FFMPEG_7_LAVF_VERSION = 61  # FFmpeg signs its files with the version of libavformat.
 # FFmpeg signs an AIFF only if it is asked for ID3 tags. But up to version 8, its files can be
@@ -42,8 +43,8 @@ def stored_speakers(
     if stated in _MISUSED_LAYOUTS:
         report.note(
             "states that channels 5 and 6 are the side speakers, and is read that way. FFmpeg can "
-            "write this statement when the side speakers are really channels 7 and 8. If FFmpeg "
-            "made this file, those two pairs may be exchanged, so make it again as WAV or FLAC",
+            "write this statement when the side speakers are really the last two channels. If "
+            "FFmpeg made this file, channels may be exchanged, so make it again as WAV or FLAC",
             "channels",
         )
     return stated
