@@ -141,9 +141,10 @@ class Resumption:
         An earlier release could leave a changed parameter out of the name. For its rows,
         ``_spot_check`` finds out whether the metric is really the same.
         """
-        is_from_earlier_release = UNKNOWN_KIND in saved.finding_kinds
+        # A row with an error does not show which release wrote it.
+        may_be_old = UNKNOWN_KIND in saved.finding_kinds or saved.distance is None
         return self.scorer.matches(saved.metric) or (
-            is_from_earlier_release and saved.metric == self.scorer.name_without_changes
+            may_be_old and saved.metric == self.scorer.name_without_changes
         )
 
     def _spot_check(self, saved_distances: dict[int, float]) -> None:
