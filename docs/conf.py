@@ -7,9 +7,11 @@ import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
+from docutils import nodes
 from pygments.lexers import TextLexer
 from sphinx.application import Sphinx
 from sphinx.ext.autodoc.mock import mock
+from sphinx.util.logging import getLogger
 
 import skpercept
 
@@ -22,6 +24,7 @@ html_css_files = ["manual.css"]
 html_show_copyright = False
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
 myst_heading_anchors = 3
+myst_enable_extensions = ["html_image"]  # Without this, the file of an <img> is not copied.
 smartquotes = False  # Default values must keep their straight quotes.
 
 autodoc_typehints = "none"  # The docstrings give the types.
@@ -94,7 +97,16 @@ def write_index(name: str, title: str, pages: list[str]) -> None:
     (GENERATED / f"{name}.rst").write_text(text, "utf-8")
 
 
+def warn_of_raw_pictures(app: Sphinx, page: nodes.document) -> None:
+    """Sphinx warns of a missing picture, but it neither checks nor copies one inside other HTML."""
+    for html in page.findall(nodes.raw):
+        if "<img" in html.astext().lower():
+            message = "This picture will not be in the site. Put its <img> outside any other HTML."
+            getLogger(__name__).warning(message, location=html)
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("doctree-read", warn_of_raw_pictures)
     app.add_lexer("csv", TextLexer)
     shutil.rmtree(GENERATED, ignore_errors=True)
     GENERATED.mkdir()
