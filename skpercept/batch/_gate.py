@@ -41,7 +41,9 @@ class Totals:
         """Return one line with the counts, the mean distance and the worst file."""
         n_scored = self.n_pairs - self.n_failed
         destination = f" into {output}" if output else ""
-        line = f"Scored {n_scored} of {self.n_pairs} pairs{destination}; {self.n_failed} failed"
+        line = f"Scored {n_scored} of {self.n_pairs} pairs{destination}"
+        if self.n_failed:
+            line += f"; {self.n_failed} could not be scored"
         if self.mean_distance is None:
             return line
         return (

@@ -45,12 +45,21 @@ def test_pairs_that_got_worse_are_listed_worst_first(gate):
     listed = re.findall(r"  (\S+): (\S+) -> (\S+)", result.stderr)
     assert result.exit_code == 1
     assert listed == [(n, f"{old[n]:.6g}", f"{new[n]:.6g}") for n in ("t/y/b.wav", "t/a.wav")]
-    assert result.stderr.splitlines()[-1] == (
-        f"Scored 3 of 3 pairs; 0 failed; mean distance {np.mean([*new.values()]):.4g}; "
-        f"worst {new['t/y/b.wav']:.4g}, t/y/b.wav"
-    )
+    assert result.stderr.splitlines()[-2:] == [
+        f"Scored 3 of 3 pairs; mean distance {np.mean([*new.values()]):.4g}; "
+        f"worst {new['t/y/b.wav']:.4g}, t/y/b.wav",
+        "failed: this build did not pass. The reasons are above.",
+    ]
     rise = new["t/y/b.wav"] - old["t/y/b.wav"]
     assert [gate("--tolerance", rise * share).exit_code for share in (0.99, 1.01)] == [1, 0]
+
+
+def test_a_pair_that_cannot_be_scored_gets_a_verdict_only_from_a_gate(gate, batch):
+    Path("t/a.wav").write_text("not audio")
+    *_, totals, verdict = batch("r", "t", "--max-distance", 1000).stderr.splitlines()
+    assert totals.startswith("Scored 2 of 3 pairs; 1 could not be scored; mean distance ")
+    assert verdict == "failed: this build did not pass. The reasons are above."
+    assert batch("r", "t").stderr.splitlines()[-1] == totals
 
 
 def test_percentages_and_the_mean(gate):

@@ -114,6 +114,8 @@ def test_compare_exit_status(cli, words, status):
     result = cli("compare", "a.wav", "late.flac", *words.split())
     assert result.exit_code == status
     assert bool(result.stderr) == bool(status)
+    verdict = "failed: not every test passed --max-distance. The reasons are above.\n"
+    assert result.stderr.endswith(verdict) == (status == 1)
 
 
 @pytest.mark.slow

@@ -126,9 +126,9 @@ def command(
         bool,
         typer.Option(
             "--strict",
-            help="Fail if a file has no partner, if a pair cannot be lined up, or if a pair has "
-            "a kind of finding (a warning, such as extra or missing sound) that it did not have in "
-            "the baseline.",
+            help="Fail if a reference has no test or a test has no reference, if a pair cannot be "
+            "lined up in time, or if a pair has a kind of finding (a warning, such as extra or "
+            "missing sound) that it did not have in the baseline.",
         ),
     ] = False,
 ) -> None:
@@ -231,6 +231,8 @@ def command(
         if summary is not None:
             write_atomically(summary, batch_summary(gate, totals, batch.scorer.name).encode())
     if failures or totals.n_failed:
+        if gate.has_checks:
+            note("failed: this build did not pass. The reasons are above.")
         raise typer.Exit(PAIR_FAILED)
     if gate.has_checks:
         note("passed: no check failed.")

@@ -83,7 +83,9 @@ def command(
                 )
                 failed = True
         if as_json:
-            print(json.dumps(rows, indent=2))
+            print(json.dumps(rows, indent=2), flush=True)
+    if failed and max_distance is not None:
+        note("failed: not every test passed --max-distance. The reasons are above.")
     raise typer.Exit(PAIR_FAILED if failed else 0)
 
 
