@@ -64,7 +64,7 @@ def rank(
     system_dirs : sequence of paths, default=()
         A folder for each system. Its files are named like their references, in any format.
     conditions : sequence of str, default=None
-        The systems of a table to rank. None ranks all of them, except hidden references.
+        The systems of a table to rank. ``None`` ranks all of them, except hidden references.
     output, metric, align, match_level, max_delay_s, follow_drift, channel
         As in ``score_batch``.
     n_jobs, resume, overwrite, encoding, progress

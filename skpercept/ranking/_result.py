@@ -30,7 +30,7 @@ class RankedSystem(NamedTuple):
         The mean distance from the references.
     interval : (low, high) or None
         The 95% confidence interval of ``distance``, or None with fewer than two clips. Systems are
-        compared clip by clip, so two whose intervals overlap may still be told apart.
+        compared clip by clip, so two whose intervals overlap may still differ significantly.
     level_db : float or None
         How much louder it is than the references, whether or not the levels were matched.
     rating : float or None
@@ -149,7 +149,7 @@ class Ranking:
 
     @property
     def best(self) -> str | None:
-        """The name of the first system if it can be told apart from all others, or else None."""
+        """The first system's name if it is significantly closer than all others, or else None."""
         return winner(self.gaps)
 
     @property
@@ -219,7 +219,7 @@ class Ranking:
         if self.listener_scale is not None and len(names) > 1:
             means = np.array([mean.score for mean in self.listeners.values()])
             parts.append(_wording.listeners_favourite(names, means, self.listener_scale))
-        if ties := _wording.ties(names, gaps):
+        if ties := _wording.ties(names, gaps, len(self.clips)):
             parts.append(ties)
         return parts
 

@@ -41,7 +41,7 @@ class Gap(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
-        """Whether the two systems can be told apart, at the 5% level."""
+        """Whether the difference is statistically significant, at the 5% level."""
         return self.p_value < _SIGNIFICANCE_LEVEL
 
 
@@ -83,7 +83,7 @@ def gaps_between(names: Sequence[str], distances: NDArray[np.float64]) -> list[G
 
 
 def winner(gaps: Sequence[Gap]) -> str | None:
-    """Return the first system of ``gaps_between``, if it can be told apart from every other."""
+    """Return the first system of ``gaps_between``, if it is significantly closer than the rest."""
     if not gaps:
         return None
     first = gaps[0].better

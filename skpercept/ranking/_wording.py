@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from skpercept._utils import first_few
 from skpercept.ranking._listeners import GapAgreement
-from skpercept.ranking._statistics import MIN_CLIPS, Gap, winner
+from skpercept.ranking._statistics import MIN_CLIPS, Gap
 
 # For each system, the clips that have each kind of finding.
 _Findings: TypeAlias = Mapping[str, Mapping[str, Sequence[str]]]
@@ -47,8 +47,11 @@ def closest_system(distances: NDArray[np.float64], gaps: Sequence[Gap]) -> str:
     first_mean = distances[:, 0].mean()
     share = f" ({lead.distance / first_mean:.1%})" if first_mean else ""
     margin = f"The mean distance of {lead.worse} is {lead.distance:.3g}{share} higher"
-    if winner(gaps) is None:
-        return f"No clear winner. On average, {lead.better} is closest to the references. {margin}."
+    if rivals := [gap.worse for gap in gaps if gap.better == lead.better and not gap.is_clear]:
+        return (
+            f"No clear winner. On average, {lead.better} is closest to the references, but its "
+            f"lead over {_listed(rivals, 'and')} could be chance. {margin}."
+        )
     low, high = lead.interval
     return (
         f"{lead.better} is closest to the references. {margin}, with a 95% interval of {low:.3g} "
@@ -65,16 +68,17 @@ def agreement_with_gap(agreement: GapAgreement | None) -> str:
         )
     low, high = agreement.gap_range
     if high is None:
-        size = f"over {low:.0%}"
+        size = f"more than {low:.0%}"
     else:
-        size = f"{100 * low:.0f} to {high:.0%}" if low else f"under {high:.0%}"
+        size = f"{100 * low:.0f} to {high:.0%}" if low else f"less than {high:.0%}"
     text = (
-        f"In public tests, listeners agreed with a gap of {size} between two versions of a clip "
-        f"in about {agreement.share:.0%} of cases"
+        f"In public listening tests, when one version of a clip had a distance {size} higher than "
+        f"another, listeners preferred the closer version in about {agreement.share:.0%} of cases"
     )
     text += ", which is little better than chance." if agreement.share < _NEAR_CHANCE_SHARE else "."
+    text += " That figure is for single clips, and does not say how certain this ranking is."
     if agreement.in_sample:
-        text += " That is optimistic, because those tests were used to tune the metric."
+        text += " The figure is optimistic, because those tests were used to tune the metric."
     return text
 
 
@@ -132,16 +136,22 @@ def _in_words(kind: str) -> str:
     return _FINDINGS_IN_WORDS.get(kind, f"the finding '{kind}'")
 
 
-def ties(names: Sequence[str], gaps: Sequence[Gap]) -> str:
-    """Say which systems cannot be told apart. It is empty if there is nothing more to say."""
+def ties(names: Sequence[str], gaps: Sequence[Gap], n_clips: int) -> str:
+    """Say which differences are not significant. It is empty if there is nothing more to say."""
     groups = _tied_groups(names, gaps)
-    if not groups and len(gaps) > 1:
-        return "All the systems can be told apart."
-    return " ".join(f"{_listed(group, 'and')} cannot be told apart." for group in groups)
+    if not groups:
+        return "Every difference in distance is statistically significant." if len(gaps) > 1 else ""
+    phrases = [
+        ("between " if len(group) == 2 else "among ") + _listed(group, "and") for group in groups
+    ]
+    return (
+        f"With these {n_clips} clips, there is no statistically significant difference in distance "
+        f"{', or '.join(phrases)}. These systems may still sound different."
+    )
 
 
 def _tied_groups(names: Sequence[str], gaps: Sequence[Gap]) -> list[list[str]]:
-    """Group the systems that cannot be told apart.
+    """Group the systems that are tied, which means that their difference is not significant.
 
     Within a group, every two systems are tied. Every tie is inside some group. Groups may overlap,
     because a and b may be tied, and b and c too, although a and c are not.

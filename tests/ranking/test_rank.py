@@ -36,7 +36,10 @@ def test_folders_from_the_shell_and_from_python(rank, folders):
     text = rank(*folders).stdout
     assert text == f"{ranking}\n" and "good is 20.0 dB quieter" in text
     assert text.splitlines()[-1].startswith("good is closest to the references")
-    assert text.endswith("a/out and b/out cannot be told apart.\n")
+    assert text.endswith(
+        "With these 6 clips, there is no statistically significant difference in distance between "
+        "a/out and b/out. These systems may still sound different.\n"
+    )
 
 
 def test_clips_that_not_all_have_are_left_out_and_named(rank, folders):

@@ -60,10 +60,21 @@ def test_the_verdict_joins_only_systems_that_are_all_tied():
         for two in ["ab", "ac", "ad", "bc", "bd", "cd"]
     ]
     assert ranking_of([3, 4, 5, 6], gaps=gaps).verdict == (
-        "No clear winner. On average, a is closest to the references. The mean distance of b is 1 "
-        "(33.3%) higher. In public tests, listeners agreed with a gap of 20 to 35% between two "
-        "versions of a clip in about 76% of cases. "
-        "a and b cannot be told apart. b, c and d cannot be told apart."
+        "No clear winner. On average, a is closest to the references, but its lead over b could be "
+        "chance. The mean distance of b is 1 (33.3%) higher. In public listening tests, when one "
+        "version of a clip had a distance 20 to 35% higher than another, listeners preferred the "
+        "closer version in about 76% of cases. That figure is for single clips, and does not say "
+        "how certain this ranking is. With these 5 clips, there is no statistically significant "
+        "difference in distance between a and b, or among b, c and d. These systems may still "
+        "sound different."
+    )
+
+
+def test_the_verdict_names_the_system_that_prevents_a_clear_winner():
+    gaps = [Gap(*two, 1.0, (0.5, 1.5), 0.5 if two == "ac" else 0.01) for two in ["ab", "ac", "bc"]]
+    assert "its lead over c could be chance." in ranking_of([3, 4, 5], gaps=gaps).verdict
+    assert ranking_of([3, 4, 5]).verdict_parts()[-1] == (
+        "Every difference in distance is statistically significant."
     )
 
 
@@ -79,16 +90,17 @@ def ranking_of(means, metric="auditory-v2", options=None, **fields):
 
 
 @pytest.mark.parametrize(
-    ("means", "words"),
+    ("means", "gap", "share"),
     [
-        ([100, 104, 900], "under 5% between two versions of a clip in about 55% of cases, which"),
-        ([100, 109], "5 to 10% between two versions of a clip in about 60% of cases, which"),
-        ([100, 111], "10 to 20% between two versions of a clip in about 76% of cases."),
-        ([100, 210], "over 100% between two versions of a clip in about 95% of cases."),
-        ([0, 1], "over 100% between two versions of a clip in about 95% of cases."),
+        ([100, 104, 900], "less than 5%", "55% of cases, which"),
+        ([100, 109], "5 to 10%", "60% of cases, which"),
+        ([100, 111], "10 to 20%", "76% of cases."),
+        ([100, 210], "more than 100%", "95% of cases."),
+        ([0, 1], "more than 100%", "95% of cases."),
     ],
 )
-def test_the_verdict_says_how_often_listeners_agreed_with_such_a_gap(means, words):
+def test_the_verdict_says_how_often_listeners_agreed_with_such_a_gap(means, gap, share):
+    words = f"{gap} higher than another, listeners preferred the closer version in about {share}"
     assert words in ranking_of(means).verdict
 
 

@@ -71,7 +71,7 @@ def command(
     score_column: _table_options.ScoreColumn = None,
     scheduler: _options.Scheduler = None,
 ) -> None:
-    """Say which system is closest to the references, and which cannot be told apart.
+    """Say which system is closest to the references, and which differences are significant.
 
     The references are the original files. A system is whatever processed them, such as a codec at
     one bitrate. With fewer than five clips, the systems are listed but not compared.
