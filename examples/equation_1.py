@@ -18,7 +18,7 @@ from scipy.stats import spearmanr
 
 from skpercept import audio, geometry, load_metric, make_metric
 from skpercept.audio.codecs import round_trip
-from skpercept.experiment import demo_piece
+from skpercept.experiment import demo_piece  # Internal: use your own audio in your own code.
 
 RATE = 48000
 

@@ -2,9 +2,10 @@
 
     python examples/benchmarks/hearing.py MUSIC_DIR SPEECH_DIR [METRIC...]
 
-Each change is applied to every clip, and its distance is given in units of that clip's distance to
-Opus at 128 kbps. What textbooks call inaudible must stay under 1 on every clip, and what they call
-clearly audible must have a median over 2. No listeners rated these.
+Each change is applied to every clip. The distance that the change causes is divided by the distance
+between that clip and its Opus version at 128 kbps. What textbooks call inaudible must stay under 1
+on every clip, and what they call clearly audible must have a median over 2. No listeners rated
+these changes.
 """
 
 import sys

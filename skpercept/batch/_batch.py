@@ -93,7 +93,7 @@ def score_batch(
     channel : int, default=None
         Score against only this channel of each reference. The first is 1.
     n_jobs : int, default=None
-        The number of parallel jobs, or -1 for one on each core. None means 1, unless
+        The number of parallel jobs, or -1 for one on each core. ``None`` means 1, unless
         ``joblib.parallel_config`` sets another number. Any joblib backend can be used.
     resume : bool, default=False
         Continue ``output`` if it exists. A saved pair is scored again only if one of its files
@@ -101,7 +101,7 @@ def score_batch(
     overwrite : bool, default=False
         Replace ``output`` if it exists. Without this or ``resume``, an existing file is an error.
     encoding : str, default=None
-        The text encoding of the table. None detects it.
+        The text encoding of the table. ``None`` detects it.
     progress : bool, default=False
         Show progress on standard error.
     raw : str, default=None

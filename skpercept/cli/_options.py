@@ -36,8 +36,9 @@ FollowDrift = Annotated[
     bool,
     typer.Option(
         "--follow-drift/--no-follow-drift",
-        help="Also remove a delay that changes over time, as in a call. Turn this off for music, "
-        "plug-ins and synthesis, so that a wrong rhythm or tempo adds to the distance.",
+        help="Also remove a delay that changes over time, as in a call. Turn this off if a wrong "
+        "rhythm or tempo is a fault that must add to the distance, as it can be in music, plug-ins "
+        "and synthesis.",
     ),
 ]
 Channel = Annotated[

@@ -37,8 +37,8 @@ Screen = Annotated[
     bool,
     typer.Option(
         "--screen",
-        help="Leave out listeners who rated the hidden reference below 90 on over 15% of the "
-        "pages. This needs --config.",
+        help="For webMUSHRA's results: leave out listeners who rated the hidden reference (an "
+        "unmarked copy of the original) below 90 in over 15% of the trials. This needs --config.",
     ),
 ]
 SkipPages = Annotated[

@@ -42,7 +42,8 @@ def distance(
     match_level : bool, default=True
         Remove a difference in level.
     max_delay_s : float, default=None
-        The largest delay that is looked for. None leaves it to the metric, which looks everywhere.
+        The largest delay that is looked for. With ``None``, the metric's own setting applies, and
+        by default that is no limit.
     follow_drift : bool, default=True
         Also follow a delay that changes, as in a call, if the metric does so. False allows one
         fixed delay and no more, so that a wrong rhythm or tempo counts.

@@ -19,7 +19,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 
 class Finding(NamedTuple):
-    """Something that the distance leaves out, or a reason not to trust it.
+    """A warning about a pair.
+
+    It reports something that the distance leaves out, a fault that was scored, such as a missing
+    end, or a reason not to trust the distance.
 
     Attributes
     ----------

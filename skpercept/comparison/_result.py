@@ -74,7 +74,8 @@ class Comparison:
     rating_scale : (worst, best) or None
         The ends of that scale. The rating stops there, although the distance may go further.
     findings : tuple of Finding
-        What the distance leaves out, and any reason not to trust it. Each is also a warning.
+        The warnings about this pair, such as extra or missing sound. Each is also issued as a
+        Python warning.
     causes : dict
         Each cause's share of the distance. The shares sum to 1. It is empty if the distance is
         below 0.001, or if the metric names no causes.

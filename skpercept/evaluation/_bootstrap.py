@@ -99,7 +99,7 @@ def correlations(
         The ratings. Larger is more different.
     groups : array-like of shape (n_pairs,), default=None
         Each pair's clip. Whole clips are resampled, because pairs that share a reference are
-        not independent. None makes each pair its own clip.
+        not independent. ``None`` makes each pair its own clip.
     n_resamples : int, default=2000
         The number of bootstrap resamples, at least 100.
     random_state : int, RandomState or None, default=0

@@ -69,7 +69,8 @@ def evaluate(
     higher_is_better : list of str, default=()
         The tools whose scores measure quality, such as a MOS. Their scores are negated.
     baseline : str, default=None
-        The metric or tool that the others are compared with. None takes the first.
+        The metric or tool that the others are compared with. The default is the first of
+        ``metrics`` or, if there are none, the refit or else the first tool.
     n_folds : int, default=10
         The number of cross-validation folds. If there are fewer clips, each clip is a fold.
     n_resamples : int, default=2000
@@ -83,7 +84,7 @@ def evaluate(
     progress : callable, default=None
         A function, such as ``print``, that is called with a line of text before each step.
     max_delay_s : float, default=None
-        The largest delay that the metrics look for. None keeps each metric's own setting.
+        The largest delay that the metrics look for. ``None`` keeps each metric's own setting.
     keep_hidden_references : bool, default=False
         A hidden reference is a pair whose test is the same audio as its reference. By default
         these pairs are left out of all training and all statistics, with a warning, because they

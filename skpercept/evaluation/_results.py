@@ -36,11 +36,12 @@ class MetricResult:
         How the scores were obtained: "untrained", "as shipped", "as fitted", "cross-validated" or
         "supplied".
     pinned_name : str or None
-        The shipped parameter set that the metric uses or was refitted from, such as "auditory-v1".
+        The parameter set that the metric uses or was refitted from, such as "auditory-v1". It does
+        not show changed settings.
     scores : ndarray of shape (n_pairs,)
         Each pair's score, in the order of the ratings. Larger is more different, and NaN means that
         another tool gave no score. Cross-validated scores are distances, scaled so that all folds
-        have the same unit. That is the unit of the shipped metric or, if there is none, the mean
+        have the same unit. That is the unit of the unfitted metric or, if there is none, the mean
         distance.
     n_pairs : int
         How many pairs count in the figures: those that have a score and are not hidden references.
@@ -242,7 +243,7 @@ class Evaluation:
         metric : str
             A name in ``results``.
         baseline : str, default=None
-            Another name in ``results``. None takes the evaluation's ``baseline``.
+            Another name in ``results``. ``None`` takes the evaluation's ``baseline``.
 
         Returns
         -------

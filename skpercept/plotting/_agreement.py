@@ -86,7 +86,7 @@ class RatingsDisplay:
         target, conditions, scale
             See the parameters of the class.
         ax : Axes, default=None
-            Where to draw. None makes a new figure.
+            Where to draw. ``None`` makes a new figure.
 
         Returns
         -------
@@ -101,7 +101,7 @@ class RatingsDisplay:
         Parameters
         ----------
         ax : Axes, default=None
-            Where to draw. None makes a new figure.
+            Where to draw. ``None`` makes a new figure.
 
         Returns
         -------
@@ -180,7 +180,7 @@ class AgreementDisplay:
         target, scores, conditions, name, scale
             See the parameters of the class.
         ax : Axes or list of Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------
@@ -214,7 +214,7 @@ class AgreementDisplay:
         conditions, name, scale
             See the parameters of the class.
         ax : Axes or list of Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------
@@ -230,7 +230,7 @@ class AgreementDisplay:
         Parameters
         ----------
         ax : Axes or list of Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------

@@ -107,11 +107,11 @@ class ComparisonDisplay:
         Parameters
         ----------
         time_range_s : (start, stop), default=None
-            The part of the reference to draw, in seconds. None draws all of it.
+            The part of the reference to draw, in seconds. ``None`` draws all of it.
         title : str, default=None
-            The title of the test's panel, such as its file name. None gives "Test".
+            The title of the test's panel, such as its file name. ``None`` gives "Test".
         ax : Axes or list of 4 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------

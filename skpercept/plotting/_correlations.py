@@ -54,7 +54,7 @@ class CorrelationsDisplay:
         evaluation : Evaluation
             A result of ``skpercept.evaluation.evaluate``.
         ax : Axes or list of 3 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------
@@ -69,7 +69,7 @@ class CorrelationsDisplay:
         Parameters
         ----------
         ax : Axes or list of 3 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------

@@ -30,7 +30,7 @@ class PreprocessingDisplay:
     samples : array-like of shape (frame_length,)
         The frame, with 1 as full scale.
     transformer : CochlearBandTransformer, default=None
-        It gives the sample rate, the bands and the level of full scale. None gives the default
+        It gives the sample rate, the bands and the level of full scale. ``None`` gives the default
         settings, which are those of Oh et al.
     start_s : float, default=0.0
         The time of the first sample, for the title.
@@ -75,9 +75,9 @@ class PreprocessingDisplay:
         clip : file or (array, rate)
             The audio.
         time_s : float, default=None
-            Draw the frame whose centre is nearest to this time. None draws the loudest frame.
+            Draw the frame whose centre is nearest to this time. ``None`` draws the loudest frame.
         ax : Axes or list of 6 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------
@@ -104,9 +104,9 @@ class PreprocessingDisplay:
         clip : file, (array, rate) or array
             The audio. An array alone is taken to be at the transformer's sample rate.
         time_s : float, default=None
-            Draw the frame whose centre is nearest to this time. None draws the loudest frame.
+            Draw the frame whose centre is nearest to this time. ``None`` draws the loudest frame.
         ax : Axes or list of 6 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------
@@ -124,7 +124,7 @@ class PreprocessingDisplay:
         Parameters
         ----------
         ax : Axes or list of 6 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------
@@ -271,9 +271,9 @@ class GainCurvesDisplay:
         Parameters
         ----------
         levels_db : array-like of shape (n_levels,), default=None
-            The level of each curve, in dB SPL. None gives the levels of the membrane's own table.
+            The level of each curve, in dB SPL. ``None`` gives those of the membrane's own table.
         ax : Axes, default=None
-            Where to draw. None makes a new figure.
+            Where to draw. ``None`` makes a new figure.
 
         Returns
         -------

@@ -94,10 +94,10 @@ class MatrixDisplay:
         Parameters
         ----------
         columns : list of int, default=None
-            The input bands whose columns are drawn, counted from 0. None gives the four that Oh et
-            al. show.
+            The input bands whose columns are drawn, counted from 0. ``None`` gives the four that
+            Oh et al. show.
         ax : Axes or list of 3 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------
@@ -190,7 +190,7 @@ class ParametricBMDisplay:
         estimator : estimator or path
             A fitted ``ParametricBMMetric``, or a Pipeline or model file that has one.
         ax : Axes or list of 4 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------
@@ -208,7 +208,7 @@ class ParametricBMDisplay:
         Parameters
         ----------
         ax : Axes or list of 4 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------
@@ -286,7 +286,7 @@ class TrainingCurvesDisplay:
             A fitted ``LinearPerceptualMetric`` or ``ParametricBMMetric``, or a Pipeline or model
             file that has one.
         ax : Axes or list of 2 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------
@@ -303,7 +303,7 @@ class TrainingCurvesDisplay:
         Parameters
         ----------
         ax : Axes or list of 2 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------

@@ -56,7 +56,7 @@ class RankingDisplay:
         ranking : Ranking
             A result of ``skpercept.rank``, with at least one clip.
         ax : Axes or list of 2 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------
@@ -71,7 +71,7 @@ class RankingDisplay:
         Parameters
         ----------
         ax : Axes or list of 2 Axes, default=None
-            One axes to divide, or one for each panel. None makes a new figure.
+            One axes to divide, or one for each panel. ``None`` makes a new figure.
 
         Returns
         -------

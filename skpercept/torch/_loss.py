@@ -49,7 +49,7 @@ class AuditoryLoss(nn.Module):
     sample_rate : int
         The rate of both signals, in Hz.
     metric : name, model file or fitted Pipeline, default="auditory"
-        The auditory metric, as shipped or refitted.
+        The auditory metric, unchanged or fitted to your listeners.
     match_level : bool, default=True
         Ignore each clip's level. If False, full scale is 1.0. Polarity never counts.
     reduction : {"mean", "sum", "none"}, default="mean"

@@ -22,7 +22,7 @@ class FrameEstimator(VersionedPickle, TransformerMixin, BaseEstimator):
         Parameters
         ----------
         transform : {"default", "pandas", "polars"}, default=None
-            The container for an output of shape ``(n_frames, n_bands)``. None changes nothing.
+            The container for an output of shape ``(n_frames, n_bands)``. ``None`` changes nothing.
 
         Returns
         -------

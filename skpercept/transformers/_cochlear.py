@@ -48,7 +48,7 @@ class CochlearBandTransformer(FrameEstimator):
     align : bool, default=True
         Remove the test's delay.
     max_delay_s : float, default=None
-        The largest delay that is looked for, late or early. None looks everywhere.
+        The largest delay that is looked for, late or early. With ``None``, there is no limit.
     follow_drift : bool, default=False
         Also follow a delay that changes. Audio that the test dropped counts as silence.
     center : bool, default=False

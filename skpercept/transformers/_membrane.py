@@ -22,7 +22,7 @@ class BMTransformer(FrameEstimator):
     Parameters
     ----------
     gain_curves : path, GainCurves or (levels_db, offsets, gains), default=None
-        Your own curves; None gives the packaged ones, which are spaced for 96 bands. See
+        Your own curves; ``None`` gives the packaged ones, which are spaced for 96 bands. See
         ``skpercept.hearing.membrane.load_gain_curves``.
     n_jobs : int, default=None
         The number of parallel jobs over the items of a list. joblib uses threads by default.

@@ -99,3 +99,5 @@ def test_the_default_refits_the_shipped_metric(cli, rated_audio, model):
     expected = load_metric().fit(data.pairs, data.target)
     assert_allclose(loaded.predict(data.pairs[:4]), expected.predict(data.pairs[:4]))
     assert ("not symmetric" in result.stdout) != loaded[-1].symmetric_
+    assert ("swapping reference and test changes" in result.stderr) != loaded[-1].symmetric_
+    assert "Fitting auditory-v3\n" in result.stderr

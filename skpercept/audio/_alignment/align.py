@@ -233,7 +233,7 @@ def _fixed_delay_by_onsets(
     match: WaveformMatch | None,
     max_delay: int,
 ) -> _Estimate | None:
-    """Finish stage 2 for waveforms that do not agree throughout. None means that it failed."""
+    """Finish stage 2 for waveforms that do not agree throughout. ``None`` means that it failed."""
     if match and match.r_squared > _NEARLY_IDENTICAL_R_SQUARED:
         return None
     lag = round(match.delay / reference.hop) if match else candidate_lags[0]

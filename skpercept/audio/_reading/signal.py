@@ -226,7 +226,7 @@ def open_signal(
     array_rate : float, default=None
         The rate of an array that is given without one. By default it is ``sample_rate``.
     n_channels : {1, 2, None}, default=2
-        The most channels that the result may have. None keeps them all, in the order of WAV.
+        The most channels that the result may have. ``None`` keeps them all, in the order of WAV.
     channel : int, default=None
         Read only this channel, counted from 1 in the order of WAV.
     role : str, default="audio"

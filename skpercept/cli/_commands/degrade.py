@@ -29,8 +29,9 @@ def command(
         str,
         typer.Option(
             metavar="NAME",
-            help="layer1 (MPEG-1 Layer I, which allows the low bitrates of Oh et al.), mp1 "
-            "(Layer I at its standard bitrates), mp3, aac or opus.",
+            help="layer1, mp1, mp3, aac or opus. The first two are both MPEG-1 Layer I. mp1 has "
+            "the standard bitrates. The bitrate of layer1 does not count headers and allocation "
+            "tables, so it can be as low as 4 kbps.",
         ),
     ] = "layer1",
     bitrates: Annotated[

@@ -37,7 +37,9 @@ def command() -> None:
                 encode(piece, _SAMPLE_RATE, file, codec=codec, bitrate_kbps=bitrate_kbps)
                 show(label, bitrate_kbps, file)
         note(
-            f"\nThe distance and the similarity are from the metric {auditory.name}. The bm "
-            "distance is from the basilar membrane model of Oh et al.\n"
+            f"\nThe distance and the similarity are from the metric {auditory.name}. A lower "
+            "distance is closer to the original, and a similarity of 100 is identical.\n"
+            "The bm distance has a scale of its own. It is from another metric, which models the "
+            "basilar membrane of the inner ear (Oh et al.).\n"
             "To compare your own files, run: skpercept compare REFERENCE TEST"
         )

@@ -41,7 +41,8 @@ def command(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="The metric or tool to compare the others with. Default: the first.",
+            help="The metric or tool to compare the others with. Default: the first metric "
+            "given with -m, or auditory if there is no -m.",
         ),
     ] = None,
     as_json: Json = False,

@@ -87,6 +87,7 @@ def command(
         from sklearn.base import clone
         from sklearn.pipeline import Pipeline
 
+        from skpercept._scoring import pinned
         from skpercept.datasets import load_ratings
         from skpercept.evaluation import leave_out_hidden_references, renumber_pairs
         from skpercept.metrics import (
@@ -135,7 +136,7 @@ def command(
                     progress_meter(f"Analysing {len(pairs)} pairs of {n_clips} clips"),
                 ):
                     frames = model[:-1].fit_transform(pairs)
-                note(f"Fitting {metric}")
+                note(f"Fitting {pinned(metric)}")
                 with renumber_pairs(kept, warned):
                     model[-1].fit(frames, target, groups=groups)
         except KeyboardInterrupt:
@@ -155,6 +156,7 @@ def command(
         print(f"Pearson r on these pairs (in-sample): {pearson:.3f}")
         if not getattr(model[-1], "symmetric_", True):
             print("The model is not symmetric: it weighs added and missing sound differently.")
+            note("With this model, swapping reference and test changes the distance.")
         note(
             "The in-sample r is optimistic, because the model was fitted to these pairs. To "
             "measure the agreement on unseen clips, run `skpercept evaluate RATINGS --refit` for "

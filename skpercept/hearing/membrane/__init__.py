@@ -59,7 +59,7 @@ def make_membrane(gain_curves: CurvesLike = None) -> Membrane:
     Parameters
     ----------
     gain_curves : path, GainCurves or tuple, default=None
-        The curves, as for ``load_gain_curves``. None gives the packaged curves.
+        The curves, as for ``load_gain_curves``. ``None`` gives the packaged curves.
 
     Returns
     -------

@@ -91,7 +91,7 @@ def load_gain_curves(source: CurvesLike = None) -> GainCurves:
     Parameters
     ----------
     source : None, path, GainCurves or tuple, default=None
-        None gives the packaged chinchilla curves. A path is a CSV file with the offsets in its
+        ``None`` gives the packaged chinchilla curves. A path is a CSV file with the offsets in its
         first row and the levels in its first column. A tuple holds the fields of ``GainCurves``.
 
     Returns

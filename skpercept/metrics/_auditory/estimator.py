@@ -37,7 +37,7 @@ _FRAME_TOLERANCE = 1.15
 
 
 class AuditoryMetric(BaseMetric):
-    """A distance that agrees with listeners as shipped, and that ``fit`` adapts to your own test.
+    """A distance that agrees with listeners without a fit, and that ``fit`` adapts to your test.
 
     Each clip is mapped to several *views*, such as its loudness, modulation and spectral contrast.
     The distance combines a norm of the difference in each view. ``make_metric("auditory")`` gives
@@ -58,7 +58,7 @@ class AuditoryMetric(BaseMetric):
         missing sound differently. If False, it learns new ``weights_``, and the fitted metric is
         still a true distance. "auditory-v1" always learns weights.
     shrinkage : float, default=1.0
-        How strongly ``fit`` stays near the shipped metric. Doubling it has about the same effect
+        How strongly ``fit`` stays near the unfitted metric. Doubling it has about the same effect
         as having half as many ratings.
     scale : (worst, best), default=None
         The listeners' own scale, as ``load_ratings`` gives it. With it, and with that table's
@@ -72,7 +72,7 @@ class AuditoryMetric(BaseMetric):
     ----------
     weights_ : array of shape (n_views, 2, 3)
         The fitted weights: by view, by added or missing sound, and by low, middle or high
-        frequencies. With a ``taste_``, they are the shipped weights times a constant.
+        frequencies. With a ``taste_``, they are the initial weights times a constant.
     taste_ : array of shape (2, n_views, 5)
         Only after an asymmetric fit of a version later than "auditory-v1". It holds the usual share
         of the distance that each kind of damage has, and the exponent with which that share scales
@@ -119,17 +119,17 @@ class AuditoryMetric(BaseMetric):
     def fit(
         self, X: FramePairs, y: ArrayLike | None = None, groups: ArrayLike | None = None
     ) -> Self:
-        """Adapt the metric to ratings, always starting from the shipped weights.
+        """Adapt the metric to ratings, always starting from the initial weights.
 
         Parameters
         ----------
         X : sequence of arrays
             The frames of each pair.
         y : array of shape (n_pairs,), default=None
-            Dissimilarity ratings: larger is more different. Without them, the metric is as shipped.
+            Dissimilarity ratings: larger is more different. Without them, the metric is unfitted.
         groups : array of shape (n_pairs,), default=None
             Names that join different references into one clip. At least two clips are needed.
-            When weights are learned, fewer clips keep them nearer to the shipped ones.
+            When weights are learned, fewer clips keep them nearer to the initial ones.
 
         Returns
         -------

@@ -45,7 +45,9 @@ _DTYPES = ("float64", "float32", "int64", "int32", "bool", "str")
 
 
 def save_metric(metric: Pipeline | BaseMetric, path: str | os.PathLike[str]) -> None:
-    """Write a metric to a model file, which replaces any file at ``path`` whole or not at all.
+    """Write a metric to a model file.
+
+    An existing file at ``path`` is replaced. If writing fails, that file stays unchanged.
 
     Parameters
     ----------
@@ -89,7 +91,7 @@ def load_metric(path: str | os.PathLike[str] | None = None) -> Pipeline | BaseMe
     Parameters
     ----------
     path : path, default=None
-        A file that ``save_metric`` or ``skpercept train`` wrote. None gives the shipped metric.
+        A file that ``save_metric`` or ``skpercept train`` wrote. ``None`` gives the default metric.
 
     Returns
     -------
