@@ -177,7 +177,11 @@ def test_a_file_with_an_earlier_name_for_the_model_ends_with_one_name(batch):
     batch(*words, "-o", "out.csv")
     whole = Path("out.csv").read_text()
     record_metric_as("models/model.json (no-align)")
-    assert "failed:" not in batch(*words, "--baseline", "out.csv").stderr
+    lines = batch(*words, "--baseline", "out.csv").stderr.splitlines()
+    # One test file is missing, which fails the build, but no check against the baseline fails.
+    assert [line for line in lines if "failed:" in line] == [
+        "failed: this build did not pass. The reasons are above."
+    ]
     keep_rows(5)
     Path("test0_20.wav").unlink()  # Its row cannot be scored again, but is renamed too.
     batch(*words, "-o", "out.csv", "--resume")
