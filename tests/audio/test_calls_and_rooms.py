@@ -269,11 +269,11 @@ def test_a_loop_that_loses_a_buffer_is_not_shifted_by_whole_bars():
 
 
 @pytest.mark.parametrize("signs", [(1, -1), (-1, 1)])
-@pytest.mark.parametrize("delay", [0, 4321])
-def test_a_noisy_quiet_test_with_one_inverted_channel_keeps_its_delay(signs, delay):
+@pytest.mark.parametrize(("delay", "noise_share"), [(0, 0.03), (4321, 0.03), (4321, 0.7)])
+def test_a_noisy_quiet_test_with_one_inverted_channel_keeps_its_delay(signs, delay, noise_share):
     middle, side = (melody(2.0, RATE, seed=seed) for seed in range(2))
     reference = np.array([middle + side, middle - side])
-    noise = np.random.default_rng(0).normal(0, 0.03 * reference.std(), reference.shape)
+    noise = np.random.default_rng(0).normal(0, noise_share * reference.std(), reference.shape)
     test = 0.3 * (reference + noise) * np.array(signs)[:, None]
     found = aligned(list(reference), [late(channel, delay) for channel in test])
     assert (found.alignment, found.timeline.delays, found.notes) == ("exact", (delay,), [])

@@ -118,10 +118,13 @@ def _estimate_alignment(
 ) -> _Estimate:
     """Run stages 1 and 2, and go on to the later stages only if they leave the delay open."""
     lags, match = _propose_and_match(reference, test, max_delay)
+    if not (match and match.is_conclusive) and (
+        restored := _restore_inverted_channel(reference, test, match, max_delay)
+    ):
+        test = restored
+        lags, match = _propose_and_match(reference, test, max_delay)
     if match and match.is_conclusive:
         return _Estimate("exact", match.delay)  # Most pairs end here.
-    if inverted := _match_with_one_channel_inverted(reference, test, match, max_delay):
-        return _Estimate("exact", inverted.delay)
     is_steady = steady_tones.is_steady(reference)
     if not is_steady and not (match and match.is_confirmed):
         within = _match_within_longer_test(reference, test, max_delay)
@@ -158,26 +161,34 @@ def _propose_and_match(
 _MAX_R_SQUARED_OF_UNLIKE_SUMS = 0.5
 # A channel that is only late can resemble an inverted one, so inverting it must give this r².
 _MIN_INVERTED_R_SQUARED = 0.9
+# A coded or noisy test cannot reach that. If the sums do not match at all, a lower r² is enough,
+# provided that it is many times that of the sums. Both limits were chosen by trial on coded music.
+_MIN_NOISY_INVERTED_R_SQUARED, _MIN_RATIO_TO_SUMS = 0.4, 4
 
 
-def _match_with_one_channel_inverted(
+def _restore_inverted_channel(
     reference: AlignmentFeatures,
     test: AlignmentFeatures,
     match_of_sums: WaveformMatch | None,
     max_delay: int,
-) -> WaveformMatch | None:
-    """Repeat stages 1 and 2 for a stereo test that may have one channel with the wrong polarity.
+) -> AlignmentFeatures | None:
+    """If one channel of a stereo test has the wrong polarity, return features that correct it.
 
-    The sum of its channels is then the difference of the reference's, which is another sound.
+    The sum of such a test's channels is the difference of the reference's, which is another sound.
     """
     sums_are_alike = match_of_sums and match_of_sums.r_squared > _MAX_R_SQUARED_OF_UNLIKE_SUMS
     if sums_are_alike or (reference.signal.n_channels, test.signal.n_channels) != (2, 2):
         return None
     restored = AlignmentFeatures(test.signal, invert_right=True)
     _, match = _propose_and_match(reference, restored, max_delay)
-    if match and match.is_conclusive and match.r_squared > _MIN_INVERTED_R_SQUARED:
-        return match
-    return None
+    if match is None:
+        return None
+    if match.is_conclusive and match.r_squared > _MIN_INVERTED_R_SQUARED:
+        return restored
+    if match_of_sums or match.r_squared < _MIN_NOISY_INVERTED_R_SQUARED:
+        return None
+    sums = exact_delay.match_at(reference, test, match.delay, support=0)
+    return restored if match.r_squared > _MIN_RATIO_TO_SUMS * sums.r_squared else None
 
 
 # Excerpts at the ends of a short clip also hold the loud sound next to it, and then cannot confirm
