@@ -138,13 +138,15 @@ class MixtureScorer(Scorer):
         loudest = int(np.argmax([source.peak for source in sources]))
         loudest_pair = analysers[loudest].align_to_reference(tests[loudest])
         delay_s = loudest_pair.test.timeline.delays[0] / loudest_pair.reference.sample_rate
-        pairs, analyses = [], []
+        pairs, analyses, is_silent_test = [], [], _silent_sources(tests)
         for index, is_silent in enumerate(_silent_sources(sources)):
             # A silent source has nothing to align by, so it takes the delay of the loudest one.
             pair = loudest_pair
             if index != loudest:
                 fixed_delay_s = delay_s if is_silent else None
                 pair = analysers[index].align_to_reference(tests[index], fixed_delay_s)
+            if is_silent:
+                pair = _without_notes_on_silence(pair, is_silent_test=is_silent_test[index])
             analysis = analysers[index].analyse(pair)
             if is_silent:
                 analysis = replace(analysis, alignment=loudest_pair.test.alignment, level_db=None)
@@ -206,6 +208,15 @@ def shipped_metric_of(recorded_name: str, **options: Any) -> str | None:
 def _silent_sources(sources: list[Signal]) -> list[bool]:
     limit = _SILENT_PEAK_SHARE * max(source.peak for source in sources)
     return [source.peak <= limit for source in sources]
+
+
+def _without_notes_on_silence(pair: AlignedPair, *, is_silent_test: bool) -> AlignedPair:
+    """For a silent source, keep only the notes on extra sound in a test that is not silent.
+
+    Alignment judges sound by the level of its own clip, so it takes a stem's faint noise for sound.
+    """
+    notes = [note for note in pair.test.notes if note.kind == "extra-sound" and not is_silent_test]
+    return AlignedPair(pair.reference, replace(pair.test, notes=notes))
 
 
 def _amplified(analysis: Analysis, gains: NDArray[np.float32]) -> Analysis:

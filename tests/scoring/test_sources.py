@@ -56,6 +56,15 @@ def test_sound_after_the_end_of_a_silent_stem_is_reported(delay):
     assert len(caught) == 1
 
 
+@pytest.mark.parametrize("is_late", [True, False])
+def test_the_faint_noise_of_a_shifted_silent_stem_is_neither_extra_nor_missing(is_late):
+    sound = np.pad(SOURCES[0], (1600, 0))
+    estimate = np.pad(sound, (1600, 0)) if is_late else SOURCES[0]
+    noise = np.random.default_rng(0).normal
+    order, _ = match([sound, noise(0, 1e-5, len(sound))], [estimate, noise(0, 1e-5, len(estimate))])
+    assert order.tolist() == [0, 1]
+
+
 def test_equal_estimates_keep_their_order():
     assert match(SOURCES, [SOURCES.sum(axis=0)] * 3, align=False)[0].tolist() == [0, 1, 2]
 
