@@ -11,7 +11,8 @@ No code takes a name apart again. To check a recorded name, it is compared with 
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
+from enum import Enum
 from functools import partial
 from numbers import Real
 from pathlib import PureWindowsPath
@@ -84,11 +85,14 @@ def _as_plain_data(value: object) -> object:
     """Return the value as what JSON can hold, at every depth."""
     if value is None or isinstance(value, str | int | float):
         return value
-    if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _as_plain_data(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, np.ndarray | np.generic):
+        return _as_plain_data(value.tolist()) if value.dtype == object else value.tolist()
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {key: _as_plain_data(item) for key, item in value.items()}
+    if isinstance(value, Mapping | Set):  # The order of their members must not count.
+        members = value.items() if isinstance(value, Mapping) else value
+        return sorted(map(checksum, members))
+    if isinstance(value, list | tuple):
         return [_as_plain_data(item) for item in value]
     return _as_plain_data(_contents(value))
 
@@ -97,6 +101,8 @@ def _contents(value: object) -> object:
     """Return the parts of an object that decide what it computes, or else only its name."""
     if isinstance(value, os.PathLike):
         return os.fsdecode(value)
+    if isinstance(value, bytes | complex | range | slice | Enum):
+        return repr(value)
     if hasattr(value, "get_params") and not isinstance(value, type):
         parameters = {k: v for k, v in value.get_params(deep=False).items() if k != "n_jobs"}
         fitted = {key: item for key, item in vars(value).items() if key.endswith("_")}

@@ -37,6 +37,20 @@ def scaled(frames, gains):
     return gains[0] * frames
 
 
+def test_a_name_follows_the_contents_of_a_parameter_of_any_common_type():
+    def name(gains):
+        return Scorer(custom(partial(scaled, gains=gains))).name
+
+    values = [{1}, {2}, slice(1), slice(2), range(1), range(2), 1j, 2j, b"a", b"b"]
+    values += [{1: 1, "1": 0}, {1: 2, "1": 0}, np.array(None)]
+    assert len(set(map(name, values))) == len(values)
+    # Neither the order of the keys nor their addresses in memory count.
+    first, second = ({partial(np.clip): 1, 2: 2}, {2: 2, partial(np.clip): 1})
+    assert name(first) == name(second)
+    first, second = ({(lambda: 0): 1} for _ in range(2))
+    assert name(first) == name(second)
+
+
 def test_metrics_that_score_differently_never_match():
     curves = load_gain_curves()
     models = [
