@@ -47,7 +47,9 @@ def _own_copy(step: BaseEstimator, options: dict[str, object]) -> BaseEstimator:
     changes = {key: value for key, value in options.items() if hasattr(step, key)}
     if getattr(step, "gain_curves", None) is not None:
         changes["gain_curves"] = load_gain_curves(step.gain_curves)
-    return copy.copy(step).set_params(**changes)
+    copied = copy.copy(step)
+    copied.set_params(**changes)  # A user's own step may return None here.
+    return copied
 
 
 def recipe_of(model: Pipeline) -> Recipe:

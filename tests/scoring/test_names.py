@@ -51,6 +51,17 @@ def test_a_name_follows_the_contents_of_a_parameter_of_any_common_type():
     assert name(first) == name(second)
 
 
+def test_a_step_whose_set_params_returns_nothing_is_not_skipped():
+    class Doubling(FunctionTransformer):
+        def set_params(self, **parameters):
+            super().set_params(**parameters)
+
+    step = Doubling(lambda clips: [2 * frames for frames in clips])
+    doubled = Scorer(make_pipeline(CochlearBandTransformer(), step, EuclideanMetric()))
+    plain = Scorer("euclidean").score(*PAIRS[0]).distance
+    assert doubled.score(*PAIRS[0]).distance == pytest.approx(2 * plain)
+
+
 def test_metrics_that_score_differently_never_match():
     curves = load_gain_curves()
     models = [
