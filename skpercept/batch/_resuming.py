@@ -75,7 +75,7 @@ class Resumption:
     def _find_outdated(self, advance: Callable[[], None]) -> list[int]:
         """Return the positions of the rows to score again. Refuse the rows of another batch."""
         outdated: list[int] = []
-        changed_tests = []
+        changed_tests, has_inexact_names = [], False
         # One changed file changes all pairs of its mixture, so a mixture counts only once.
         changed_pairs_or_mixtures: set[object] = set()
         first_unchanged = last_unchanged = None  # Each is a position and a distance.
@@ -96,7 +96,10 @@ class Resumption:
                 if saved.distance:  # A distance of 0 is the same for every metric.
                     last_unchanged = position, saved.distance
                     first_unchanged = first_unchanged or last_unchanged
-                if has_score and self._lacks_a_required_column(saved):
+                if saved.metric != printable(self.scorer.name):
+                    has_inexact_names = True
+                    outdated.append(position)
+                elif has_score and self._lacks_a_required_column(saved):
                     outdated.append(position)
                 else:
                     advance()
@@ -108,6 +111,11 @@ class Resumption:
             raise self.file.refusal(
                 f"the files of {first_few(changed_tests)} are not those that were scored, so the "
                 "metric or the audio has changed"
+            )
+        if has_inexact_names:
+            self._warn(
+                "scoring the saved pairs again, because the name of their metric does not show "
+                "whether its parameters were changed"
             )
         if changed_tests:
             self._warn(f"scoring again, because a file has changed: {first_few(changed_tests)}")
@@ -122,30 +130,33 @@ class Resumption:
         return any(getattr(saved, name) is None for name in self.required_columns)
 
     def _results_of_this_metric(self) -> Iterator[tuple[int, PairResult]]:
-        """Yield each saved position and result, after checking that it has this run's metric."""
+        """Yield each saved position and result, after checking that it has this run's metric.
+
+        A result keeps its old name only if that name could belong to other parameters too.
+        """
         metric = printable(self.scorer.name)
         accepted_names = {metric}
         for position, saved in self.file.loaded_results():
-            if saved.metric not in accepted_names and not self._may_have_scored(saved):
+            if saved.metric in accepted_names or self.scorer.matches(saved.metric):
+                accepted_names.add(saved.metric)
+                if saved.metric != metric:
+                    # An earlier release had another name for this metric, or the model file has
+                    # moved. A baseline must have one name in all its rows.
+                    saved = replace(saved, metric=metric)
+                    self.file.update(position, saved)
+            elif not self._may_hide_changes(saved):
                 raise self.file.refusal(f"it was scored with {saved.metric!r}, not {metric!r}")
-            accepted_names.add(saved.metric)
-            if saved.metric != metric:
-                # An earlier release had another name for this metric, or the model file has
-                # moved. A baseline must have one name in all its rows.
-                self.file.update(position, replace(saved, metric=metric))
             yield position, saved
 
-    def _may_have_scored(self, saved: PairResult) -> bool:
-        """Whether a row's name fits this run's metric.
+    def _may_hide_changes(self, saved: PairResult) -> bool:
+        """Whether an earlier release may have left this run's changes out of the row's name.
 
-        An earlier release could leave a changed parameter out of the name. For its rows,
-        ``_spot_check`` finds out whether the metric is really the same.
+        ``_spot_check`` cannot confirm that, because a parameter such as ``align`` changes the
+        scores of only some pairs. So such a row must be scored again.
         """
         # A row with an error does not show which release wrote it.
         may_be_old = UNKNOWN_KIND in saved.finding_kinds or saved.distance is None
-        return self.scorer.matches(saved.metric) or (
-            may_be_old and saved.metric == self.scorer.name_without_changes
-        )
+        return may_be_old and saved.metric == self.scorer.name_without_changes
 
     def _spot_check(self, saved_distances: dict[int, float]) -> None:
         """Score a few unchanged pairs again, and refuse the file if they all score differently.

@@ -98,12 +98,14 @@ def name_of(
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else ""
     released = file_name(path) or released
     is_shipped = not path and base is not None and not learned and changes.keys() <= options.keys()
+    # Earlier releases marked a changed auditory metric in its name, but no other changed metric.
+    plain_name = with_changes(base, options) if base and base not in PARAMETER_SETS else ""
     return MetricName(
         identity,
         path,
         released=released and with_changes(released, options),
         is_shipped=is_shipped,
-        without_changes=with_changes(base, options) if base else "",
+        without_changes=plain_name,
     )
 
 

@@ -138,7 +138,7 @@ class Scorer:
 
     @property
     def name_without_changes(self) -> str:
-        """The name without a Pipeline's changed parameters, or "" if there is no such name.
+        """The name that earlier releases recorded if it hid changed parameters, or else "".
 
         :meta private:
         """

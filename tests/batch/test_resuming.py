@@ -9,11 +9,14 @@ import warnings
 import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.io import wavfile
 
 import skpercept
 from skpercept.batch import _parallel
 from tests.batch.conftest import read_rows
+from tests.sounds import melody, noisy
 
 
 @pytest.fixture
@@ -239,6 +242,32 @@ def test_an_old_file_that_does_not_name_a_changed_parameter_resumes_only_with_it
         with pytest.raises(ValueError, match="the metric or the audio has changed"):
             run(other_n_bands, resume=True)
     assert run(48, resume=True) == whole
+
+
+def test_an_old_score_never_gets_the_name_of_a_parameter_that_it_did_not_have(batch):
+    sound = melody(0.5, 16000)
+    clips = {"ref": sound, "a": noisy(sound, 20), "b": np.pad(noisy(sound, 20), (800, 0))}
+    for name, samples in clips.items():
+        wavfile.write(f"{name}.wav", 16000, samples.astype(np.float32))
+    # Only the middle pair has a delay, so only its score depends on alignment.
+    pairs = [("ref.wav", test) for test in ("a.wav", "b.wav", "a.wav")]
+    model = skpercept.make_metric("euclidean")
+    model[0].set_params(align=False)
+    skpercept.score_batch(pairs, metric="euclidean", output="out.csv")
+    keep_rows(3, 11)
+    with pytest.warns(UserWarning) as caught:
+        rows = skpercept.score_batch(pairs, metric=model, output="out.csv", resume=True)
+    assert any("scoring the saved pairs again" in str(each.message) for each in caught)
+    assert {(row.metric, row.delay_ms) for row in rows} == {("euclidean (no-align)", 0)}
+
+
+def test_a_first_row_with_an_error_does_not_admit_the_new_rows_of_another_metric(batch):
+    pairs = [("ref0.wav", "gone.wav"), ("ref0.wav", "ref0.wav")]
+    model = skpercept.make_metric("euclidean")
+    model[0].set_params(n_bands=48)
+    skpercept.score_batch(pairs, metric="euclidean", output="out.csv")
+    with pytest.raises(ValueError, match="it was scored with 'euclidean'"):
+        skpercept.score_batch(pairs, metric=model, output="out.csv", resume=True)
 
 
 def test_a_row_of_the_second_format_never_passes_for_a_clean_one(batch, scored):
