@@ -56,6 +56,11 @@ def test_the_database_is_found_from_a_table_of_any_name(table, database, name):
     assert export_ratings(table.rename(table.with_name(name))).n_ratings == 18
 
 
+def test_the_database_is_found_from_a_table_in_utf_16(table, database):
+    table.with_suffix(".tab").write_text(table.read_text(), "utf-16")
+    assert export_ratings(table.with_suffix(".tab")).n_ratings == 18
+
+
 def test_a_named_database_is_not_replaced_by_the_default_one(database):
     other = database.with_suffix(".db")
     with pytest.raises(FileNotFoundError, match=r"pairs\.db"):

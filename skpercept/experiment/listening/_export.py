@@ -4,6 +4,7 @@ The database records the digest of each table that is exported. A later export r
 without being asked only if it is such a table, unchanged, so that nobody's edits are lost.
 """
 
+import codecs
 import hashlib
 import warnings
 from collections.abc import Mapping, Sequence
@@ -183,12 +184,16 @@ def _open_database(path: Path) -> Database:
 
 
 def _is_text(path: Path) -> bool:
-    """A table can have any name. Unlike a database, even a damaged one, it has no zero bytes."""
+    """A table can have any name, so it is told from a database by its first bytes.
+
+    Even a damaged database has zero bytes. Text has none, unless it is in UTF-16.
+    """
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
                 start = file.read(4096)
-            return bool(start) and b"\0" not in start
+            is_utf_16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            return is_utf_16 or (bool(start) and b"\0" not in start)
     return False
 
 
