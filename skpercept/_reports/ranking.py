@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from skpercept._reports.page import Drawing, drawing, new_axes, write_page
 from skpercept._reports.players import Player, Players, align_and_compare
 from skpercept._utils import message_of, printable
+from skpercept.audio import is_pipe
 from skpercept.comparison import Comparison, MixtureScorer, Moment
 from skpercept.plotting import (
     RankingDisplay,
@@ -120,7 +121,7 @@ class _SystemSections:
         members = ranking.mixtures.get(paths, [paths])
         try:
             for path in chain(*members):
-                if Path(path).is_fifo():  # Opening it again would wait for ever.
+                if is_pipe(path):  # Opening it again would wait for ever.
                     raise ValueError(f"{path} is a pipe, and cannot be read again.")
             if isinstance(scorer, MixtureScorer):
                 references, estimates = zip(*members, strict=True)
