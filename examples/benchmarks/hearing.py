@@ -106,7 +106,7 @@ AUDIBLE = {
     "Wow of 1% at 2 Hz": lambda x: warped(x, 2),
     "Flutter of 1% at 8 Hz": lambda x: warped(x, 8),
     "One ear 0.7 ms late": lambda x: ears(x, 0, 34),
-    "One ear late, against the other ear late": lambda x: (ears(x, 17, 0), ears(x, 0, 17)),
+    "Left ear late, compared with right ear late": lambda x: (ears(x, 17, 0), ears(x, 0, 17)),
     "One ear inverted": lambda x: ears(x, 0, 0) * [[1], [-1]],
     "One ear 6 dB down": lambda x: ears(x, 0, 0) * [[1], [0.5]],
     "A second's mute in 3 minutes": muted,
@@ -161,8 +161,8 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     for metric in sys.argv[3:] or ["auditory"]:
         rows = [measure(x, metric) for x in clips(*sys.argv[1:3])]
-        print(f"\n{metric:<32}{'least':>8}{'median':>8}{'most':>8}")
+        print(f"\n{metric:<44}{'least':>8}{'median':>8}{'most':>8}")
         for name in rows[0]:
             values = [row[name] for row in rows]
             numbers = "".join(f"{value:8.2f}" for value in np.percentile(values, [0, 50, 100]))
-            print(f"{name:<32}{numbers}  {'passes' if passes(name, values) else 'FAILS'}")
+            print(f"{name:<44}{numbers}  {'passes' if passes(name, values) else 'FAILS'}")

@@ -126,9 +126,10 @@ def command(
         bool,
         typer.Option(
             "--strict",
-            help="Fail if a reference has no test or a test has no reference, if a pair cannot be "
-            "lined up in time, or if a pair has a kind of finding (a warning, such as extra or "
-            "missing sound) that it did not have in the baseline.",
+            help="Fail if a reference has no test or a test has no reference, if a resumed pair "
+            "has lost a file, if a pair cannot be lined up in time, or if a pair has a kind of "
+            "finding (a warning, such as extra or missing sound) that it did not have in the "
+            "baseline.",
         ),
     ] = False,
 ) -> None:
