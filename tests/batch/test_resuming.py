@@ -261,6 +261,18 @@ def test_an_old_score_never_gets_the_name_of_a_parameter_that_it_did_not_have(ba
     assert {(row.metric, row.delay_ms) for row in rows} == {("euclidean (no-align)", 0)}
 
 
+def test_an_old_file_resumes_with_an_auditory_pipeline_that_limits_the_delay(batch):
+    model = skpercept.make_metric("auditory-v2")
+    model[0].set_params(max_delay_s=10)
+    whole = skpercept.score_batch("pairs.csv", metric=model, output="out.csv")
+    record_metric_as("auditory-v2")
+    keep_rows(2, 11)
+    with pytest.warns(UserWarning, match="scoring the saved pairs again"):
+        assert (
+            skpercept.score_batch("pairs.csv", metric=model, output="out.csv", resume=True) == whole
+        )
+
+
 def test_a_first_row_with_an_error_does_not_admit_the_new_rows_of_another_metric(batch):
     pairs = [("ref0.wav", "gone.wav"), ("ref0.wav", "ref0.wav")]
     model = skpercept.make_metric("euclidean")
