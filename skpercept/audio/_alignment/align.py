@@ -222,7 +222,7 @@ def _simplest_for_steady_tones(
         return _Estimate("none") if has_jumps else estimate
     if not has_jumps and estimate.alignment in ("exact", "changing"):
         if is_resampled := bool(estimate.clock_error):
-            test = AlignmentFeatures(_without_clock_error(test.signal, estimate.clock_error))
+            test = test.of_signal(_without_clock_error(test.signal, estimate.clock_error))
         if steady_tones.overrules_start(
             reference, test, delays[0], start, is_resampled=is_resampled
         ):

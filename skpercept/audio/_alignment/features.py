@@ -44,10 +44,17 @@ class AlignmentFeatures:
     ) -> None:
         self.signal = signal
         self._loudest_channel_only = loudest_channel_only
+        self._invert_right = invert_right
         self._mix = np.subtract if invert_right else np.add
         self.decimation = max(1, round(signal.sample_rate / _DECIMATED_RATE_HZ))
         self.hop = DECIMATED_SAMPLES_PER_HOP * self.decimation
         self.n_hops = ceil_divide(signal.n_samples, self.hop)
+
+    def of_signal(self, signal: Signal) -> "AlignmentFeatures":
+        """Return the features of another signal, whose channels are mixed in the same way."""
+        return AlignmentFeatures(
+            signal, loudest_channel_only=self._loudest_channel_only, invert_right=self._invert_right
+        )
 
     def waveform(self, start: int, stop: int) -> NDArray:
         """Return mono samples, with silence outside the clip. It may be a view: do not modify."""
