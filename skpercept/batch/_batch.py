@@ -96,8 +96,8 @@ def score_batch(
         The number of parallel jobs, or -1 for one on each core. ``None`` means 1, unless
         ``joblib.parallel_config`` sets another number. Any joblib backend can be used.
     resume : bool, default=False
-        Continue ``output`` if it exists. A saved pair is scored again only if one of its files
-        has changed. Pairs may have been added anywhere, but none may have been removed.
+        Continue ``output`` if it exists. A saved pair is scored again if one of its files has
+        changed. Pairs may have been added anywhere, but none may have been removed.
     overwrite : bool, default=False
         Replace ``output`` if it exists. Without this or ``resume``, an existing file is an error.
     encoding : str, default=None

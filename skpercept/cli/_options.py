@@ -102,7 +102,7 @@ Resume = Annotated[
     bool,
     typer.Option(
         "--resume",
-        help="Continue an unfinished results file. Saved pairs are scored again only if their "
+        help="Continue an unfinished results file. Saved pairs are scored again if their "
         "files have changed.",
     ),
 ]

@@ -98,8 +98,8 @@ def name_of(
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else ""
     released = file_name(path) or released
     is_shipped = not path and base is not None and not learned and changes.keys() <= options.keys()
-    # Earlier releases marked a change in the name only for an auditory metric, and even there not
-    # a changed max_delay_s.
+    # Earlier releases marked a change in the name only for an auditory metric. The last of them did
+    # not mark a changed max_delay_s even there.
     marked_changes = changes.keys() - options.keys() - {"max_delay_s"}
     was_marked = base in PARAMETER_SETS and (learned or marked_changes)
     plain_name = with_changes(base, options) if base and not was_marked else ""

@@ -161,7 +161,7 @@ def _propose_and_match(
 _MAX_R_SQUARED_OF_UNLIKE_SUMS = 0.5
 # A channel that is only late can resemble an inverted one, so inverting it must give this r².
 _MIN_INVERTED_R_SQUARED = 0.9
-# A coded or noisy test cannot reach that. If the sums do not match at all, a lower r² is enough,
+# A coded or noisy test may not reach that. If the sums do not match at all, a lower r² is enough,
 # provided that it is many times that of the sums. Both limits were chosen by trial on coded music.
 _MIN_NOISY_INVERTED_R_SQUARED, _MIN_RATIO_TO_SUMS = 0.4, 4
 
