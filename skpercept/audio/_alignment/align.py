@@ -118,11 +118,10 @@ def _estimate_alignment(
 ) -> _Estimate:
     """Run stages 1 and 2, and go on to the later stages only if they leave the delay open."""
     lags, match = _propose_and_match(reference, test, max_delay)
-    if not (match and match.is_conclusive) and (
-        restored := _restore_inverted_channel(reference, test, match, max_delay)
-    ):
-        test = restored
-        lags, match = _propose_and_match(reference, test, max_delay)
+    if not (match and match.is_conclusive):
+        restored = _restore_inverted_channel(reference, test, match, max_delay)
+        if restored is not None:
+            test, lags, match = restored
     if match and match.is_conclusive:
         return _Estimate("exact", match.delay)  # Most pairs end here.
     is_steady = steady_tones.is_steady(reference)
@@ -171,24 +170,27 @@ def _restore_inverted_channel(
     test: AlignmentFeatures,
     match_of_sums: WaveformMatch | None,
     max_delay: int,
-) -> AlignmentFeatures | None:
+) -> tuple[AlignmentFeatures, list[int], WaveformMatch] | None:
     """If one channel of a stereo test has the wrong polarity, return features that correct it.
 
     The sum of such a test's channels is the difference of the reference's, which is another sound.
+    The features are returned with their results of ``_propose_and_match``.
     """
     sums_are_alike = match_of_sums and match_of_sums.r_squared > _MAX_R_SQUARED_OF_UNLIKE_SUMS
     if sums_are_alike or (reference.signal.n_channels, test.signal.n_channels) != (2, 2):
         return None
     restored = AlignmentFeatures(test.signal, invert_right=True)
-    _, match = _propose_and_match(reference, restored, max_delay)
+    lags, match = _propose_and_match(reference, restored, max_delay)
     if match is None:
         return None
     if match.is_conclusive and match.r_squared > _MIN_INVERTED_R_SQUARED:
-        return restored
+        return restored, lags, match
     if match_of_sums or match.r_squared < _MIN_NOISY_INVERTED_R_SQUARED:
         return None
     sums = exact_delay.match_at(reference, test, match.delay, support=0)
-    return restored if match.r_squared > _MIN_RATIO_TO_SUMS * sums.r_squared else None
+    if match.r_squared > _MIN_RATIO_TO_SUMS * sums.r_squared:
+        return restored, lags, match
+    return None
 
 
 # Excerpts at the ends of a short clip also hold the loud sound next to it, and then cannot confirm
