@@ -27,7 +27,13 @@ from skpercept.audio import Clip, Signal
 from skpercept.comparison._record import PairResult
 from skpercept.comparison._result import Comparison
 from skpercept.comparison._scorer import Scorer
-from skpercept.hearing import MIXTURE_PARAMETER_SET, is_faint, load_parameters, mixture_gain
+from skpercept.hearing import (
+    MIXTURE_PARAMETER_SET,
+    is_faint,
+    load_parameters,
+    mixture_gain,
+    mixture_level,
+)
 
 # A source counts as silent if its peak is at most this share (-40 dB) of the loudest source's.
 _SILENT_PEAK_SHARE = 0.01
@@ -66,7 +72,8 @@ class MixtureScorer(Scorer):
         self._applies_gains = self.recipe.match_level
         self.recipe = self._make_recipe(match_level=False)
         self._analyser = Analyser(self.recipe.settings)
-        # Each keeps one source, for the next estimate and for the next system's estimates.
+        # Each of these analysers keeps one source's reference, so that it is decoded only once for
+        # all the estimates of all the systems.
         self._source_analysers: list[Analyser] = []
 
     def __getstate__(self) -> dict[str, object]:
@@ -164,9 +171,9 @@ class MixtureScorer(Scorer):
         if not self._applies_gains:
             return np.ones(2, np.float32)
         pairs = [unpack_frames(analysis.frames, is_pair=True) for analysis in analyses]
-        return (
-            mixture_gain(pairs, load_parameters(MIXTURE_PARAMETER_SET)).ravel().astype(np.float32)
-        )
+        parameters = load_parameters(MIXTURE_PARAMETER_SET)
+        gains = mixture_gain(mixture_level(pairs, parameters), parameters)
+        return gains.ravel().astype(np.float32)
 
     def _mixture_notes(self, sources: list[Signal], analyses: list[Analysis]) -> list[Message]:
         notes = []

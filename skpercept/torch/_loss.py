@@ -224,10 +224,10 @@ def _with_mixture_gains(
     parameters, matched, levels = load_parameters(MIXTURE_PARAMETER_SET), [], []
     for frames in (references, estimates):
         sources = [frames._replace(pressure_pa=each) for each in frames.pressure_pa.unbind(1)]
-        gain = mixture_gain(sources, parameters)
+        level = mixture_level(sources, parameters)
+        gain = mixture_gain(level, parameters)
         matched.append(frames._replace(pressure_pa=frames.pressure_pa * gain[:, None]))
-        with torch.no_grad():
-            levels.append(mixture_level(sources, parameters))
+        levels.append(level.detach())
     return matched[0], matched[1], gradient_weight(levels[0], levels[1], parameters)
 
 

@@ -159,8 +159,9 @@ class AuditoryMap:
     def _hold_ends(self, events: Array, frames: slice) -> Array:
         """Give the frames at each end of the clip the highest value among them.
 
-        A pop there is then heard in full. But a codec that drops its last few milliseconds does not
-        seem to mute the outermost frames, which hold little else.
+        The outermost frames hold only a few milliseconds of the clip. If a codec drops those, the
+        frames become silent, and would count as a mute. Holding the highest value prevents that,
+        and a pop at either end still counts in full.
         """
         xp, n_frames = array_namespace(events), events.shape[-2]
         n_held = min(round(self._constants.end_hold_s * self._clip.frame_rate_hz), n_frames // 2)
@@ -249,14 +250,14 @@ def _matching_gain(level: Array, parameters: Parameters) -> Array:
     return (level / quietest_level).clip(max=1) / level.clip(min=quietest_level)
 
 
-def mixture_gain(sources: Iterable[ClipFrames], parameters: Parameters) -> Array:
-    """Return the one gain on pressure that brings the sum of some sources to the nominal level.
+def mixture_gain(level: Array, parameters: Parameters) -> Array:
+    """Return the one gain on pressure that brings a ``mixture_level`` to the nominal level.
 
     Sources that are multiplied by it, and then mapped without level matching, keep their levels
     relative to each other. The gain has the shape ``(..., 1, 1, 1)``.
     """
     nominal_level = stages.energy_at_level(parameters.hearing.nominal_db_spl)
-    return safe_root(nominal_level * _matching_gain(mixture_level(sources, parameters), parameters))
+    return safe_root(nominal_level * _matching_gain(level, parameters))
 
 
 def mixture_level(sources: Iterable[ClipFrames], parameters: Parameters) -> Array:
