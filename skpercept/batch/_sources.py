@@ -1,7 +1,6 @@
 """Grouping a batch's pairs into mixtures, and noticing sources that are swapped."""
 
 import math
-import os
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +9,7 @@ from pathlib import PurePosixPath
 from typing import NamedTuple, TypeAlias
 
 from skpercept._utils import Message, first_few, printable
+from skpercept.audio import is_pipe
 from skpercept.batch._pairs import FilePair, Mixture
 from skpercept.comparison import PairResult
 from skpercept.datasets import SystemPair, stem_of
@@ -248,7 +248,7 @@ def _swap_partner(
 
     def distance(reference_of: FilePair, test_of: FilePair) -> float:
         pair = reference_of._replace(test=test_of.test, mixture=None)
-        if not all(map(os.path.isfile, pair.paths())):  # Opening a pipe again would wait for ever.
+        if any(map(is_pipe, pair.paths())):  # Opening a pipe again would wait for ever.
             return math.nan
         result = score(pair)
         return result.distance if result.distance is not None and _has_sound(result) else math.nan

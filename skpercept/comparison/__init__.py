@@ -21,6 +21,7 @@ from skpercept.comparison._result import (
     Comparison,
     Moment,
     Score,
+    moment_curve,
     scale_end,
     scores_in_words,
 )

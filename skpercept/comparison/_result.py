@@ -188,14 +188,24 @@ def _levels_db(clip: NDArray, n_bands: int) -> NDArray:
     return levels
 
 
+def moment_curve(frame_distance: NDArray, times_s: NDArray) -> NDArray[np.float64]:
+    """Return the moving mean of the distance over ``MOMENT_S``. Its peaks are the worst moments."""
+    half = int(MOMENT_S / _hop_s(times_s) / 2)
+    padded = np.pad(frame_distance.astype(np.float64), half, mode="edge")
+    return np.convolve(padded, np.full(2 * half + 1, 1 / (2 * half + 1)), mode="valid")
+
+
+def _hop_s(times_s: NDArray) -> float:
+    return times_s[1] - times_s[0] if len(times_s) > 1 else 1.0
+
+
 def find_moments(
     difference: NDArray, frame_distance: NDArray, times_s: NDArray, frequencies_hz: NDArray
 ) -> list[Moment]:
     """The highest peaks of the distance over time, each with the band that differs most."""
-    hop_s = times_s[1] - times_s[0] if len(times_s) > 1 else 1.0
+    hop_s = _hop_s(times_s)
     half, apart = int(MOMENT_S / hop_s / 2), int(np.ceil(_MOMENTS_APART_S / hop_s))
-    padded = np.pad(frame_distance.astype(np.float64), half, mode="edge")
-    curve = np.convolve(padded, np.full(2 * half + 1, 1 / (2 * half + 1)), mode="valid")
+    curve = moment_curve(frame_distance, times_s)
     faint = 1e-6 * curve.max()
     moments: list[Moment] = []
     while len(moments) < _N_MOMENTS and curve.max() > faint:

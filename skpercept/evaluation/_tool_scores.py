@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from skpercept._utils import first_few, key
 from skpercept.audio import is_path, pair_rows
+from skpercept.comparison import MIXTURE_COLUMNS
 from skpercept.datasets import (
     COLUMN_NAMES,
     NO_VALUE,
@@ -32,14 +33,7 @@ ScoreSource: TypeAlias = Mapping[str, ArrayLike] | str | os.PathLike[str]
 ScoresByTool: TypeAlias = dict[str, NDArray[np.float64]]
 
 # The numeric columns of a batch's results that do not measure quality, spelled as `key` gives them.
-_BATCH_COLUMNS_TO_SKIP = (
-    "delayms",
-    "leveldb",
-    "fingerprint",
-    "mixture",
-    "referencesource",
-    "testsource",
-)
+_BATCH_COLUMNS_TO_SKIP = ("delayms", "leveldb", "fingerprint", *map(key, MIXTURE_COLUMNS))
 
 
 def gather_tool_scores(

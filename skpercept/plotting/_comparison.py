@@ -11,9 +11,8 @@ from matplotlib.colors import Normalize
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
-from skpercept.comparison import MOMENT_S, scores_in_words
+from skpercept.comparison import MOMENT_S, moment_curve, scores_in_words
 from skpercept.plotting import _style
 from skpercept.plotting._style import AxesLike
 
@@ -283,7 +282,7 @@ def _mark_moments(ax: Axes, comparison: "Comparison", grid: _Grid) -> None:
 
 def _draw_distance(ax: Axes, comparison: "Comparison", grid: _Grid) -> None:
     """Draw the distance over time, with the scores above it and the worst moments beside it."""
-    mean = grid.pool(_moving_mean(comparison.frame_distance, comparison.times_s), np.mean)
+    mean = grid.pool(moment_curve(comparison.frame_distance, comparison.times_s), np.mean)
     highest = grid.pool(comparison.frame_distance, np.max)
     labels = f"Mean over {1000 * MOMENT_S:.0f} ms", "Single frames"
     if grid.has_pooled_frames:
@@ -304,13 +303,6 @@ def _draw_distance(ax: Axes, comparison: "Comparison", grid: _Grid) -> None:
     ax.set_ylabel(f"Frame distance\n{_style.DISTANCE_UNIT}")
     # The axis has a smallest height, so that mere rounding errors are not drawn large.
     ax.set_ylim(0, 1.1 * max(highest.max(), 1e-3))
-
-
-def _moving_mean(frame_distance: NDArray, times_s: NDArray) -> NDArray:
-    """Return the mean over ``MOMENT_S``, on which the worst moments lie."""
-    hop_s = times_s[1] - times_s[0] if len(times_s) > 1 else MOMENT_S
-    n_frames = 2 * int(MOMENT_S / hop_s / 2) + 1
-    return uniform_filter1d(frame_distance.astype(float), n_frames, mode="nearest")
 
 
 def _title_of(comparison: "Comparison") -> str:
