@@ -50,7 +50,8 @@ def _as_tensor(constant: NDArray, dtype: Any, like: Array) -> Array:
     A copy to a GPU waits for all the work that is queued there, so each constant is copied only
     once. It is recognised by its values, so callers are free to compute it anew.
     """
-    # While PyTorch traces a model, its tensors are of a subclass without values. None may be kept.
+    # While PyTorch traces a model, tensors are of a subclass that has no values. Such a tensor must
+    # not be cached.
     is_plain = type(like) is array_namespace(like).Tensor
     make = _cached_tensor if is_plain else _cached_tensor.__wrapped__
     return make(constant.tobytes(), constant.dtype, constant.shape, dtype, like.device)

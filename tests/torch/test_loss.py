@@ -18,8 +18,9 @@ RATE = 16000
 CLEAN = torch.tensor(np.stack([melody(0.5, RATE, seed=seed) for seed in range(4)]))
 NOISY = torch.tensor(np.stack([noisy(x.numpy(), 10 * i) for i, x in enumerate(CLEAN)]))
 METRICS = ["auditory-v1", "auditory-v2", "auditory-v3"]
-OLDER_ARE_SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in METRICS[:-1]] + METRICS[
-    -1:
+OLDER_ARE_SLOW = [
+    *(pytest.param(name, marks=pytest.mark.slow) for name in METRICS[:-1]),
+    METRICS[-1],
 ]
 
 
