@@ -42,8 +42,8 @@ _CLICK_CREST_FACTORS = (5, 10)
 # within this range. Both values were chosen by trial on speech and music with known changes.
 _MIN_UNCHANGED_SHARE = 0.15
 _UNCHANGED_RANGE_DB = 1.0
-# No cause is named for a smaller distance. Rounding errors alone give a copy at another level such
-# a small distance.
+# No cause is named below this distance. A copy that differs only in level has a tiny distance,
+# from rounding errors alone.
 _MIN_DISTANCE = 1e-3
 _EDGES_HZ = band_edges_hz(N_BANDS)
 

@@ -72,8 +72,8 @@ class MixtureScorer(Scorer):
         self._applies_gains = self.recipe.match_level
         self.recipe = self._make_recipe(match_level=False)
         self._analyser = Analyser(self.recipe.settings)
-        # Each of these analysers keeps one source's reference, so that it is decoded only once for
-        # all the estimates of all the systems.
+        # Each analyser keeps one source's decoded reference, and reuses it while consecutive
+        # mixtures have the same reference file.
         self._source_analysers: list[Analyser] = []
 
     def __getstate__(self) -> dict[str, object]:
